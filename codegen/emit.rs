@@ -1,0 +1,105 @@
+//! Turns polynomials into straight-line Rust, generic in a scalar `S`.
+//!
+//! Zeros cost nothing. Each distinct product or sum is bound once, so the mirrored entries of a
+//! symmetric matrix, and entries that differ by a factor, share their work.
+
+use std::collections::BTreeMap;
+
+use num_traits::{One, Signed};
+
+use super::polynomial::{Polynomial, Rational, Symbol};
+
+/// A kernel that returns one value for each polynomial.
+pub fn vector(signature: &str, entries: &[Polynomial]) -> String {
+    let mut body = Body::default();
+    let result = body.array(entries);
+    body.function(signature, &result)
+}
+
+/// A kernel that returns the matrix of `entry(i, j)`.
+pub fn matrix(
+    signature: &str,
+    rows: usize,
+    columns: usize,
+    entry: impl Fn(usize, usize) -> Polynomial,
+) -> String {
+    let mut body = Body::default();
+    let rows: Vec<_> = (0..rows)
+        .map(|i| body.array(&(0..columns).map(|j| entry(i, j)).collect::<Vec<_>>()))
+        .collect();
+    let result = format!("GenericArray::from_array([{}])", rows.join(", "));
+    body.function(signature, &result)
+}
+
+#[derive(Default)]
+struct Body {
+    statements: String,
+    names: BTreeMap<String, String>,
+}
+
+impl Body {
+    fn function(self, signature: &str, result: &str) -> String {
+        format!("#[inline]\n{signature} {{\n{}    {result}\n}}\n", self.statements)
+    }
+
+    fn array(&mut self, entries: &[Polynomial]) -> String {
+        let values: Vec<_> = entries.iter().map(|entry| self.value(entry)).collect();
+        format!("GenericArray::from_array([{}])", values.join(", "))
+    }
+
+    fn bind(&mut self, expression: String) -> String {
+        let fresh = format!("t{}", self.names.len());
+        let name = self.names.entry(expression).or_insert_with_key(|expression| {
+            self.statements += &format!("    let {fresh} = {expression};\n");
+            fresh
+        });
+        name.clone()
+    }
+
+    /// Sums the terms whose coefficients differ only in sign first: one product serves them all.
+    fn value(&mut self, polynomial: &Polynomial) -> String {
+        let mut by_size = BTreeMap::<Rational, Vec<(bool, String)>>::new();
+        for (monomial, coefficient) in polynomial.terms() {
+            let term = (coefficient.is_negative(), self.product(monomial));
+            by_size.entry(coefficient.abs()).or_default().push(term);
+        }
+        let mut groups = Vec::new();
+        for (size, terms) in by_size {
+            let (negative, mut sum) = self.signed_sum(terms);
+            if !size.is_one() {
+                let (above, below) = (size.numer(), size.denom());
+                let factor = *above as f64 / *below as f64;
+                sum = self.bind(format!("{sum}.scaled({factor:?})"));
+            }
+            groups.push((negative, sum));
+        }
+        match self.signed_sum(groups) {
+            (true, sum) => self.bind(format!("-{sum}")),
+            (false, sum) => sum,
+        }
+    }
+
+    /// The sum with the sign of its first term taken out, so that s and −s share one binding.
+    fn signed_sum(&mut self, terms: Vec<(bool, String)>) -> (bool, String) {
+        let mut terms = terms.into_iter();
+        let (leading, mut sum) = terms.next().unwrap_or((false, "S::zero()".into()));
+        for (negative, term) in terms {
+            let sign = if negative == leading { '+' } else { '-' };
+            sum = self.bind(format!("{sum} {sign} {term}"));
+        }
+        (leading, sum)
+    }
+
+    fn product(&mut self, factors: &[Symbol]) -> String {
+        match factors {
+            [] => "S::one()".into(),
+            [Symbol::Lambda(k)] => format!("at[{k}]"),
+            [Symbol::Input(spelling)] => spelling.clone(),
+            _ => {
+                let (head, last) = factors.split_at(factors.len() - 1);
+                let expression = format!("{} * {}", self.product(head), self.product(last));
+                self.bind(expression)
+            }
+        }
+    }
+}

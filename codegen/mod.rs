@@ -1,0 +1,10 @@
+//! Derives straight-line element kernels from symbolic tables, in exact arithmetic.
+
+mod emit;
+mod lagrange;
+mod polynomial;
+
+/// The generated files: each one's name and Rust source.
+pub fn files() -> Vec<(&'static str, String)> {
+    vec![("lagrange.rs", lagrange::source())]
+}

@@ -1,0 +1,282 @@
+//! Sparse matrices in compressed rows, with 32-bit column indices.
+
+use rayon::prelude::*;
+
+use super::parallel::for_pieces;
+use super::{Combine, Operator, Workspace};
+use crate::error::{Error, Result};
+use crate::scalar::Scalar;
+
+/// Rows in one parallel task.
+const ROWS: usize = 2048;
+
+/// A sparse matrix.
+#[derive(Clone, Debug)]
+pub struct Csr<S> {
+    columns: usize,
+    starts: Vec<usize>,
+    indices: Vec<u32>,
+    values: Vec<S>,
+    /// Where the row sums sᵢ are known exactly, a product is sᵢxᵢ + Σⱼ aᵢⱼ(xⱼ − xᵢ). Rounding in
+    /// a stiff term then cannot swamp a weak term that alone holds the constants in place.
+    row_sums: Option<Vec<S>>,
+}
+
+impl<S: Scalar> Csr<S> {
+    /// A matrix from `(row, column, value)` entries in any order; repeated entries are summed.
+    pub fn from_triplets(
+        rows: usize,
+        columns: usize,
+        entries: impl IntoIterator<Item = (usize, usize, S)>,
+    ) -> Result<Self> {
+        if rows.max(columns) >= u32::MAX as usize {
+            return Err(Error::setting("matrix", "its indices do not fit in 32 bits"));
+        }
+        let mut entries: Vec<_> = entries.into_iter().collect();
+        for &(i, j, value) in &entries {
+            if i >= rows || j >= columns {
+                let cause = format!("the entry ({i}, {j}) lies outside {rows} × {columns}");
+                return Err(Error::setting("matrix", cause));
+            } else if !value.modulus().is_finite() {
+                return Err(Error::setting("matrix", format!("the entry ({i}, {j}) is {value}")));
+            }
+        }
+        entries.sort_by_key(|entry| entry.0);
+        Ok(Self::from_rows(rows, columns, |i, row| {
+            let first = entries.partition_point(|entry| entry.0 < i);
+            for &(_, j, value) in entries[first..].iter().take_while(|entry| entry.0 == i) {
+                row.add(j as u32, value);
+            }
+        }))
+    }
+
+    /// Builds the rows in parallel; `fill` adds the entries of one.
+    pub(crate) fn from_rows(
+        rows: usize,
+        columns: usize,
+        fill: impl Fn(usize, &mut RowAccumulator<S>) + Sync,
+    ) -> Self {
+        let block = |first: usize| {
+            let (mut block, mut row) = (Rows::default(), RowAccumulator::new());
+            for i in first..rows.min(first + ROWS) {
+                fill(i, &mut row);
+                block.push(&mut row);
+            }
+            block
+        };
+        Self::from_blocks(columns, (0..rows).into_par_iter().step_by(ROWS).map(block).collect())
+    }
+
+    pub(crate) fn from_blocks(columns: usize, blocks: Vec<Rows<S>>) -> Self {
+        let entries = blocks.iter().map(|block| block.values.len()).sum();
+        let (mut indices, mut values) = (super::zeros(entries), super::zeros(entries));
+        let mut starts = vec![0];
+        let (mut copies, mut free) = (Vec::new(), (&mut indices[..], &mut values[..]));
+        for block in blocks {
+            let offset = entries - free.0.len();
+            starts.extend(block.ends.iter().map(|end| offset + end));
+            let (indices, later_indices) = free.0.split_at_mut(block.values.len());
+            let (values, later_values) = free.1.split_at_mut(block.values.len());
+            free = (later_indices, later_values);
+            copies.push((block, indices, values));
+        }
+        copies.into_par_iter().for_each(|(block, indices, values)| {
+            indices.copy_from_slice(&block.indices);
+            values.copy_from_slice(&block.values);
+        });
+        Self { columns, starts, indices, values, row_sums: None }
+    }
+
+    pub(crate) fn with_row_sums(self, row_sums: Vec<S>) -> Self {
+        Self { row_sums: Some(row_sums), ..self }
+    }
+
+    pub(crate) fn row_sums(&self) -> Option<&[S]> {
+        self.row_sums.as_deref()
+    }
+
+    /// The number of stored entries.
+    pub fn nonzeros(&self) -> usize {
+        self.values.len()
+    }
+
+    /// The `(column, value)` entries of row `i`, by rising column.
+    #[inline]
+    pub fn row(&self, i: usize) -> impl Iterator<Item = (usize, S)> + '_ {
+        let span = self.starts[i]..self.starts[i + 1];
+        let entries = self.indices[span.clone()].iter().zip(&self.values[span]);
+        entries.map(|(&j, &value)| (j as usize, value))
+    }
+
+    /// (A x)ᵢ
+    #[inline]
+    pub(crate) fn row_product(&self, i: usize, x: &[S]) -> S {
+        let (centre, start) = match &self.row_sums {
+            Some(sums) => (x[i], sums[i] * x[i]),
+            None => (S::zero(), S::zero()),
+        };
+        self.row(i).fold(start, |sum, (j, value)| sum + value * (x[j] - centre))
+    }
+
+    /// The entries aᵢᵢ.
+    pub fn diagonal(&self) -> Vec<S> {
+        let entry = |i| self.row(i).find(|entry| entry.0 == i).map_or(S::zero(), |entry| entry.1);
+        (0..self.rows()).into_par_iter().with_min_len(ROWS).map(entry).collect()
+    }
+
+    /// The transpose, unconjugated.
+    pub fn transpose(&self) -> Self {
+        let mut starts = vec![0; self.columns + 1];
+        self.indices.iter().for_each(|&j| starts[j as usize + 1] += 1);
+        (0..self.columns).for_each(|j| starts[j + 1] += starts[j]);
+        let (mut indices, mut values) = (self.indices.clone(), self.values.clone());
+        let mut next = starts.clone();
+        for i in 0..self.rows() {
+            for (j, value) in self.row(i) {
+                (indices[next[j]], values[next[j]]) = (i as u32, value);
+                next[j] += 1;
+            }
+        }
+        Self { columns: self.rows(), starts, indices, values, row_sums: None }
+    }
+
+    /// The Galerkin coarse matrix Pᵀ A P.
+    pub fn galerkin(&self, prolongation: &Self) -> Result<Self> {
+        Error::check_length("matrix", self.columns, self.rows())?;
+        Error::check_length("prolongation", prolongation.rows(), self.columns)?;
+        let (restriction, n) = (prolongation.transpose(), prolongation.columns);
+        let coarse = Self::from_rows(n, n, |i, row| {
+            for (k, left) in restriction.row(i) {
+                for (l, middle) in self.row(k) {
+                    for (j, right) in prolongation.row(l) {
+                        row.add(j as u32, left * middle * right);
+                    }
+                }
+            }
+        });
+        let sums = || restriction.times(&self.times(&prolongation.times(&vec![S::one(); n])));
+        Ok(Self { row_sums: self.row_sums.is_some().then(sums), ..coarse })
+    }
+
+    /// A x, in a new vector.
+    pub(crate) fn times(&self, x: &[S]) -> Vec<S> {
+        let rows = (0..self.rows()).into_par_iter().with_min_len(ROWS);
+        rows.map(|i| self.row_product(i, x)).collect()
+    }
+
+    /// The matrix times `factor`, in another scalar type.
+    pub(crate) fn cast<T: Scalar>(&self, factor: f64) -> Csr<T> {
+        let cast = |values: &Vec<S>| values.iter().map(|v| v.scaled(factor).cast()).collect();
+        Csr {
+            columns: self.columns,
+            starts: self.starts.clone(),
+            indices: self.indices.clone(),
+            values: cast(&self.values),
+            row_sums: self.row_sums.as_ref().map(cast),
+        }
+    }
+}
+
+impl<S: Scalar> Operator<S> for Csr<S> {
+    fn rows(&self) -> usize {
+        self.starts.len() - 1
+    }
+
+    fn columns(&self) -> usize {
+        self.columns
+    }
+
+    fn apply(&self, x: &[S], y: &mut [S], _: &mut Workspace) {
+        for_pieces(ROWS, y, |rows, y| rows.zip(y).for_each(|(i, y)| *y = self.row_product(i, x)));
+    }
+
+    fn apply_fused(&self, x: &[S], y: &mut [S], combine: &Combine<S>, _: &mut Workspace) {
+        const BUFFER: usize = 256;
+        for_pieces(ROWS, y, |rows, y| {
+            let mut buffer = [S::zero(); BUFFER];
+            for (first, y) in rows.step_by(BUFFER).zip(y.chunks_mut(BUFFER)) {
+                let product = &mut buffer[..y.len()];
+                (first..).zip(&mut *product).for_each(|(i, p)| *p = self.row_product(i, x));
+                combine(first, product, y);
+            }
+        });
+    }
+
+    fn fused_workspace(&self) -> usize {
+        0
+    }
+
+    fn row_magnitudes(&self, y: &mut [S], _: &mut Workspace) -> bool {
+        let magnitude = |i| S::from_real(self.row(i).map(|entry| entry.1.modulus()).sum());
+        for_pieces(ROWS, y, |rows, y| rows.zip(y).for_each(|(i, y)| *y = magnitude(i)));
+        true
+    }
+}
+
+/// Consecutive rows of a matrix under construction.
+pub(crate) struct Rows<S> {
+    ends: Vec<usize>,
+    indices: Vec<u32>,
+    values: Vec<S>,
+}
+
+impl<S> Default for Rows<S> {
+    fn default() -> Self {
+        Self { ends: Vec::new(), indices: Vec::new(), values: Vec::new() }
+    }
+}
+
+impl<S: Scalar> Rows<S> {
+    /// Moves the accumulated row here, leaving the accumulator empty.
+    pub(crate) fn push(&mut self, row: &mut RowAccumulator<S>) {
+        row.used.sort_unstable();
+        for (column, slot) in row.used.drain(..) {
+            self.indices.push(column);
+            self.values.push(row.table[slot as usize].1);
+            row.table[slot as usize].0 = VACANT;
+        }
+        self.ends.push(self.values.len());
+    }
+}
+
+const VACANT: u32 = u32::MAX;
+
+/// Sums the entries of one row, in the order given, in a hash table that stays in the first cache.
+pub(crate) struct RowAccumulator<S> {
+    table: Vec<(u32, S)>,
+    /// Each column so far, and its slot in the table.
+    used: Vec<(u32, u32)>,
+}
+
+impl<S: Scalar> RowAccumulator<S> {
+    pub(crate) fn new() -> Self {
+        Self { table: vec![(VACANT, S::zero()); 512], used: Vec::new() }
+    }
+
+    #[inline]
+    pub(crate) fn add(&mut self, column: u32, value: S) {
+        let mask = self.table.len() - 1;
+        let mut slot = (u64::from(column).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32) as usize & mask;
+        loop {
+            match &mut self.table[slot] {
+                (held, sum) if *held == column => return *sum += value,
+                (VACANT, _) => break,
+                _ => slot = (slot + 1) & mask,
+            }
+        }
+        self.table[slot] = (column, value);
+        self.used.push((column, slot as u32));
+        if 4 * self.used.len() > mask {
+            self.grow();
+        }
+    }
+
+    #[cold]
+    fn grow(&mut self) {
+        let table = vec![(VACANT, S::zero()); 4 * self.table.len()];
+        let old = std::mem::replace(self, Self { table, used: Vec::new() });
+        for (column, slot) in old.used {
+            self.add(column, old.table[slot as usize].1);
+        }
+    }
+}

@@ -1,0 +1,66 @@
+//! Linear maps. Matrices, stencils, transfers, direct solves and cycles are all one trait, so
+//! any of them can stand where another does.
+
+use super::parallel::{GRAIN, for_pieces};
+use super::{Workspace, vector};
+use crate::scalar::Scalar;
+
+/// Receives a piece of a product while it is in cache: the index of its first entry, the piece,
+/// and the matching piece of the output.
+pub type Combine<'a, S> = dyn Fn(usize, &[S], &mut [S]) + Sync + 'a;
+
+/// A linear map from `columns` values to `rows` values.
+///
+/// Only [`rows`](Self::rows) and [`apply`](Self::apply) must be written. Slices have exactly the
+/// operator's sizes, and `work` has at least the bytes that the operator declares.
+pub trait Operator<S: Scalar>: Send + Sync {
+    /// The length of the output.
+    fn rows(&self) -> usize;
+
+    /// The length of the input.
+    fn columns(&self) -> usize {
+        self.rows()
+    }
+
+    /// y ← A x. The old content of `y` is ignored.
+    fn apply(&self, x: &[S], y: &mut [S], work: &mut Workspace);
+
+    /// The bytes of workspace that [`apply`](Self::apply) takes.
+    fn workspace(&self) -> usize {
+        0
+    }
+
+    /// Passes A x to `combine`, piece by piece, which updates `y`. An operator that overrides
+    /// this lets residuals and smoothers run in one pass over memory.
+    fn apply_fused(&self, x: &[S], y: &mut [S], combine: &Combine<S>, work: &mut Workspace) {
+        let (product, work) = work.take(self.rows());
+        self.apply(x, product, work);
+        for_pieces(GRAIN, y, |piece, y| combine(piece.start, &product[piece], y));
+    }
+
+    /// The bytes of workspace that [`apply_fused`](Self::apply_fused) takes; never less than
+    /// [`workspace`](Self::workspace).
+    fn fused_workspace(&self) -> usize {
+        Workspace::bytes_for::<S>(self.rows()) + self.workspace()
+    }
+
+    /// yᵢ ← Σⱼ |aᵢⱼ|, or a close bound on it, and `true`; or `false` if that is not known.
+    /// With it a solver can tell when rounding, and not the method, limits the residual.
+    fn row_magnitudes(&self, _y: &mut [S], _work: &mut Workspace) -> bool {
+        false
+    }
+}
+
+/// r ← b − A x
+pub(crate) fn residual<S: Scalar>(
+    a: &dyn Operator<S>,
+    (b, x): (&[S], &[S]),
+    r: &mut [S],
+    work: &mut Workspace,
+) {
+    let subtract = |start: usize, product: &[S], r: &mut [S]| {
+        r.copy_from_slice(&b[start..start + r.len()]);
+        vector::update_piece(r, product, |b, product| b - product);
+    };
+    a.apply_fused(x, r, &subtract, work);
+}

@@ -1,0 +1,79 @@
+//! Loops over threads and SIMD lanes that allocate nothing and whose results do not depend on
+//! the number of threads.
+
+use std::ops::Range;
+use std::sync::{Mutex, PoisonError};
+
+use rayon::prelude::*;
+
+use super::Workspace;
+
+/// Entries in one piece of a vector kernel.
+pub(crate) const GRAIN: usize = 16384;
+
+/// Runs `work` on a thread of the caller's pool. Entering a pool from outside allocates now and
+/// then, so a solve enters once.
+pub(crate) fn in_pool<R: Send>(work: impl FnOnce() -> R + Send) -> R {
+    rayon::scope(|_| work())
+}
+
+/// Compiles `work` for each instruction set and runs the widest that the processor has.
+/// The closure must be `#[inline(always)]`.
+#[inline(always)]
+pub(crate) fn simd<R>(work: impl FnOnce() -> R) -> R {
+    pulp::Arch::new().dispatch(work)
+}
+
+/// Runs `leaf` on pieces of `range` and of the `outputs` that span it, and merges the results
+/// along a tree that depends on the range alone.
+pub(crate) fn reduce<T: Send, R: Send, const K: usize>(
+    range: Range<usize>,
+    grain: usize,
+    outputs: [&mut [T]; K],
+    leaf: &(impl Fn(Range<usize>, [&mut [T]; K]) -> R + Sync),
+    merge: fn(R, R) -> R,
+) -> R {
+    if range.len() <= grain {
+        return leaf(range, outputs);
+    }
+    let half = range.len().div_ceil(grain) / 2 * grain;
+    let middle = range.start + half;
+    let mut right = outputs;
+    let left = right.each_mut().map(|output| {
+        let (front, back) = std::mem::take(output).split_at_mut(half);
+        *output = back;
+        front
+    });
+    let (left, right) = rayon::join(
+        || reduce(range.start..middle, grain, left, leaf, merge),
+        || reduce(middle..range.end, grain, right, leaf, merge),
+    );
+    merge(left, right)
+}
+
+/// Runs `leaf` on pieces of `output`, with the indices that each spans.
+pub(crate) fn for_pieces<T: Send>(
+    grain: usize,
+    output: &mut [T],
+    leaf: impl Fn(Range<usize>, &mut [T]) + Sync,
+) {
+    let leaf = |range, [piece]: [&mut [T]; 1]| leaf(range, piece);
+    reduce(0..output.len(), grain, [output], &leaf, |(), ()| ());
+}
+
+/// Hands `jobs` to as many as `workers` threads, each with `bytes` of `work` to itself.
+pub(crate) fn share_out<J: Iterator + Send>(
+    jobs: J,
+    workers: usize,
+    (work, bytes): (&mut Workspace, usize),
+    run: impl Fn(J::Item, &mut Workspace) + Sync,
+) {
+    assert!(work.bytes() >= bytes, "the workspace is smaller than declared");
+    let jobs = Mutex::new(jobs);
+    let next = || jobs.lock().unwrap_or_else(PoisonError::into_inner).next();
+    work.shares(bytes).take(workers).with_max_len(1).for_each(|share| {
+        while let Some(job) = next() {
+            run(job, share);
+        }
+    });
+}

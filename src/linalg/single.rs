@@ -1,0 +1,30 @@
+//! A preconditioner that runs in single precision under a double-precision solver.
+
+use super::{Operator, Workspace, vector};
+
+/// `factor` times an operator that works in `f32`. Each input is scaled to a largest entry of 1
+/// on the way in, so no unit of the problem can overflow it.
+pub(crate) struct InSingle<B> {
+    pub(crate) inner: B,
+    pub(crate) factor: f64,
+}
+
+impl<B: Operator<f32>> Operator<f64> for InSingle<B> {
+    fn rows(&self) -> usize {
+        self.inner.rows()
+    }
+
+    fn workspace(&self) -> usize {
+        2 * Workspace::bytes_for::<f32>(self.inner.rows()) + self.inner.workspace()
+    }
+
+    fn apply(&self, r: &[f64], z: &mut [f64], work: &mut Workspace) {
+        let (input, work) = work.take::<f32>(r.len());
+        let (output, work) = work.take::<f32>(r.len());
+        let size = vector::largest(r).max(f64::MIN_POSITIVE);
+        let (down, up) = (size.recip(), size * self.factor);
+        vector::update(input, r, |_, r| (r * down) as f32);
+        self.inner.apply(input, output, work);
+        vector::update(z, output, |_, z| f64::from(z) * up);
+    }
+}

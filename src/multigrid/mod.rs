@@ -1,0 +1,51 @@
+//! One multigrid cycle over injected operators, smoothers, transfers and a coarsest solver.
+//! Nothing here knows about meshes.
+
+mod cycle;
+mod gauss_seidel;
+mod polynomial;
+
+use crate::error::{Error, Result};
+use crate::linalg::Workspace;
+use crate::scalar::Scalar;
+
+pub use cycle::{Cycle, Level, Multigrid};
+pub use gauss_seidel::{GaussSeidel, Sweep};
+pub use polynomial::Polynomial;
+
+/// What `x` holds on entry.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Start {
+    /// Nothing: take it as zero, and overwrite it.
+    Zero,
+    /// An approximation to improve.
+    Guess,
+}
+
+/// Damps the oscillatory part of the error in A x = b.
+pub trait Smoother<S: Scalar>: Send + Sync {
+    /// Smooths before the coarse correction.
+    fn presmooth(&self, b: &[S], x: &mut [S], start: Start, work: &mut Workspace);
+
+    /// Smooths after the coarse correction. For a symmetric cycle, which CG needs, this must be
+    /// the adjoint of [`presmooth`](Self::presmooth); the default suits a self-adjoint smoother.
+    fn postsmooth(&self, b: &[S], x: &mut [S], work: &mut Workspace) {
+        self.presmooth(b, x, Start::Guess, work);
+    }
+
+    /// The bytes of workspace that either method takes.
+    fn workspace(&self) -> usize {
+        0
+    }
+}
+
+/// Replaces each entry of a diagonal by its reciprocal.
+fn invert<S: Scalar>(mut diagonal: Vec<S>) -> Result<Vec<S>> {
+    use rayon::prelude::*;
+    let usable = |d: &S| d.modulus().is_normal() && (S::IS_COMPLEX || d.re() > 0.0);
+    if let Some(row) = diagonal.par_iter().with_min_len(1 << 14).position_first(|d| !usable(d)) {
+        return Err(Error::NotDefinite(format!("row {row} has the diagonal {}", diagonal[row])));
+    }
+    crate::linalg::vector::map(&mut diagonal, |d| S::one() / d);
+    Ok(diagonal)
+}

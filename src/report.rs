@@ -1,0 +1,54 @@
+//! What an iterative solve tells its caller.
+
+/// The outcome of an iterative solve.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct Report {
+    /// Whether the tolerance, or the floor that rounding sets, was reached.
+    pub converged: bool,
+    /// The number of updates of the solution.
+    pub iterations: usize,
+    /// ‖b − Ax‖ / ‖b‖, recomputed from the solution.
+    pub relative_residual: f64,
+    /// Whether rounding kept the residual above the tolerance, although the error has fallen by it.
+    pub limited_by_rounding: bool,
+    /// ‖b − Ax‖ / ‖|A||x| + |b|‖, where rounding was the limit.
+    pub backward_error: Option<f64>,
+}
+
+/// The state of a solve after one iteration.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Progress {
+    /// The iterations so far.
+    pub iteration: usize,
+    /// The method's running value of ‖b − Ax‖ / ‖b‖.
+    pub relative_residual: f64,
+}
+
+/// Why a solve did not converge.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum Failure {
+    /// The iteration limit came first.
+    #[error("the iteration limit was reached")]
+    IterationLimit,
+    /// The residual no longer falls.
+    #[error("the residual has stopped falling")]
+    Stagnation,
+    /// A quantity that the method divides by vanished.
+    #[error("the method broke down on a zero divisor")]
+    Breakdown,
+    /// The operator has a direction of negative energy.
+    #[error("the operator is not positive definite")]
+    IndefiniteOperator,
+    /// The preconditioner has a direction of negative energy.
+    #[error("the preconditioner is not positive definite")]
+    IndefinitePreconditioner,
+    /// A NaN or an overflow appeared.
+    #[error("a value is not finite")]
+    NotFinite,
+    /// The progress callback asked to stop.
+    #[error("it was stopped")]
+    Stopped,
+}

@@ -1,0 +1,117 @@
+//! The numbers that vectors and operators hold.
+
+use std::fmt::{Debug, Display};
+use std::ops::Neg;
+
+use bytemuck::Pod;
+use num_complex::{Complex32, Complex64};
+use num_traits::NumAssign;
+
+mod sealed {
+    pub trait Sealed {}
+}
+
+/// `f64` or `Complex64`, or their single-precision forms inside a preconditioner.
+pub trait Scalar:
+    sealed::Sealed + NumAssign + Neg<Output = Self> + Pod + Debug + Display + Send + Sync
+{
+    /// Whether the type has an imaginary part.
+    const IS_COMPLEX: bool;
+    /// The distance from 1 to the next larger number.
+    const EPSILON: f64;
+
+    /// The nearest value to `re + i im`; a real type drops `im`.
+    fn from_parts(re: f64, im: f64) -> Self;
+    /// The real part.
+    fn re(self) -> f64;
+    /// The imaginary part.
+    fn im(self) -> f64;
+    /// The product with a real number.
+    fn scaled(self, factor: f64) -> Self;
+    /// `self * a + b`, in one instruction where the processor has it and slowly where not.
+    #[doc(hidden)]
+    fn fused(self, a: Self, b: Self) -> Self;
+
+    /// The nearest value to a real number.
+    #[inline(always)]
+    fn from_real(re: f64) -> Self {
+        Self::from_parts(re, 0.0)
+    }
+
+    /// The nearest value in another scalar type.
+    #[inline(always)]
+    fn cast<T: Scalar>(self) -> T {
+        T::from_parts(self.re(), self.im())
+    }
+
+    /// The complex conjugate.
+    #[inline(always)]
+    fn conjugate(self) -> Self {
+        Self::from_parts(self.re(), -self.im())
+    }
+
+    /// The absolute value.
+    #[inline(always)]
+    fn modulus(self) -> f64 {
+        if Self::IS_COMPLEX { self.re().hypot(self.im()) } else { self.re().abs() }
+    }
+}
+
+macro_rules! scalars {
+    ($real:ty, $complex:ty) => {
+        impl sealed::Sealed for $real {}
+        impl Scalar for $real {
+            const IS_COMPLEX: bool = false;
+            const EPSILON: f64 = <$real>::EPSILON as f64;
+            #[inline(always)]
+            fn from_parts(re: f64, _: f64) -> Self {
+                re as $real
+            }
+            #[inline(always)]
+            fn re(self) -> f64 {
+                self.into()
+            }
+            #[inline(always)]
+            fn im(self) -> f64 {
+                0.0
+            }
+            #[inline(always)]
+            fn scaled(self, factor: f64) -> Self {
+                self * factor as $real
+            }
+            #[inline(always)]
+            fn fused(self, a: Self, b: Self) -> Self {
+                self.mul_add(a, b)
+            }
+        }
+
+        impl sealed::Sealed for $complex {}
+        impl Scalar for $complex {
+            const IS_COMPLEX: bool = true;
+            const EPSILON: f64 = <$real>::EPSILON as f64;
+            #[inline(always)]
+            fn from_parts(re: f64, im: f64) -> Self {
+                Self::new(re as $real, im as $real)
+            }
+            #[inline(always)]
+            fn re(self) -> f64 {
+                self.re.into()
+            }
+            #[inline(always)]
+            fn im(self) -> f64 {
+                self.im.into()
+            }
+            #[inline(always)]
+            fn scaled(self, factor: f64) -> Self {
+                self * factor as $real
+            }
+            #[inline(always)]
+            fn fused(self, a: Self, b: Self) -> Self {
+                self * a + b
+            }
+        }
+    };
+}
+
+scalars!(f64, Complex64);
+scalars!(f32, Complex32);
