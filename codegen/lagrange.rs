@@ -24,10 +24,8 @@ pub fn basis(dim: usize, order: usize) -> Vec<Node> {
         },
     });
     let edges = EDGES.into_iter().filter(|edge| order == 2 && edge[1] <= dim);
-    let midpoints = edges.map(|[k, l]| Node {
-        between: [k, l],
-        function: number(4) * lambda(k) * lambda(l),
-    });
+    let midpoints =
+        edges.map(|[k, l]| Node { between: [k, l], function: number(4) * lambda(k) * lambda(l) });
     corners.chain(midpoints).collect()
 }
 
@@ -58,10 +56,8 @@ fn load(v: &Polynomial) -> Polynomial {
 }
 
 fn element(name: &str, dim: usize, order: usize) -> String {
-    let (nodes, phi): (Vec<_>, Vec<_>) = basis(dim, order)
-        .into_iter()
-        .map(|node| (node.between, node.function))
-        .unzip();
+    let (nodes, phi): (Vec<_>, Vec<_>) =
+        basis(dim, order).into_iter().map(|node| (node.between, node.function)).unzip();
     let n = phi.len();
     let square = |head: &str, entry: &dyn Fn(&Polynomial, &Polynomial) -> Polynomial| {
         let signature = format!("fn {head} -> Square<S, Self::Nodes>");
@@ -74,9 +70,7 @@ fn element(name: &str, dim: usize, order: usize) -> String {
     let kernels = [
         square("mass<S: Scalar>(weight: S)", &|u, v| mass(u, v).mean(dim)),
         square("mass_at<S: Scalar>(at: &[S; 4], weight: S)", &mass),
-        square("stiffness<S: Scalar>(metric: &Matrix4<S>)", &|u, v| {
-            stiffness(dim, u, v).mean(dim)
-        }),
+        square("stiffness<S: Scalar>(metric: &Matrix4<S>)", &|u, v| stiffness(dim, u, v).mean(dim)),
         square("stiffness_at<S: Scalar>(at: &[S; 4], metric: &Matrix4<S>)", &|u, v| {
             stiffness(dim, u, v)
         }),

@@ -98,9 +98,7 @@ impl Mul for Polynomial {
     type Output = Self;
     fn mul(self, other: Self) -> Self {
         Self::from_terms(self.terms().flat_map(|(left, a)| {
-            other
-                .terms()
-                .map(move |(right, b)| ([&left[..], right].concat(), a * b))
+            other.terms().map(move |(right, b)| ([&left[..], right].concat(), a * b))
         }))
     }
 }

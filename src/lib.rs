@@ -1,8 +1,61 @@
-//! Finite element systems solved by multigrid.
-mod error;
-pub mod krylov;
-pub mod linalg;
-pub mod multigrid;
-mod report;
+//! Finite element systems solved by multigrid, in time proportional to their size.
+//!
+//! Start from a [`Mesh`], describe a problem such as [`Diffusion`] on it, build a [`Solver`], and solve:
+//!
+//! ```
+//! use vcycle::{Diffusion, Everywhere, Mesh};
+//!
+//! let mesh = Mesh::cube(4)?; // or Mesh::read_gmsh("part.msh")?
+//! let mut solver = Diffusion::on(&mesh)
+//!     .coefficient("domain", 400.0)
+//!     .source(Everywhere, 1.0)
+//!     .fixed("bottom", 0.0)
+//!     .refine(3)
+//!     .build()?; // every allocation happens here
+//! let solution = solver.solve()?; // not converging is an error that carries the report
+//! assert!((solution.energy() * 1200.0 - 1.0).abs() < 1e-3);
+//! # Ok::<(), vcycle::Error>(())
+//! ```
+//!
+//! A host with its own matrices or operators uses [`linalg`], [`krylov`] and [`multigrid`], which
+//! know nothing about meshes. The library prints nothing, and runs on the caller's rayon pool.
+
+// The layers: each imports only from those above it.
 mod scalar;
-pub use error::*; pub use report::*; pub use scalar::*;
+
+mod report;
+
+mod error;
+
+pub mod linalg;
+
+pub mod krylov;
+
+pub mod multigrid;
+
+mod mesh;
+
+mod element;
+
+mod fem;
+
+mod stencil;
+
+mod io;
+
+mod problem;
+
+#[cfg(feature = "cli")]
+#[doc(hidden)]
+pub mod case;
+
+pub use num_complex::Complex64;
+
+pub use error::{Error, GroupKind, Result};
+pub use fem::{Datum, Tensor};
+pub use mesh::{Curve, Everywhere, Group, Mesh, MeshBuilder, Point, Selector};
+pub use problem::{
+    Backend, Diffusion, Precision, Problem, Relaxation, Sample, Solution, Solver, Summary,
+};
+pub use report::{Failure, Progress, Report};
+pub use scalar::Scalar;

@@ -14,6 +14,8 @@ pub struct Report {
     pub limited_by_rounding: bool,
     /// ‖b − Ax‖ / ‖|A||x| + |b|‖, where rounding was the limit.
     pub backward_error: Option<f64>,
+    /// Whether the system is singular and the right-hand side had to be projected onto its range.
+    pub projected: bool,
 }
 
 /// The state of a solve after one iteration.

@@ -10,7 +10,11 @@ use crate::scalar::Scalar;
 /// error becoming small, before the recurrence is distrusted.
 const PATIENCE: usize = 20;
 
-pub(super) fn solve<S: Scalar>(monitor: &mut Monitor<S>, x: &mut [S], work: &mut Workspace) -> Outcome {
+pub(super) fn solve<S: Scalar>(
+    monitor: &mut Monitor<S>,
+    x: &mut [S],
+    work: &mut Workspace,
+) -> Outcome {
     let (r, work) = work.take(x.len());
     let (p, work) = work.take(x.len());
     // Holds z = Br and then q = Ap, which are never needed together.

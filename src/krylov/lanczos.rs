@@ -27,9 +27,8 @@ pub fn extreme_eigenvalues<S: Scalar>(
     Error::check_length("preconditioner", preconditioner.rows(), n)?;
     let inner = a.fused_workspace().max(preconditioner.workspace());
     let mut arena = Arena::new(3 * Workspace::bytes_for::<S>(n) + inner)?;
-    let (diagonal, beside) = parallel::in_pool(|| {
-        tridiagonalise(a, preconditioner, steps.min(n), arena.workspace())
-    })?;
+    let (diagonal, beside) =
+        parallel::in_pool(|| tridiagonalise(a, preconditioner, steps.min(n), arena.workspace()))?;
     let size = diagonal.len();
     let tridiagonal = DMatrix::from_fn(size, size, |i, j| match i.abs_diff(j) {
         0 => diagonal[i],

@@ -67,11 +67,18 @@ impl Krylov {
         if self.tolerance > 0.0 && self.tolerance < 1.0 {
             return Ok(());
         }
-        Err(Error::setting("tolerance", format!("must lie between 0 and 1, not {}", self.tolerance)))
+        Err(Error::setting(
+            "tolerance",
+            format!("must lie between 0 and 1, not {}", self.tolerance),
+        ))
     }
 
     /// The bytes of workspace that a solve takes.
-    pub fn workspace<S: Scalar>(&self, a: &dyn Operator<S>, preconditioner: &dyn Operator<S>) -> usize {
+    pub fn workspace<S: Scalar>(
+        &self,
+        a: &dyn Operator<S>,
+        preconditioner: &dyn Operator<S>,
+    ) -> usize {
         let vectors = match self.method {
             Method::Cg | Method::Cocg => 3,
             Method::Stationary => 2,

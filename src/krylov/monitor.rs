@@ -167,7 +167,11 @@ impl<'a, 'c, S: Scalar> Monitor<'a, 'c, S> {
     /// Whether a recomputed residual of this norm ends the solve, or a restart is worth trying.
     pub(super) fn accepts(&mut self, norm: f64) -> Outcome<bool> {
         let stalled = norm > 0.5 * std::mem::replace(&mut self.last_checked, norm);
-        if stalled || self.is_promising(norm) { self.settle(norm).map(|()| true) } else { Ok(false) }
+        if stalled || self.is_promising(norm) {
+            self.settle(norm).map(|()| true)
+        } else {
+            Ok(false)
+        }
     }
 
     /// The verdict on a recomputed residual that will fall no further.
@@ -182,7 +186,12 @@ impl<'a, 'c, S: Scalar> Monitor<'a, 'c, S> {
         Ok(())
     }
 
-    pub(super) fn finish(mut self, outcome: Outcome, x: &[S], work: &mut Workspace) -> Result<Report> {
+    pub(super) fn finish(
+        mut self,
+        outcome: Outcome,
+        x: &[S],
+        work: &mut Workspace,
+    ) -> Result<Report> {
         let Err(failure) = outcome else {
             return Ok(Report { converged: true, ..self.report });
         };

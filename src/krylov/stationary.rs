@@ -7,7 +7,11 @@ use crate::scalar::Scalar;
 /// Iterations without a new least r·Br that count as stagnation.
 const PATIENCE: usize = 5;
 
-pub(super) fn solve<S: Scalar>(monitor: &mut Monitor<S>, x: &mut [S], work: &mut Workspace) -> Outcome {
+pub(super) fn solve<S: Scalar>(
+    monitor: &mut Monitor<S>,
+    x: &mut [S],
+    work: &mut Workspace,
+) -> Outcome {
     let (r, work) = work.take(x.len());
     let (z, work) = work.take(x.len());
     if monitor.start(x, [r, z], work)?.is_none() {

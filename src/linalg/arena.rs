@@ -95,7 +95,10 @@ impl Workspace {
     }
 
     /// As many disjoint workspaces of `bytes` as fit.
-    pub(crate) fn shares(&mut self, bytes: usize) -> impl IndexedParallelIterator<Item = &mut Self> {
+    pub(crate) fn shares(
+        &mut self,
+        bytes: usize,
+    ) -> impl IndexedParallelIterator<Item = &mut Self> {
         self.0.par_chunks_exact_mut(bytes.div_ceil(LINE)).map(Self::wrap_mut)
     }
 }

@@ -256,7 +256,8 @@ impl<S: Scalar> RowAccumulator<S> {
     #[inline]
     pub(crate) fn add(&mut self, column: u32, value: S) {
         let mask = self.table.len() - 1;
-        let mut slot = (u64::from(column).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32) as usize & mask;
+        let mut slot =
+            (u64::from(column).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32) as usize & mask;
         loop {
             match &mut self.table[slot] {
                 (held, sum) if *held == column => return *sum += value,

@@ -1,7 +1,7 @@
 //! Sparse direct solves by faer: Cholesky for real matrices, LU for complex ones, since faer's
 //! complex LDL is Hermitian only.
 
-use std::sync::{Mutex, PoisonError};
+use std::sync::{Arc, Mutex, PoisonError};
 
 use faer::dyn_stack::{MemBuffer, MemStack, StackReq};
 use faer::sparse::linalg::cholesky::{self, LltRef, SymbolicCholesky, SymmetricOrdering};
@@ -17,11 +17,14 @@ use crate::scalar::Scalar;
 const WHAT: &str = "the direct solve on the coarsest level";
 
 /// The inverse of a sparse matrix, as an operator. It always works in double precision.
+#[derive(Clone)]
 pub struct Direct {
     rows: usize,
-    factor: Factor,
+    /// The matrix is this multiple of the one that was factorised.
+    multiple: f64,
+    factor: Arc<Factor>,
     /// faer wants uninitialised memory, which a workspace cannot lend safely.
-    scratch: Mutex<MemBuffer>,
+    scratch: Arc<Mutex<MemBuffer>>,
 }
 
 enum Factor {
@@ -61,17 +64,13 @@ impl Direct {
             let values: Vec<_> = values.iter().map(|value| value.re()).collect();
             factorise_cholesky(SparseColMatRef::new(pattern, &values))?
         };
-        Ok(Self { rows, factor, scratch: Mutex::new(buffer(scratch)?) })
+        let scratch = Arc::new(Mutex::new(buffer(scratch)?));
+        Ok(Self { rows, multiple: 1.0, factor: Arc::new(factor), scratch })
     }
 
-    /// The bytes of a Cholesky factor's entries.
-    #[cfg(feature = "internals")]
-    #[doc(hidden)]
-    pub fn cholesky_bytes(&self) -> Option<usize> {
-        match &self.factor {
-            Factor::Cholesky(_, values) => Some(size_of_val(&values[..])),
-            _ => None,
-        }
+    /// The inverse of a multiple of the matrix, sharing the factorisation.
+    pub(crate) fn of_multiple(&self, multiple: f64) -> Self {
+        Self { multiple: self.multiple * multiple, ..self.clone() }
     }
 
     fn solve_as<S: Scalar, T: Scalar>(
@@ -83,9 +82,12 @@ impl Direct {
         let (column, _) = work.take::<T>(self.rows);
         vector::update(column, b, |_, b| b.cast());
         let mut scratch = self.scratch.lock().unwrap_or_else(PoisonError::into_inner);
-        solve(MatMut::from_column_major_slice_mut(column, self.rows, 1), MemStack::new(&mut scratch));
+        solve(
+            MatMut::from_column_major_slice_mut(column, self.rows, 1),
+            MemStack::new(&mut scratch),
+        );
         drop(scratch);
-        vector::update(x, column, |_, solved| solved.cast());
+        vector::update(x, column, |_, solved| solved.scaled(self.multiple.recip()).cast());
     }
 }
 
@@ -95,9 +97,13 @@ fn buffer(need: StackReq) -> Result<MemBuffer> {
 
 fn factorise_cholesky(a: SparseColMatRef<usize, f64>) -> Result<(Factor, StackReq)> {
     let ordering = SymmetricOrdering::Amd;
-    let symbolic =
-        cholesky::factorize_symbolic_cholesky(a.symbolic(), Side::Lower, ordering, Default::default())
-            .map_err(|_| memory::refusal(WHAT, 100.0 * a.val().len() as f64))?;
+    let symbolic = cholesky::factorize_symbolic_cholesky(
+        a.symbolic(),
+        Side::Lower,
+        ordering,
+        Default::default(),
+    )
+    .map_err(|_| memory::refusal(WHAT, 100.0 * a.val().len() as f64))?;
     let need = symbolic.factorize_numeric_llt_scratch::<f64>(Par::Seq, Default::default());
     memory::require(WHAT, 8.0 * symbolic.len_val() as f64 + need.size_bytes() as f64)?;
     let mut values = super::zeros(symbolic.len_val());
@@ -118,12 +124,19 @@ fn factorise_cholesky(a: SparseColMatRef<usize, f64>) -> Result<(Factor, StackRe
 
 fn factorise_lu(a: SparseColMatRef<usize, Complex64>) -> Result<(Factor, StackReq)> {
     let refused = || memory::refusal(WHAT, 100.0 * a.val().len() as f64);
-    let symbolic = lu::factorize_symbolic_lu(a.symbolic(), Default::default()).map_err(|_| refused())?;
+    let symbolic =
+        lu::factorize_symbolic_lu(a.symbolic(), Default::default()).map_err(|_| refused())?;
     let need = symbolic.factorize_numeric_lu_scratch::<Complex64>(Par::Seq, Default::default());
     let mut numeric = NumericLu::new();
     let mut scratch = buffer(need)?;
     symbolic
-        .factorize_numeric_lu(&mut numeric, a, Par::Seq, MemStack::new(&mut scratch), Default::default())
+        .factorize_numeric_lu(
+            &mut numeric,
+            a,
+            Par::Seq,
+            MemStack::new(&mut scratch),
+            Default::default(),
+        )
         .map_err(|error| match error {
             faer::sparse::linalg::LuError::Generic(_) => refused(),
             _ => Error::NotDefinite("its LU factorisation found no pivot".into()),
@@ -142,7 +155,7 @@ impl<S: Scalar> Operator<S> for Direct {
     }
 
     fn apply(&self, b: &[S], x: &mut [S], work: &mut Workspace) {
-        match &self.factor {
+        match &*self.factor {
             Factor::Empty => {}
             Factor::Cholesky(symbolic, values) => {
                 let solve = |column: MatMut<f64>, stack: &mut MemStack| {

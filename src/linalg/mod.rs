@@ -17,6 +17,6 @@ pub use operator::{Combine, Operator};
 
 pub(crate) use arena::zeros;
 pub(crate) use csr::{RowAccumulator, Rows};
-pub(crate) use operator::residual;
+pub(crate) use operator::{Diagonal, residual};
 pub(crate) use quotient::{Constants, OnQuotient};
 pub(crate) use single::InSingle;

@@ -51,6 +51,22 @@ pub trait Operator<S: Scalar>: Send + Sync {
     }
 }
 
+/// A diagonal matrix.
+pub(crate) struct Diagonal<S>(pub(crate) Vec<S>);
+
+impl<S: Scalar> Operator<S> for Diagonal<S> {
+    fn rows(&self) -> usize {
+        self.0.len()
+    }
+
+    fn apply(&self, x: &[S], y: &mut [S], _: &mut Workspace) {
+        for_pieces(GRAIN, y, |piece, y| {
+            y.copy_from_slice(&x[piece.clone()]);
+            vector::update_piece(y, &self.0[piece], |x, d| d * x);
+        });
+    }
+}
+
 /// r ← b − A x
 pub(crate) fn residual<S: Scalar>(
     a: &dyn Operator<S>,

@@ -38,7 +38,8 @@ impl Constants {
 
     /// One unknown of each piece, sorted: the stiffest, where a pin disturbs rounding least.
     pub(crate) fn pins<S: Scalar>(&self, diagonal: &[S]) -> Vec<usize> {
-        let stiffer = |&i: &usize, &j: &usize| diagonal[i].modulus().total_cmp(&diagonal[j].modulus());
+        let stiffer =
+            |&i: &usize, &j: &usize| diagonal[i].modulus().total_cmp(&diagonal[j].modulus());
         let stiffest = |runs: &Vec<Range<usize>>| runs.iter().cloned().flatten().max_by(stiffer);
         let mut pins: Vec<_> = self.0.iter().filter_map(stiffest).collect();
         pins.sort_unstable();
@@ -68,7 +69,8 @@ impl Constants {
         let mut worst = 0f64;
         for runs in &self.0 {
             let net = sum(runs, b, b, |b, _| b);
-            worst = worst.max(net.modulus() / sum(runs, b, b, |b, _| S::from_real(b.modulus())).re());
+            worst =
+                worst.max(net.modulus() / sum(runs, b, b, |b, _| S::from_real(b.modulus())).re());
             let source = net / sum(runs, weights, weights, |w, _| w);
             // What a uniform source leaves behind is rounding noise, with no direction to solve for.
             let rest = |b: S, w: S| match b - source * w {

@@ -1,15 +1,16 @@
 //! A preconditioner that runs in single precision under a double-precision solver.
 
 use super::{Operator, Workspace, vector};
+use crate::scalar::Scalar;
 
-/// `factor` times an operator that works in `f32`. Each input is scaled to a largest entry of 1
+/// `factor` times an operator that works in `f32`, for real vectors. Each input is scaled to a largest entry of 1
 /// on the way in, so no unit of the problem can overflow it.
 pub(crate) struct InSingle<B> {
     pub(crate) inner: B,
     pub(crate) factor: f64,
 }
 
-impl<B: Operator<f32>> Operator<f64> for InSingle<B> {
+impl<S: Scalar, B: Operator<f32>> Operator<S> for InSingle<B> {
     fn rows(&self) -> usize {
         self.inner.rows()
     }
@@ -18,13 +19,13 @@ impl<B: Operator<f32>> Operator<f64> for InSingle<B> {
         2 * Workspace::bytes_for::<f32>(self.inner.rows()) + self.inner.workspace()
     }
 
-    fn apply(&self, r: &[f64], z: &mut [f64], work: &mut Workspace) {
+    fn apply(&self, r: &[S], z: &mut [S], work: &mut Workspace) {
         let (input, work) = work.take::<f32>(r.len());
         let (output, work) = work.take::<f32>(r.len());
         let size = vector::largest(r).max(f64::MIN_POSITIVE);
         let (down, up) = (size.recip(), size * self.factor);
-        vector::update(input, r, |_, r| (r * down) as f32);
+        vector::update(input, r, |_, r| r.scaled(down).cast());
         self.inner.apply(input, output, work);
-        vector::update(z, output, |_, z| f64::from(z) * up);
+        vector::update(z, output, |_, z| z.cast::<S>().scaled(up));
     }
 }

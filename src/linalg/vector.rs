@@ -31,7 +31,10 @@ fn fold<S: Copy, R: Copy>(
 pub(crate) fn sum<S: Scalar, R: Scalar>(x: &[S], y: &[S], term: impl Fn(S, S) -> R + Sync) -> R {
     let leaf = |piece: Range<usize>, []: [&mut [S]; 0]| {
         let pair = (&x[piece.clone()], &y[piece]);
-        simd(#[inline(always)] || fold(pair, R::zero(), &term, R::add))
+        simd(
+            #[inline(always)]
+            || fold(pair, R::zero(), &term, R::add),
+        )
     };
     reduce(0..x.len(), GRAIN, [], &leaf, R::add)
 }
@@ -69,7 +72,10 @@ fn norm_from_squares<S: Scalar>(x: &[S], squares: f64) -> f64 {
 pub(crate) fn largest<S: Scalar>(x: &[S]) -> f64 {
     let leaf = |piece: Range<usize>, []: [&mut [S]; 0]| {
         let (x, size) = (&x[piece], |x: S, _| x.re().abs() + x.im().abs());
-        simd(#[inline(always)] || fold((x, x), 0.0, size, |a, b| if b > a { b } else { a }))
+        simd(
+            #[inline(always)]
+            || fold((x, x), 0.0, size, |a, b| if b > a { b } else { a }),
+        )
     };
     reduce(0..x.len(), GRAIN, [], &leaf, f64::max)
 }
@@ -77,11 +83,14 @@ pub(crate) fn largest<S: Scalar>(x: &[S]) -> f64 {
 /// yᵢ ← rule(yᵢ, xᵢ), on one thread.
 #[inline(always)]
 pub(crate) fn update_piece<S: Scalar, T: Scalar>(y: &mut [S], x: &[T], rule: impl Fn(S, T) -> S) {
-    simd(#[inline(always)] || {
-        for (y, &x) in y.iter_mut().zip(x) {
-            *y = rule(*y, x);
-        }
-    });
+    simd(
+        #[inline(always)]
+        || {
+            for (y, &x) in y.iter_mut().zip(x) {
+                *y = rule(*y, x);
+            }
+        },
+    );
 }
 
 /// yᵢ ← rule(yᵢ, xᵢ)
@@ -92,7 +101,10 @@ pub(crate) fn update<S: Scalar, T: Scalar>(y: &mut [S], x: &[T], rule: impl Fn(S
 /// yᵢ ← rule(yᵢ)
 pub(crate) fn map<S: Scalar>(y: &mut [S], rule: impl Fn(S) -> S + Sync) {
     for_pieces(GRAIN, y, |_, y| {
-        simd(#[inline(always)] || y.iter_mut().for_each(|y| *y = rule(*y)));
+        simd(
+            #[inline(always)]
+            || y.iter_mut().for_each(|y| *y = rule(*y)),
+        );
     });
 }
 
@@ -109,7 +121,10 @@ pub(crate) fn step<S: Scalar>(alpha: S, (x, p): (&mut [S], &[S]), (r, q): (&mut 
     let leaf = |piece: Range<usize>, [x, r]: [&mut [S]; 2]| {
         update_piece(x, &p[piece.clone()], |x, p| x + alpha * p);
         update_piece(r, &q[piece], |r, q| r - alpha * q);
-        simd(#[inline(always)] || fold((r, r), 0.0, |r, _| square(r), f64::add))
+        simd(
+            #[inline(always)]
+            || fold((r, r), 0.0, |r, _| square(r), f64::add),
+        )
     };
     let squares = reduce(0..x.len(), GRAIN, [x, r], &leaf, f64::add);
     norm_from_squares(r, squares)

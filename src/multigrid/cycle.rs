@@ -163,7 +163,9 @@ impl<S: Scalar> Operator<S> for Multigrid<S> {
     }
 
     fn workspace(&self) -> usize {
-        self.levels.iter().fold(self.coarsest.workspace(), |coarser, level| level.workspace(coarser))
+        self.levels
+            .iter()
+            .fold(self.coarsest.workspace(), |coarser, level| level.workspace(coarser))
     }
 
     fn apply(&self, b: &[S], x: &mut [S], work: &mut Workspace) {

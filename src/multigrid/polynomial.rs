@@ -42,7 +42,8 @@ impl<S: Scalar> Polynomial<S> {
         if !(0.0 < damped.start && damped.start < damped.end && damped.end.is_finite()) {
             return Err(Error::setting("damped", format!("{damped:?} is not a positive range")));
         }
-        let (centre, radius) = ((damped.end + damped.start) / 2.0, (damped.end - damped.start) / 2.0);
+        let (centre, radius) =
+            ((damped.end + damped.start) / 2.0, (damped.end - damped.start) / 2.0);
         let mut rho = radius / centre;
         let later = std::iter::repeat_with(|| {
             let last = rho;
@@ -53,7 +54,11 @@ impl<S: Scalar> Polynomial<S> {
         Self::new(operator, diagonal, steps)
     }
 
-    fn new(operator: Arc<dyn Operator<S>>, diagonal: Vec<S>, steps: Vec<(f64, f64)>) -> Result<Self> {
+    fn new(
+        operator: Arc<dyn Operator<S>>,
+        diagonal: Vec<S>,
+        steps: Vec<(f64, f64)>,
+    ) -> Result<Self> {
         Error::check_length("diagonal", diagonal.len(), operator.rows())?;
         if steps.is_empty() {
             return Err(Error::setting("smoothing_steps", "must be at least 1"));
@@ -62,20 +67,30 @@ impl<S: Scalar> Polynomial<S> {
     }
 
     /// Overwrites `other`, which holds xₖ₋₁ unless that is zero or not needed, with xₖ₊₁.
-    fn step(&self, k: usize, start: Start, b: &[S], (x, other): (&[S], &mut [S]), work: &mut Workspace) {
+    fn step(
+        &self,
+        k: usize,
+        start: Start,
+        b: &[S],
+        (x, other): (&[S], &mut [S]),
+        work: &mut Workspace,
+    ) {
         let (mu, omega) = self.steps[k];
         let has_previous = k > usize::from(start == Start::Zero);
         let combine = |first: usize, product: &[S], other: &mut [S]| {
             let piece = first..first + other.len();
             let (b, x) = (&b[piece.clone()], &x[piece.clone()]);
             let (inverse, product) = (&self.inverse_diagonal[piece], &product[..other.len()]);
-            simd(#[inline(always)] || {
-                for i in 0..other.len() {
-                    let previous = if has_previous { other[i] } else { S::zero() };
-                    let relaxed = inverse[i].scaled(omega) * (b[i] - product[i]);
-                    other[i] = x[i] + ((x[i] - previous).scaled(mu) + relaxed);
-                }
-            });
+            simd(
+                #[inline(always)]
+                || {
+                    for i in 0..other.len() {
+                        let previous = if has_previous { other[i] } else { S::zero() };
+                        let relaxed = inverse[i].scaled(omega) * (b[i] - product[i]);
+                        other[i] = x[i] + ((x[i] - previous).scaled(mu) + relaxed);
+                    }
+                },
+            );
         };
         self.operator.apply_fused(x, other, &combine, work);
     }
@@ -95,7 +110,9 @@ impl<S: Scalar> Smoother<S> for Polynomial<S> {
                 let omega = self.steps[0].1;
                 for_pieces(GRAIN, other, |piece, x| {
                     x.copy_from_slice(&b[piece.clone()]);
-                    vector::update_piece(x, &self.inverse_diagonal[piece], |b, d| d.scaled(omega) * b);
+                    vector::update_piece(x, &self.inverse_diagonal[piece], |b, d| {
+                        d.scaled(omega) * b
+                    });
                 });
             } else {
                 self.step(k, start, b, (current, other), work);

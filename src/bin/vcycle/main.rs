@@ -1,0 +1,69 @@
+//! The `vcycle` command line.
+
+mod mesh;
+mod output;
+mod solve;
+
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+use vcycle::Error;
+use vcycle::case::Options;
+
+/// Solves finite element problems by multigrid.
+#[derive(Parser)]
+#[command(version, after_help = "Exit status: 0 solved, 1 did not converge, 2 bad input or usage.")]
+struct Arguments {
+    #[command(subcommand)]
+    command: Command,
+    /// Print one JSON object in place of the summary
+    #[arg(long, global = true)]
+    json: bool,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Solve a case file, or −Δu = 1 with u = 0 on the boundary of a mesh
+    #[command(after_help = "Examples:
+  vcycle solve cube --refine 4
+  vcycle solve part.msh --refine 3 --output u.vtu
+  vcycle solve case.toml --json")]
+    Solve {
+        /// A case file, a Gmsh mesh, or a built-in shape: square, lshape, disk, cube, fichera, ball
+        file: PathBuf,
+        #[command(flatten)]
+        flags: Box<Options>,
+    },
+    /// Describe a mesh, and refine or save it
+    Mesh {
+        /// A Gmsh mesh, a built-in shape, or a case file for its mesh and curved boundaries
+        file: PathBuf,
+        /// Halve every edge N times
+        #[arg(long, value_name = "N", default_value_t = 0)]
+        refine: usize,
+        /// Write the mesh and its groups as Gmsh 4.1
+        #[arg(long, value_name = "FILE.msh")]
+        output: Option<PathBuf>,
+    },
+}
+
+type Outcome = Result<(), Box<dyn std::error::Error + Send + Sync>>;
+
+fn main() -> ExitCode {
+    let Arguments { command, json } = Arguments::parse();
+    let format = if json { output::Format::Json } else { output::Format::Text };
+    let outcome = match command {
+        Command::Solve { file, flags } => solve::run(&file, *flags, format),
+        Command::Mesh { file, refine, output } => {
+            mesh::run(&file, refine, output.as_deref(), format)
+        }
+    };
+    let Err(error) = outcome else { return ExitCode::SUCCESS };
+    output::note("error", &error);
+    ExitCode::from(if matches!(error.downcast_ref(), Some(Error::NotConverged { .. })) {
+        1
+    } else {
+        2
+    })
+}

@@ -1,0 +1,55 @@
+//! `vcycle mesh`: what is in a mesh.
+
+use std::fmt::Write;
+use std::path::Path;
+
+use serde_json::json;
+use vcycle::GroupKind;
+use vcycle::case::Case;
+
+use crate::Outcome;
+use crate::output::{self, Format};
+
+pub fn run(file: &Path, refine: usize, target: Option<&Path>, format: Format) -> Outcome {
+    let case = Case::open(file)?;
+    target.map(|target| output::check_target(target, &["msh"], &case)).transpose()?;
+    let (mut mesh, mut warnings) = (case.mesh()?, Vec::new());
+    output::warn(file, &case.warnings, &mut warnings);
+    output::warn(case.inputs()[1], mesh.warnings(), &mut warnings);
+    if refine > 0 {
+        mesh = mesh.refined(refine).map_err(|error| case.located(error))?;
+    }
+    target.map(|target| mesh.write_gmsh(target)).transpose()?;
+
+    let (dim, vertices, cells, measure) =
+        (mesh.dim(), mesh.points().len(), mesh.cells().len(), mesh.measure());
+    let qualities = mesh.qualities();
+    let worst = qualities.iter().copied().fold(1.0, f64::min);
+    let mean = qualities.iter().sum::<f64>() / cells as f64;
+    let (cell_name, measure_name) = [("triangles", "area"), ("tetrahedra", "volume")][dim - 2];
+    let mut text = format!(
+        "{dim}D mesh: {vertices} vertices, {cells} {cell_name}, {measure_name} {measure:.6e}\n\
+         quality (1 is regular): worst {worst:.3}, mean {mean:.3}\n"
+    );
+    let mut groups = Vec::new();
+    for group in mesh.groups() {
+        let (kind, is_region) = (group.kind.to_string(), group.kind == GroupKind::Region);
+        let name = group.name.as_deref().unwrap_or("(no name)");
+        let (number, count, what) =
+            (group.number, group.elements, if is_region { "cells" } else { "facets" });
+        writeln!(
+            text,
+            "{kind:<8} {number:>3}  {name:<16} {count:>8} {what:<6}  measure {:.6e}",
+            group.measure
+        )?;
+        groups.push(json!({
+            "kind": kind, "number": number, "name": group.name, "dim": dim - usize::from(!is_region),
+            "elements": count, "measure": group.measure,
+        }));
+    }
+    let json = json!({
+        "dim": dim, "vertices": vertices, "cells": cells, "measure": measure, "groups": groups,
+        "quality": { "min": worst, "mean": mean }, "warnings": warnings,
+    });
+    format.print(&json, &text)
+}

@@ -1,0 +1,68 @@
+//! Standard output, standard error, and the files that a command is asked to write.
+
+use std::fmt::Display;
+use std::io::{self, Write};
+use std::path::Path;
+
+use serde_json::Value;
+use vcycle::case::{self, Case};
+
+use crate::Outcome;
+
+#[derive(Clone, Copy)]
+pub enum Format {
+    Text,
+    Json,
+}
+
+impl Format {
+    /// Prints a command's result. A reader that has gone away is no error.
+    pub fn print(self, json: &Value, text: &str) -> Outcome {
+        let written = match self {
+            Self::Text => writeln!(io::stdout(), "{}", harmless(text.trim_end())),
+            Self::Json => writeln!(io::stdout(), "{json:#}"),
+        };
+        match written {
+            Err(error) if error.kind() != io::ErrorKind::BrokenPipe => {
+                Err(format!("standard output: {error}").into())
+            }
+            _ => Ok(()),
+        }
+    }
+}
+
+/// Names from files must not steer the terminal.
+fn harmless(text: &str) -> String {
+    text.replace(|c: char| c.is_control() && c != '\n', "?")
+}
+
+pub fn note(kind: &str, message: &dyn Display) {
+    // If standard error is closed there is nobody left to tell.
+    let _ = writeln!(io::stderr(), "{kind}: {}", harmless(&message.to_string()));
+}
+
+/// Prints warnings about a file, and adds them to `all`.
+pub fn warn(file: &Path, warnings: &[String], all: &mut Vec<String>) {
+    for warning in warnings {
+        note("warning", &format_args!("{}: {warning}", file.display()));
+    }
+    all.extend_from_slice(warnings);
+}
+
+/// Finds out before any work whether `target` can be written, and is of the right kind.
+pub fn check_target(target: &Path, extensions: &[&str], case: &Case) -> Outcome {
+    let name = target.display();
+    let is_target = |input: &&Path| {
+        input.canonicalize().is_ok_and(|input| Some(input) == target.canonicalize().ok())
+    };
+    if case.inputs().iter().any(is_target) {
+        return Err(format!("{name}: this is an input, and would be overwritten").into());
+    }
+    case::check_writable(target).map_err(|error| format!("cannot write {error}"))?;
+    match target.extension() {
+        Some(found) if !extensions.iter().any(|wanted| found.eq_ignore_ascii_case(wanted)) => {
+            Err(format!("{name}: the name must end in .{}", extensions.join(" or .")).into())
+        }
+        _ => Ok(()),
+    }
+}

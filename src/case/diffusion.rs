@@ -1,0 +1,27 @@
+//! The keys of `problem = "diffusion"`.
+
+use super::document::{Item, Parsed};
+use super::sections::{Keys, Sections};
+use crate::mesh::Mesh;
+use crate::problem::{Diffusion, Problem};
+use crate::scalar::Scalar;
+
+pub(super) const KEYS: Keys =
+    [&["diffusion", "reaction", "source"], &["value", "flux", "robin", "surface_diffusion"]];
+
+pub(super) fn read<'m, S: Scalar>(
+    mesh: &'m Mesh,
+    sections: &Sections,
+) -> Parsed<Problem<'m, Diffusion<S>>> {
+    let tensors = |key| sections.each(key, Item::tensor).map(Vec::into_iter);
+    let scalars = |key| sections.each(key, Item::scalar::<S>).map(Vec::into_iter);
+    let mut problem = Diffusion::<S>::start(mesh);
+    problem = tensors("diffusion")?.fold(problem, |p, (group, a)| p.coefficient(group, a));
+    problem = scalars("reaction")?.fold(problem, |p, (group, c)| p.reaction(group, c));
+    problem = scalars("source")?.fold(problem, |p, (group, f)| p.source(group, f));
+    problem = scalars("value")?.fold(problem, |p, (group, u)| p.fixed(group, u));
+    problem = scalars("flux")?.fold(problem, |p, (group, g)| p.flux(group, g));
+    problem = scalars("robin")?.fold(problem, |p, (group, r)| p.robin(group, r));
+    Ok(tensors("surface_diffusion")?
+        .fold(problem, |p, (group, alpha)| p.surface_diffusion(group, alpha)))
+}

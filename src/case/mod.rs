@@ -1,0 +1,200 @@
+//! Case files, and the options that they share with the command line.
+//! This serves the `vcycle` program and its fuzz targets, and is not a stable interface.
+
+mod datum;
+mod diffusion;
+mod document;
+mod expression;
+mod options;
+mod sections;
+
+use std::path::{Path, PathBuf};
+
+use num_complex::Complex64;
+
+use crate::error::{Error, Result};
+use crate::io::text;
+use crate::mesh::Mesh;
+use crate::problem::Solver;
+use document::{Fault, Item};
+use sections::Sections;
+
+pub use options::Options;
+
+/// The largest case file, in bytes.
+const LARGEST: u64 = 4 << 20;
+
+/// A problem as the user gave it: a case file, or a bare mesh with the model problem.
+pub struct Case {
+    path: PathBuf,
+    mesh: PathBuf,
+    /// The top-level items, which know their lines; none for a bare mesh.
+    items: Vec<Item>,
+    sections: Sections,
+    /// The file's options, under the flags.
+    pub options: Options,
+    /// The keys that flags have overridden.
+    overridden: Vec<&'static str>,
+    /// What was odd about the file.
+    pub warnings: Vec<String>,
+}
+
+/// A solver in whichever scalar the case needs.
+pub enum AnySolver {
+    /// All data are real.
+    Real(Solver<f64>),
+    /// Some datum is complex.
+    Complex(Solver<Complex64>),
+}
+
+/// Fails as writing to `path` would, so that no solve is wasted.
+pub fn check_writable(path: &Path) -> Result<()> {
+    crate::io::atomic::check_writable(path)
+}
+
+impl Case {
+    /// Opens a case file, a Gmsh mesh or the name of a built-in shape.
+    pub fn open(path: &Path) -> Result<Self> {
+        if !is_case_file(path) {
+            let mut case = Self::parse(
+                b"mesh = \"\"\nregion.\"*\".source = 1\nboundary.\"*\".value = 0",
+                path,
+            )?;
+            (case.mesh, case.items) = (path.into(), Vec::new());
+            return Ok(case);
+        }
+        Self::parse(&text::read(path, LARGEST + 1, |_, _| Ok(()))?, path)
+    }
+
+    /// Reads a case from memory; paths in it are relative to `path`.
+    pub fn parse(bytes: &[u8], path: &Path) -> Result<Self> {
+        if bytes.len() as u64 > LARGEST {
+            return Err(Error::file(
+                path,
+                None,
+                format!("a case file may have at most {LARGEST} bytes"),
+            ));
+        }
+        let parse = || {
+            let keys = [&["mesh", "region", "boundary"], options::KEYS].concat();
+            let items = document::known(document::parse(bytes)?, &keys, "the top level")?;
+            let folder = path.parent().unwrap_or(Path::new(""));
+            let Some(named) = document::find(&items, "mesh") else {
+                return Err(Fault {
+                    line: None,
+                    cause: "no mesh is named; add a line like mesh = \"part.msh\"".into(),
+                });
+            };
+            let mut warnings = Vec::new();
+            Ok(Self {
+                path: path.into(),
+                mesh: find_mesh(folder, &named.path()?, &mut warnings),
+                sections: Sections::read(&items)?,
+                options: Options::read(&items, folder)?,
+                overridden: Vec::new(),
+                items,
+                warnings,
+            })
+        };
+        parse().map_err(|fault: Fault| fault.in_file(path))
+    }
+
+    /// Lets the command line's flags override the file.
+    pub fn override_with(&mut self, flags: Options) {
+        self.overridden = self.options.override_with(flags);
+    }
+
+    /// The files that the case reads.
+    pub fn inputs(&self) -> [&Path; 2] {
+        [&self.path, &self.mesh]
+    }
+
+    /// Reads the mesh, and declares its curved boundaries.
+    pub fn mesh(&self) -> Result<Mesh> {
+        let mesh = match self
+            .mesh
+            .to_str()
+            .filter(|name| Mesh::SHAPES.contains(name) && !self.mesh.is_file())
+        {
+            Some(name) => Mesh::shape(name, if name == "square" || name == "cube" { 4 } else { 2 }),
+            None => Mesh::read_gmsh(&self.mesh),
+        };
+        let mesh = mesh.map_err(|error| match (error, document::find(&self.items, "mesh")) {
+            (error @ Error::Io { .. }, Some(item)) => {
+                item.fault(format!("cannot read the mesh {error}")).in_file(&self.path)
+            }
+            (error, _) => error,
+        })?;
+        let curves = self.sections.curves(mesh.dim()).map_err(|fault| fault.in_file(&self.path))?;
+        let curved =
+            curves.into_iter().try_fold(mesh, |mesh, (group, curve)| mesh.curved(group, curve));
+        curved.map_err(|error| self.located(error))
+    }
+
+    /// Sets up the case's problem on `mesh`.
+    pub fn solver(&self, mesh: &Mesh) -> Result<AnySolver> {
+        let in_file = |fault: Fault| fault.in_file(&self.path);
+        let built = self.options.equation().and_then(|options::Equation::Diffusion| {
+            self.sections.check(mesh, diffusion::KEYS, &self.path)?;
+            Ok(if self.sections.is_complex() {
+                AnySolver::Complex(
+                    self.options
+                        .apply(diffusion::read(mesh, &self.sections).map_err(in_file)?)?
+                        .build()?,
+                )
+            } else {
+                AnySolver::Real(
+                    self.options
+                        .apply(diffusion::read(mesh, &self.sections).map_err(in_file)?)?
+                        .build()?,
+                )
+            })
+        });
+        built.map_err(|error| self.located(error))
+    }
+
+    /// Adds the file, and the line that is to blame, to an error of the library.
+    pub fn located(&self, error: Error) -> Error {
+        let top = |key: &str| {
+            document::find(&self.items, key).filter(|_| !self.overridden.contains(&key))
+        };
+        let line = match &error {
+            Error::File { .. } | Error::Io { .. } | Error::NotConverged { .. } => return error,
+            Error::Group { kind, name, .. } => self.sections.line(*kind, name, None),
+            Error::Datum { key, kind, group, .. } => self.sections.line(*kind, group, Some(key)),
+            Error::Setting { key, .. } => top(key).map(|item| item.line),
+            Error::Memory { .. } => top("refine").map(|item| item.line),
+            _ => None,
+        };
+        Error::file(&self.path, line.filter(|_| !self.items.is_empty()), error.to_string())
+    }
+}
+
+/// Goes by the extension, and where that says nothing, by a line that sets `mesh`.
+fn is_case_file(path: &Path) -> bool {
+    let extension = path.extension().unwrap_or_default().to_ascii_lowercase();
+    if extension == "toml" || extension == "msh" || !path.is_file() {
+        return extension == "toml";
+    }
+    let head = text::read(path, text::HEAD as u64, |_, _| Ok(())).unwrap_or_default();
+    let sets_mesh = |line: &str| {
+        line.split_once('=').is_some_and(|(key, _)| key.trim().eq_ignore_ascii_case("mesh"))
+    };
+    text::decode(&text::narrow(&head)).lines().any(sets_mesh)
+}
+
+/// A path from another machine, such as `C:/models/part.msh`, means the mesh beside the case file.
+fn find_mesh(folder: &Path, named: &Path, warnings: &mut Vec<String>) -> PathBuf {
+    let (path, spelling) = (folder.join(named), named.to_string_lossy());
+    let beside = folder.join(named.file_name().unwrap_or_default());
+    if path.is_file() {
+        path
+    } else if Mesh::SHAPES.contains(&&*spelling) {
+        named.into()
+    } else if spelling.get(1..3) == Some(":/") && beside.is_file() {
+        warnings.push(format!("{spelling} does not exist here; using {}", beside.display()));
+        beside
+    } else {
+        path
+    }
+}

@@ -1,0 +1,154 @@
+//! The options that are both top-level keys of a case file and flags of the command line.
+
+use std::path::{Path, PathBuf};
+
+use super::document::{Item, Parsed, find, folded};
+use crate::error::{Error, Result, suggestion};
+use crate::krylov::Method;
+use crate::multigrid::{Cycle, Sweep};
+use crate::problem::{Backend, Precision, Problem, Relaxation};
+
+/// Declares each option once: as a flag with its help, and as a key with the method that reads it.
+macro_rules! options {
+    ($($(#[$attribute:meta])* $name:ident: $type:ty = $read:ident,)*) => {
+        /// Each field is a flag, and a top-level key of the same name.
+        #[derive(Clone, Debug, Default, clap::Args)]
+        pub struct Options {
+            $($(#[$attribute])* #[arg(long)] pub $name: Option<$type>,)*
+        }
+
+        pub(super) const KEYS: &[&str] = &[$(stringify!($name)),*];
+
+        impl Options {
+            fn read_keys(items: &[Item]) -> Parsed<Self> {
+                Ok(Self { $($name: find(items, stringify!($name)).map(Item::$read).transpose()?,)* })
+            }
+
+            /// Takes the options that `flags` has, and returns their keys.
+            pub(super) fn override_with(&mut self, flags: Self) -> Vec<&'static str> {
+                let mut keys = Vec::new();
+                $(if flags.$name.is_some() {
+                    self.$name = flags.$name;
+                    keys.push(stringify!($name));
+                })*
+                keys
+            }
+        }
+    };
+}
+
+options! {
+    /// The equation: diffusion
+    #[arg(value_name = "NAME")]
+    problem: String = text,
+    /// Linear or quadratic elements [default: 1]
+    #[arg(value_name = "1|2")]
+    order: usize = count,
+    /// Halve every edge N times [default: 0]
+    #[arg(value_name = "N")]
+    refine: usize = count,
+    /// The relative residual to reach [default: 1e-8]
+    #[arg(value_name = "T", allow_hyphen_values = true)]
+    tolerance: f64 = number,
+    /// Give up after N iterations [default: 500]
+    #[arg(value_name = "N")]
+    max_iterations: usize = count,
+    /// stencil (matrix-free) or sparse [default: stencil where it applies]
+    #[arg(value_name = "NAME")]
+    operator: String = text,
+    /// cg, cocg, or stationary for the cycle alone [default: cg]
+    #[arg(value_name = "NAME")]
+    method: String = text,
+    /// v, w, f or full
+    #[arg(value_name = "NAME")]
+    cycle: String = text,
+    /// chebyshev, jacobi, gauss-seidel, backward-gauss-seidel or symmetric-gauss-seidel
+    #[arg(value_name = "NAME")]
+    smoother: String = text,
+    /// Smoothing steps before the coarse correction, and as many after it
+    #[arg(value_name = "N")]
+    smoothing_steps: usize = count,
+    /// single or double, inside the cycle only [default: single where it is safe]
+    #[arg(value_name = "NAME")]
+    precision: String = text,
+    /// The number of threads; results do not depend on it [default: all cores]
+    #[arg(value_name = "N")]
+    threads: usize = count,
+    /// Write the solution for ParaView
+    #[arg(value_name = "FILE.vtu")]
+    output: PathBuf = path,
+}
+
+#[derive(Clone, Copy)]
+pub(super) enum Equation {
+    Diffusion,
+}
+
+const EQUATIONS: &[(&str, Equation)] = &[("diffusion", Equation::Diffusion)];
+const BACKENDS: &[(&str, Backend)] = &[("stencil", Backend::Stencil), ("sparse", Backend::Sparse)];
+const METHODS: &[(&str, Method)] =
+    &[("cg", Method::Cg), ("cocg", Method::Cocg), ("stationary", Method::Stationary)];
+const CYCLES: &[(&str, Cycle)] =
+    &[("v", Cycle::V), ("w", Cycle::W), ("f", Cycle::F), ("full", Cycle::Full)];
+const PRECISIONS: &[(&str, Precision)] =
+    &[("single", Precision::Single), ("double", Precision::Double)];
+const SMOOTHERS: &[(&str, Relaxation)] = &[
+    ("chebyshev", Relaxation::Chebyshev),
+    ("jacobi", Relaxation::Jacobi),
+    ("gauss-seidel", Relaxation::GaussSeidel(Sweep::Forward)),
+    ("backward-gauss-seidel", Relaxation::GaussSeidel(Sweep::Backward)),
+    ("symmetric-gauss-seidel", Relaxation::GaussSeidel(Sweep::Symmetric)),
+];
+
+fn choice<T: Copy>(
+    key: &'static str,
+    word: &Option<String>,
+    choices: &[(&str, T)],
+) -> Result<Option<T>> {
+    let Some(word) = word else { return Ok(None) };
+    if let Some(found) = choices.iter().find(|choice| folded(choice.0) == folded(word)) {
+        return Ok(Some(found.1));
+    }
+    let names: Vec<_> = choices.iter().map(|choice| choice.0).collect();
+    let hint = suggestion(word, names.iter().copied());
+    Err(Error::setting(key, format!("{word:?} is not one of {}{hint}", names.join(", "))))
+}
+
+impl Options {
+    pub(super) fn read(items: &[Item], folder: &Path) -> Parsed<Self> {
+        let mut options = Self::read_keys(items)?;
+        for path in [&mut options.output].into_iter().flatten() {
+            *path = folder.join(&*path);
+        }
+        Ok(options)
+    }
+
+    pub(super) fn equation(&self) -> Result<Equation> {
+        Ok(choice("problem", &self.problem, EQUATIONS)?.unwrap_or(Equation::Diffusion))
+    }
+
+    /// The number of threads, if it was chosen.
+    pub fn thread_count(&self) -> Result<Option<usize>> {
+        match self.threads {
+            None | Some(1..=1024) => Ok(self.threads),
+            Some(count) => {
+                Err(Error::setting("threads", format!("must be 1 to 1024, not {count}")))
+            }
+        }
+    }
+
+    pub(super) fn apply<'m, E>(&self, mut problem: Problem<'m, E>) -> Result<Problem<'m, E>> {
+        let settings = &mut problem.settings;
+        (settings.order, settings.refine) = (self.order, self.refine.unwrap_or(0));
+        settings.stopping.tolerance = self.tolerance.unwrap_or(settings.stopping.tolerance);
+        settings.stopping.max_iterations =
+            self.max_iterations.unwrap_or(settings.stopping.max_iterations);
+        settings.backend = choice("operator", &self.operator, BACKENDS)?;
+        settings.method = choice("method", &self.method, METHODS)?;
+        settings.cycle = choice("cycle", &self.cycle, CYCLES)?;
+        settings.smoother = choice("smoother", &self.smoother, SMOOTHERS)?;
+        settings.smoothing_steps = self.smoothing_steps;
+        settings.precision = choice("precision", &self.precision, PRECISIONS)?;
+        Ok(problem)
+    }
+}

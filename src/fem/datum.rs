@@ -1,0 +1,216 @@
+//! Coefficients, sources and boundary values: constant or varying, and checked wherever they are used.
+
+use std::fmt;
+use std::sync::Arc;
+
+use nalgebra::{Matrix2, Matrix3};
+use num_complex::Complex64;
+
+use crate::error::{Error, GroupKind, Result};
+use crate::mesh::{Point, Selector, shown};
+use crate::scalar::Scalar;
+
+/// A value on a group: made from a constant, or from a closure that takes a [`Point`].
+#[derive(Clone)]
+pub struct Datum<T>(Kind<T>);
+
+#[derive(Clone)]
+enum Kind<T> {
+    Constant(T),
+    Varying(Arc<dyn Fn(Point) -> T + Send + Sync>),
+}
+
+impl<T: Copy> Datum<T> {
+    pub(crate) fn uniform(value: T) -> Self {
+        Self(Kind::Constant(value))
+    }
+
+    pub(crate) fn constant(&self) -> Option<T> {
+        match self.0 {
+            Kind::Constant(value) => Some(value),
+            Kind::Varying(_) => None,
+        }
+    }
+
+    #[inline]
+    pub(crate) fn at(&self, point: Point) -> T {
+        match &self.0 {
+            Kind::Constant(value) => *value,
+            Kind::Varying(function) => function(point),
+        }
+    }
+}
+
+impl<T: PartialEq> PartialEq for Datum<T> {
+    /// Closures are equal only to their own clones.
+    fn eq(&self, other: &Self) -> bool {
+        match (&self.0, &other.0) {
+            (Kind::Constant(a), Kind::Constant(b)) => a == b,
+            (Kind::Varying(a), Kind::Varying(b)) => Arc::ptr_eq(a, b),
+            _ => false,
+        }
+    }
+}
+
+impl<T, R: Into<T>, F: Fn(Point) -> R + Send + Sync + 'static> From<F> for Datum<T> {
+    fn from(function: F) -> Self {
+        Self(Kind::Varying(Arc::new(move |point| function(point).into())))
+    }
+}
+
+macro_rules! constants {
+    ($($from:ty => $to:ty),*) => {$(
+        impl From<$from> for Datum<$to> {
+            fn from(value: $from) -> Self {
+                Self::uniform(value.into())
+            }
+        }
+    )*};
+}
+
+constants!(f64 => f64, f64 => Complex64, Complex64 => Complex64);
+constants!(f64 => Tensor, [[f64; 2]; 2] => Tensor, [[f64; 3]; 3] => Tensor, Tensor => Tensor);
+
+/// A diffusion coefficient: made from a number, a 2 × 2 array in the plane of a 2D mesh, or a
+/// 3 × 3 array.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Tensor(pub(crate) TensorKind);
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum TensorKind {
+    Isotropic(f64),
+    Planar(Matrix2<f64>),
+    Full(Matrix3<f64>),
+}
+
+impl From<f64> for Tensor {
+    fn from(value: f64) -> Self {
+        Self(TensorKind::Isotropic(value))
+    }
+}
+
+impl From<[[f64; 2]; 2]> for Tensor {
+    fn from(rows: [[f64; 2]; 2]) -> Self {
+        Self(TensorKind::Planar(Matrix2::from(rows).transpose()))
+    }
+}
+
+impl From<[[f64; 3]; 3]> for Tensor {
+    fn from(rows: [[f64; 3]; 3]) -> Self {
+        Self(TensorKind::Full(Matrix3::from(rows).transpose()))
+    }
+}
+
+impl fmt::Display for Tensor {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.0 {
+            TensorKind::Isotropic(a) => write!(f, "{a}"),
+            TensorKind::Planar(a) => write!(f, "{:?}", a.transpose().data.0),
+            TensorKind::Full(a) => write!(f, "{:?}", a.transpose().data.0),
+        }
+    }
+}
+
+/// The sign that a datum must have.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Sign {
+    Any,
+    NotNegative,
+    Positive,
+}
+
+/// What a datum can hold.
+pub(crate) trait Value: Copy + PartialEq + fmt::Display + Send + Sync {
+    /// What the value ought to be, if it is not.
+    fn fault(self, sign: Sign) -> Option<&'static str>;
+    fn vanishes(self) -> bool;
+}
+
+impl<S: Scalar> Value for S {
+    #[inline]
+    fn fault(self, sign: Sign) -> Option<&'static str> {
+        match sign {
+            _ if !(self.re().is_finite() && self.im().is_finite()) => Some("must be finite"),
+            Sign::NotNegative if self.re() < 0.0 => Some("must not be negative"),
+            Sign::Positive if self.re() < 0.0 || self.is_zero() => Some("must be positive"),
+            _ => None,
+        }
+    }
+
+    fn vanishes(self) -> bool {
+        self.is_zero()
+    }
+}
+
+impl Value for Tensor {
+    #[inline]
+    fn fault(self, sign: Sign) -> Option<&'static str> {
+        let a = match self.0 {
+            TensorKind::Isotropic(a) => return a.fault(sign),
+            TensorKind::Planar(a) => {
+                Matrix3::new(a.m11, a.m12, 0.0, a.m21, a.m22, 0.0, 0.0, 0.0, a.m11)
+            }
+            TensorKind::Full(a) => a,
+        };
+        if !a.iter().all(|entry| entry.is_finite()) {
+            Some("must be finite")
+        } else if (a - a.transpose()).amax() > 1e-10 * a.amax() {
+            Some("must be symmetric")
+        } else {
+            a.cholesky().is_none().then_some("must be positive definite")
+        }
+    }
+
+    fn vanishes(self) -> bool {
+        self.0 == TensorKind::Isotropic(0.0)
+    }
+}
+
+/// A datum, with the place where the user set it and the sign that it must have.
+#[derive(Clone)]
+pub(crate) struct Given<T> {
+    pub(crate) datum: Datum<T>,
+    pub(crate) key: &'static str,
+    pub(crate) kind: GroupKind,
+    pub(crate) group: Selector,
+    pub(crate) sign: Sign,
+}
+
+impl<T: Value> Given<T> {
+    #[inline]
+    pub(crate) fn at(&self, point: Point) -> Result<T> {
+        let value = self.datum.at(point);
+        match value.fault(self.sign) {
+            None => Ok(value),
+            Some(fault) => Err(self.bad_value(fault, value, point)),
+        }
+    }
+
+    #[cold]
+    fn bad_value(&self, fault: &str, value: T, point: Point) -> Error {
+        let place = if self.varies() { format!(" at {}", shown(point)) } else { String::new() };
+        self.error(format!("{fault}, but is {value}{place}"))
+    }
+
+    /// Checks a constant now; a varying datum is checked where it is used.
+    pub(crate) fn check(&self) -> Result<()> {
+        if self.varies() { Ok(()) } else { self.at([0.0; 3]).map(drop) }
+    }
+
+    pub(crate) fn error(&self, cause: impl Into<String>) -> Error {
+        Error::Datum {
+            key: self.key,
+            kind: self.kind,
+            group: self.group.to_string(),
+            cause: cause.into(),
+        }
+    }
+
+    pub(crate) fn varies(&self) -> bool {
+        self.datum.constant().is_none()
+    }
+
+    pub(crate) fn vanishes(&self) -> bool {
+        self.datum.constant().is_some_and(T::vanishes)
+    }
+}

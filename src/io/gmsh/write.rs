@@ -1,0 +1,136 @@
+//! Writes MSH 4.1 as text, with one entity for each set of groups.
+
+use std::io::{self, Write};
+use std::path::Path;
+
+use nalgebra::Vector3;
+
+use super::kinds::Kind;
+use crate::error::{GroupKind, Result};
+use crate::io::atomic;
+use crate::mesh::{Mesh, Simplex};
+
+struct Entity<'a> {
+    dim: usize,
+    tag: usize,
+    groups: &'a [u32],
+    corners: Vec<u32>,
+}
+
+impl Mesh {
+    /// Writes the mesh and its groups as Gmsh 4.1 ASCII. Coordinates read back exactly.
+    /// Declared curves are not stored, because the format has no place for them.
+    pub fn write_gmsh(&self, path: impl AsRef<Path>) -> Result<()> {
+        let entities = self.entities();
+        atomic::write(path.as_ref(), |out| {
+            writeln!(out, "$MeshFormat\n4.1 0 8\n$EndMeshFormat")?;
+            self.write_names(out)?;
+            self.write_entities(out, &entities)?;
+            self.write_nodes(out)?;
+            write_elements(out, &entities)
+        })
+    }
+
+    /// The facets that are in a group, and then the cells; all face outwards.
+    fn entities(&self) -> Vec<Entity<'_>> {
+        let of = |kind, dim| {
+            let labels = self.groups_of(kind).labels.iter().zip(1..);
+            labels
+                .map(|(label, tag)| Entity {
+                    dim,
+                    tag,
+                    groups: &label.numbers,
+                    corners: Vec::new(),
+                })
+                .collect()
+        };
+        let (mut facets, mut cells): (Vec<_>, Vec<_>) =
+            (of(GroupKind::Boundary, self.dim() - 1), of(GroupKind::Region, self.dim()));
+        let push = |entity: &mut Entity, corners: &[u32], is_positive: bool| {
+            entity.corners.extend(if is_positive {
+                [corners[0], corners[1]]
+            } else {
+                [corners[1], corners[0]]
+            });
+            entity.corners.extend(&corners[2..]);
+        };
+        let normal = self.normal();
+        let is_positive = |corners: &[u32]| {
+            Simplex::among(self.points(), corners.iter().copied()).signed_measure(&normal) > 0.0
+        };
+        for (cell, &label) in self.cells().zip(self.labels()) {
+            push(&mut cells[label as usize], cell, is_positive(cell));
+        }
+        for facet in self.facets() {
+            let is_outward = is_positive(self.cell(facet.cell as usize)) == (facet.side % 2 == 0);
+            push(
+                &mut facets[facet.label as usize],
+                &self.facet_vertices(facet).collect::<Vec<_>>(),
+                is_outward,
+            );
+        }
+        facets.retain(|entity| !entity.groups.is_empty());
+        facets.into_iter().chain(cells).collect()
+    }
+
+    fn write_names(&self, out: &mut dyn Write) -> io::Result<()> {
+        let mut lines = Vec::new();
+        for (kind, dim) in [(GroupKind::Boundary, self.dim() - 1), (GroupKind::Region, self.dim())]
+        {
+            for (number, name) in &self.groups_of(kind).names {
+                let one_line = name.as_ref().map(|name| name.replace(['\n', '\r'], " "));
+                lines.extend(one_line.map(|name| format!("{dim} {number} \"{name}\"\n")));
+            }
+        }
+        write!(out, "$PhysicalNames\n{}\n{}$EndPhysicalNames\n", lines.len(), lines.concat())
+    }
+
+    fn write_entities(&self, out: &mut dyn Write, entities: &[Entity]) -> io::Result<()> {
+        let [curves, surfaces, volumes] =
+            [1, 2, 3].map(|dim| entities.iter().filter(|e| e.dim == dim).count());
+        writeln!(out, "$Entities\n0 {curves} {surfaces} {volumes}")?;
+        for entity in entities {
+            let points =
+                entity.corners.iter().map(|&vertex| Vector3::from(self.points()[vertex as usize]));
+            let (low, high) =
+                (points.clone().reduce(|a, b| a.inf(&b)), points.reduce(|a, b| a.sup(&b)));
+            write!(out, "{}", entity.tag)?;
+            low.iter().chain(&high).flatten().try_for_each(|bound| write!(out, " {bound:?}"))?;
+            write!(out, " {}", entity.groups.len())?;
+            entity.groups.iter().try_for_each(|number| write!(out, " {number}"))?;
+            writeln!(out, " 0")?;
+        }
+        writeln!(out, "$EndEntities")
+    }
+
+    fn write_nodes(&self, out: &mut dyn Write) -> io::Result<()> {
+        let count = self.points().len();
+        writeln!(out, "$Nodes\n1 {count} 1 {count}\n{} 1 0 {count}", self.dim())?;
+        (1..=count).try_for_each(|tag| writeln!(out, "{tag}"))?;
+        self.points().iter().try_for_each(|[x, y, z]| writeln!(out, "{x:?} {y:?} {z:?}"))?;
+        writeln!(out, "$EndNodes")
+    }
+}
+
+fn write_elements(out: &mut dyn Write, entities: &[Entity]) -> io::Result<()> {
+    let count = |entity: &Entity| entity.corners.len() / (entity.dim + 1);
+    let total: usize = entities.iter().map(count).sum();
+    writeln!(out, "$Elements\n{} {total} 1 {total}", entities.len())?;
+    let mut tags = 1..;
+    for entity in entities {
+        writeln!(
+            out,
+            "{} {} {} {}",
+            entity.dim,
+            entity.tag,
+            Kind::simplex(entity.dim),
+            count(entity)
+        )?;
+        for (corners, tag) in entity.corners.chunks(entity.dim + 1).zip(&mut tags) {
+            write!(out, "{tag}")?;
+            corners.iter().try_for_each(|vertex| write!(out, " {}", vertex + 1))?;
+            writeln!(out)?;
+        }
+    }
+    writeln!(out, "$EndElements")
+}

@@ -1,0 +1,172 @@
+//! VTK's XML format for unstructured grids. The arrays are binary, appended in base64, which
+//! keeps the file well-formed XML. Cells are streamed, so no fine mesh is built.
+
+use std::io::{self, Write};
+use std::path::Path;
+
+use base64::engine::general_purpose::STANDARD;
+use base64::write::EncoderWriter;
+use bytemuck::Pod;
+
+use super::atomic;
+use crate::error::{GroupKind, Result};
+use crate::fem::Grid;
+use crate::mesh::{Point, Simplex};
+
+type Fill<'a> = Box<dyn Fn(&mut dyn Write) -> io::Result<()> + 'a>;
+
+struct Array<'a> {
+    /// The XML element that it belongs to.
+    parent: &'static str,
+    name: &'a str,
+    kind: &'static str,
+    components: usize,
+    bytes: usize,
+    fill: Fill<'a>,
+}
+
+/// Writes the grid with a value at each degree of freedom for each of `fields`.
+pub(crate) fn write(path: &Path, grid: &dyn Grid, fields: &[(&str, &[f64])]) -> Result<()> {
+    let points = grid.points();
+    let mut arrays = vec![stored("Points", "points", 3, points.as_flattened())];
+    arrays.extend(cell_arrays(grid, &points));
+    arrays.extend(fields.iter().map(|(name, values)| stored("PointData", name, 1, values)));
+    atomic::write(path, |out| {
+        write_header(out, grid, &arrays)?;
+        write!(out, "<AppendedData encoding=\"base64\">\n_")?;
+        for array in &arrays {
+            let mut encoder = EncoderWriter::new(&mut *out, &STANDARD);
+            encoder.write_all(&(array.bytes as u64).to_ne_bytes())?;
+            (array.fill)(&mut encoder)?;
+            encoder.finish()?;
+        }
+        writeln!(out, "\n</AppendedData>\n</VTKFile>")
+    })
+}
+
+fn write_header(out: &mut dyn Write, grid: &dyn Grid, arrays: &[Array]) -> io::Result<()> {
+    let order = if cfg!(target_endian = "big") { "BigEndian" } else { "LittleEndian" };
+    writeln!(out, "<?xml version=\"1.0\" encoding=\"UTF-8\"?>")?;
+    writeln!(
+        out,
+        "<VTKFile type=\"UnstructuredGrid\" version=\"1.0\" byte_order=\"{order}\" header_type=\"UInt64\">"
+    )?;
+    writeln!(out, "<UnstructuredGrid>\n<FieldData>")?;
+    let mesh = grid.mesh();
+    for (kind, dim) in [(GroupKind::Region, mesh.dim()), (GroupKind::Boundary, mesh.dim() - 1)] {
+        for (number, name) in &mesh.groups_of(kind).names {
+            let Some(name) = name.as_deref().map(escaped) else { continue };
+            writeln!(
+                out,
+                "<DataArray type=\"Int64\" Name=\"{name}\" NumberOfTuples=\"2\" format=\"ascii\">\
+                 {number} {dim}</DataArray>"
+            )?;
+        }
+    }
+    writeln!(out, "</FieldData>")?;
+    writeln!(out, "<Piece NumberOfPoints=\"{}\" NumberOfCells=\"{}\">", grid.dofs(), grid.cells())?;
+    let mut offset = 0;
+    for siblings in arrays.chunk_by(|a, b| a.parent == b.parent) {
+        match siblings[0].parent {
+            "PointData" => writeln!(out, "<PointData Scalars=\"{}\">", escaped(siblings[0].name))?,
+            parent => writeln!(out, "<{parent}>")?,
+        }
+        for Array { name, kind, components, bytes, .. } in siblings {
+            write!(out, "<DataArray type=\"{kind}\" Name=\"{}\" ", escaped(name))?;
+            if *components > 1 {
+                write!(out, "NumberOfComponents=\"{components}\" ")?;
+            }
+            writeln!(out, "format=\"appended\" offset=\"{offset}\"/>")?;
+            offset += (size_of::<u64>() + bytes).div_ceil(3) * 4;
+        }
+        writeln!(out, "</{}>", siblings[0].parent)?;
+    }
+    writeln!(out, "</Piece>\n</UnstructuredGrid>")
+}
+
+fn stored<'a>(
+    parent: &'static str,
+    name: &'a str,
+    components: usize,
+    values: &'a [f64],
+) -> Array<'a> {
+    let fill = Box::new(|out: &mut dyn Write| out.write_all(bytemuck::cast_slice(values)));
+    Array { parent, name, kind: "Float64", components, bytes: size_of_val(values), fill }
+}
+
+fn cell_arrays<'a>(grid: &'a dyn Grid, points: &'a [Point]) -> [Array<'a>; 4] {
+    let (element, mesh) = (grid.element(), grid.mesh());
+    let nodes = element.nodes().len();
+    let normal = mesh.normal();
+    // Exchanging the first two corners turns a cell the right way out.
+    let turn = |k: usize| if k < 2 { 1 - k } else { k };
+    let turned: Vec<_> = element.nodes().iter().map(|node| element.node(node.map(turn))).collect();
+    let connect = move |dofs: &[u32], _, _, out: &mut Vec<u32>| {
+        if Simplex::among(points, dofs[..=element.dim].iter().copied()).signed_measure(&normal)
+            > 0.0
+        {
+            out.extend(dofs);
+        } else {
+            out.extend(turned.iter().map(|&k| dofs[k]));
+        }
+    };
+    let offsets = if u32::try_from(grid.cells() * nodes).is_ok() {
+        per_cell(grid, ("offsets", "UInt32", 1), move |_, _, n, out| {
+            out.push(((n + 1) * nodes) as u32)
+        })
+    } else {
+        per_cell(grid, ("offsets", "Int64", 1), move |_, _, n, out| {
+            out.push(((n + 1) * nodes) as i64)
+        })
+    };
+    let cell_type: u8 = [[5, 22], [10, 24]][element.dim - 2][element.order - 1];
+    let numbers = mesh.groups_of(GroupKind::Region).narrowest();
+    let region = move |_: &[u32], cell: usize, _, out: &mut Vec<u32>| {
+        out.push(numbers[mesh.labels()[cell] as usize]);
+    };
+    [
+        per_cell(grid, ("connectivity", "UInt32", nodes), connect),
+        offsets,
+        per_cell(grid, ("types", "UInt8", 1), move |_, _, _, out| out.push(cell_type)),
+        Array { parent: "CellData", ..per_cell(grid, ("region", "UInt32", 1), region) },
+    ]
+}
+
+/// An array to which `push` adds `count` values for each cell, given its degrees of freedom, its
+/// cell in the stored mesh and its own index.
+fn per_cell<'a, T: Pod>(
+    grid: &'a dyn Grid,
+    (name, kind, count): (&'static str, &'static str, usize),
+    push: impl Fn(&[u32], usize, usize, &mut Vec<T>) + 'a,
+) -> Array<'a> {
+    let fill = move |out: &mut dyn Write| {
+        let (mut buffer, mut index, mut outcome) = (Vec::new(), 0, Ok(()));
+        grid.visit_cells(&mut |dofs, cell| {
+            push(dofs, cell, index, &mut buffer);
+            index += 1;
+            if buffer.len() >= 1 << 14 {
+                if outcome.is_ok() {
+                    outcome = out.write_all(bytemuck::cast_slice(&buffer));
+                }
+                buffer.clear();
+            }
+        });
+        outcome.and_then(|()| out.write_all(bytemuck::cast_slice(&buffer)))
+    };
+    let bytes = grid.cells() * count * size_of::<T>();
+    Array { parent: "Cells", name, kind, components: 1, bytes, fill: Box::new(fill) }
+}
+
+fn escaped(text: &str) -> String {
+    let escape = |c: char| match c {
+        '&' => "&amp;".into(),
+        '<' => "&lt;".into(),
+        '>' => "&gt;".into(),
+        '"' => "&quot;".into(),
+        '\t' | '\n' | '\r' => format!("&#{};", c as u32),
+        // XML has no way to write these.
+        '\0'..' ' | '\u{fffe}' | '\u{ffff}' => char::REPLACEMENT_CHARACTER.into(),
+        _ => String::from(c),
+    };
+    text.chars().map(escape).collect()
+}

@@ -1,0 +1,130 @@
+//! Curved boundaries: the shapes onto which refinement moves a group's new vertices.
+
+use std::fmt;
+use std::sync::Arc;
+
+use nalgebra::Vector3;
+
+use super::{Mesh, Point, Selector, Subsimplices, shown};
+use crate::error::{Error, GroupKind, Result};
+
+/// How far a vertex may lie from its declared shape, relative to the size of its facet.
+const TOLERANCE: f64 = 1e-3;
+
+/// The true shape of a boundary; see [`Mesh::curved`].
+#[derive(Clone)]
+pub struct Curve {
+    what: &'static str,
+    project: Arc<dyn Fn(Point) -> Point + Send + Sync>,
+}
+
+impl fmt::Debug for Curve {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.what)
+    }
+}
+
+impl Curve {
+    /// A circle in the plane of a 2D mesh.
+    pub fn circle(center: Point, radius: f64) -> Self {
+        Self { what: "circle", ..Self::sphere(center, radius) }
+    }
+
+    /// A sphere.
+    pub fn sphere(center: Point, radius: f64) -> Self {
+        Self::round("sphere", center, Vector3::zeros(), radius)
+    }
+
+    /// An endless cylinder around the line through `center` along `axis`.
+    pub fn cylinder(center: Point, axis: [f64; 3], radius: f64) -> Self {
+        Self::round("cylinder", center, Vector3::from(axis).normalize(), radius)
+    }
+
+    /// Any shape, given by the map from a point near it to a point on it.
+    pub fn projection(project: impl Fn(Point) -> Point + Send + Sync + 'static) -> Self {
+        Self { what: "shape", project: Arc::new(project) }
+    }
+
+    fn round(what: &'static str, center: Point, axis: Vector3<f64>, radius: f64) -> Self {
+        let project = move |point: Point| {
+            let offset = Vector3::from(point) - Vector3::from(center);
+            let radial = offset - axis * axis.dot(&offset);
+            (Vector3::from(point) + radial * (radius / radial.norm() - 1.0)).into()
+        };
+        Self { what, project: Arc::new(project) }
+    }
+}
+
+#[derive(Clone, Debug)]
+pub(super) struct Curved {
+    pub(super) group: Selector,
+    /// For each facet label, whether the curve applies.
+    labels: Vec<bool>,
+    curve: Curve,
+}
+
+impl Curved {
+    pub(super) fn fault(&self, cause: String) -> Error {
+        let key = self.curve.what;
+        Error::Datum { key, kind: GroupKind::Boundary, group: self.group.to_string(), cause }
+    }
+}
+
+impl Mesh {
+    /// Declares the true shape of a group of facets, on which its vertices must already lie.
+    /// Refinement then moves the group's new vertices onto that shape.
+    pub fn curved(mut self, group: impl Into<Selector>, curve: Curve) -> Result<Self> {
+        let group = group.into();
+        let curved = Curved { labels: self.select(GroupKind::Boundary, &group)?, group, curve };
+        for facet in self.facets.iter().filter(|facet| curved.labels[facet.label as usize]) {
+            let simplex = self.facet_simplex(facet);
+            let allowed = TOLERANCE * simplex.longest_edge() + simplex.resolution();
+            for &corner in simplex.corners() {
+                let distance =
+                    (Vector3::from((curved.curve.project)(corner.into())) - corner).norm();
+                if distance.is_nan() || distance > allowed {
+                    let vertex = shown(corner.into());
+                    let cause = format!(
+                        "does not hold the group: its vertex {vertex} lies {distance:.3e} away"
+                    );
+                    return Err(curved.fault(cause));
+                }
+            }
+        }
+        self.curves.push(curved);
+        Ok(self)
+    }
+
+    pub(crate) fn is_curved(&self) -> bool {
+        !self.curves.is_empty()
+    }
+
+    /// Moves the midpoints of curved facets' edges onto their shapes. Returns each moved point's
+    /// index, sorted, with a curve that moved it.
+    pub(super) fn snap(&self, edges: &Subsimplices, points: &mut [Point]) -> Vec<(u32, usize)> {
+        /// Projections in turn converge to where two shapes meet.
+        const ROUNDS: usize = 50;
+        let mut moved = Vec::new();
+        for (index, curved) in self.curves.iter().enumerate() {
+            for facet in self.facets.iter().filter(|facet| curved.labels[facet.label as usize]) {
+                let corners = (0..=self.dim).filter(|&k| k != usize::from(facet.side));
+                for (k, l) in corners.clone().flat_map(|k| corners.clone().map(move |l| (k, l))) {
+                    if k < l {
+                        moved.push((edges.node(self, facet.cell as usize, [k, l]), index));
+                    }
+                }
+            }
+        }
+        moved.sort_unstable();
+        moved.dedup();
+        for on in moved.chunk_by(|a, b| a.0 == b.0) {
+            let point = &mut points[on[0].0 as usize];
+            for &(_, index) in
+                on.iter().cycle().take(if on.len() == 1 { 1 } else { ROUNDS * on.len() })
+            {
+                *point = (self.curves[index].curve.project)(*point);
+            }
+        }
+        moved
+    }
+}

@@ -1,0 +1,189 @@
+//! Named groups of cells or facets. An element may be in several, so it carries a label that
+//! stands for its set of groups.
+
+use std::collections::HashMap;
+use std::fmt;
+
+use super::{Mesh, Simplex};
+use crate::error::{Error, GroupKind, Result, suggestion};
+
+/// Selects every region, or the whole outer boundary. A named group overrides it.
+#[derive(Clone, Copy, Debug)]
+pub struct Everywhere;
+
+/// A group by its name or its number, or [`Everywhere`].
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Selector(String);
+
+impl Selector {
+    pub(crate) fn is_everywhere(&self) -> bool {
+        self.0 == "*"
+    }
+}
+
+impl fmt::Display for Selector {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.0)
+    }
+}
+
+impl From<Everywhere> for Selector {
+    fn from(_: Everywhere) -> Self {
+        Self("*".into())
+    }
+}
+
+impl From<&str> for Selector {
+    fn from(name: &str) -> Self {
+        Self(name.into())
+    }
+}
+
+impl From<u32> for Selector {
+    fn from(number: u32) -> Self {
+        Self(number.to_string())
+    }
+}
+
+/// A group of cells or facets, as [`Mesh::groups`] describes it.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Group {
+    /// Whether it holds cells or facets.
+    pub kind: GroupKind,
+    /// Its number: in a Gmsh file, the physical tag.
+    pub number: u32,
+    /// Its name, if it has one.
+    pub name: Option<String>,
+    /// The number of its cells or facets.
+    pub elements: usize,
+    /// Their total length, area or volume.
+    pub measure: f64,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct Label {
+    /// The numbers of the groups, sorted.
+    pub(crate) numbers: Vec<u32>,
+    /// Whether `Everywhere` selects it: all cells, and the outer facets.
+    pub(crate) is_everywhere: bool,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Groups {
+    kind: GroupKind,
+    /// The groups that have elements, by rising number.
+    pub(crate) names: Vec<(u32, Option<String>)>,
+    pub(crate) labels: Vec<Label>,
+    indices: HashMap<Label, u32>,
+}
+
+impl Groups {
+    pub(super) fn new(kind: GroupKind) -> Self {
+        Self { kind, names: Vec::new(), labels: Vec::new(), indices: HashMap::new() }
+    }
+
+    /// The label for a set of groups.
+    pub(super) fn label(&mut self, mut numbers: Vec<u32>, is_everywhere: bool) -> u32 {
+        numbers.sort_unstable();
+        numbers.dedup();
+        *self.indices.entry(Label { numbers, is_everywhere }).or_insert_with_key(|label| {
+            self.labels.push(label.clone());
+            self.labels.len() as u32 - 1
+        })
+    }
+
+    /// Lists the groups that the labels mention, once all labels exist.
+    pub(super) fn name(&mut self, names: &HashMap<u32, String>) {
+        let mut numbers: Vec<u32> = self.labels.iter().flat_map(|l| &l.numbers).copied().collect();
+        numbers.sort_unstable();
+        numbers.dedup();
+        self.names = numbers.into_iter().map(|n| (n, names.get(&n).cloned())).collect();
+    }
+
+    pub(super) fn describe(&self, elements: impl Iterator<Item = (u32, Simplex)>) -> Vec<Group> {
+        let mut by_label = vec![(0, 0.0); self.labels.len()];
+        for (label, simplex) in elements {
+            let (count, measure) = &mut by_label[label as usize];
+            (*count, *measure) = (*count + 1, *measure + simplex.measure());
+        }
+        let empty =
+            |(number, name)| Group { kind: self.kind, number, name, elements: 0, measure: 0.0 };
+        let mut groups: Vec<_> = self.names.iter().cloned().map(empty).collect();
+        for (label, (count, measure)) in self.labels.iter().zip(by_label) {
+            for &number in &label.numbers {
+                let index = groups.partition_point(|group| group.number < number);
+                groups[index].elements += count;
+                groups[index].measure += measure;
+            }
+        }
+        groups
+    }
+
+    /// For each label, the number of its most specific group, or 0 if it has none.
+    pub(crate) fn narrowest(&self) -> Vec<u32> {
+        let mut widths = HashMap::<u32, usize>::new();
+        self.labels
+            .iter()
+            .flat_map(|label| &label.numbers)
+            .for_each(|&n| *widths.entry(n).or_default() += 1);
+        let narrowest =
+            |label: &Label| label.numbers.iter().copied().min_by_key(|n| widths[n]).unwrap_or(0);
+        self.labels.iter().map(narrowest).collect()
+    }
+
+    /// The groups that a word means: by name, else by number, else by name in any letter case.
+    fn matching(&self, word: &str) -> Result<Vec<u32>, String> {
+        let named = |is_match: &dyn Fn(&str) -> bool| -> Vec<(u32, &str)> {
+            let names = self.names.iter().filter_map(|(n, name)| Some((*n, name.as_deref()?)));
+            names.filter(|(_, name)| is_match(name)).collect()
+        };
+        let mut found = named(&|name| name == word);
+        if found.is_empty() {
+            if let Some(group) = self.names.iter().find(|group| word.trim().parse() == Ok(group.0))
+            {
+                return Ok(vec![group.0]);
+            }
+            found = named(&|name| name.trim().to_lowercase() == word.trim().to_lowercase());
+        }
+        match found.iter().find(|group| group.1 != found[0].1) {
+            Some(other) => Err(format!("{word:?} could mean {:?} or {:?}", found[0].1, other.1)),
+            None => Ok(found.iter().map(|group| group.0).collect()),
+        }
+    }
+}
+
+impl Mesh {
+    /// For each label, whether the selector covers it.
+    pub(crate) fn select(&self, kind: GroupKind, selector: &Selector) -> Result<Vec<bool>> {
+        let (groups, word) = (self.groups_of(kind), &selector.0);
+        if selector.is_everywhere() {
+            return Ok(groups.labels.iter().map(|label| label.is_everywhere).collect());
+        }
+        let fault = |cause| Error::Group { kind, name: word.clone(), cause };
+        let numbers = groups.matching(word).map_err(fault)?;
+        if numbers.is_empty() {
+            return Err(fault(self.no_such_group(kind, word)));
+        }
+        let covers = |label: &Label| label.numbers.iter().any(|n| numbers.contains(n));
+        Ok(groups.labels.iter().map(covers).collect())
+    }
+
+    fn no_such_group(&self, kind: GroupKind, word: &str) -> String {
+        const LISTED: usize = 20;
+        let spell =
+            |(number, name): &(u32, Option<String>)| name.clone().unwrap_or(number.to_string());
+        let names: Vec<_> = self.groups_of(kind).names.iter().map(spell).collect();
+        let list = match names.len() {
+            0 => "none; \"*\" selects all".into(),
+            1..=LISTED => names.join(", "),
+            count => format!("{} and {} more", names[..LISTED].join(", "), count - LISTED),
+        };
+        let other = if kind == GroupKind::Region { &self.boundaries } else { &self.regions };
+        let hint = match other.matching(word) {
+            Ok(found) if !found.is_empty() => format!("; {word:?} is a {}", other.kind),
+            _ => suggestion(word, names.iter().map(String::as_str)),
+        };
+        format!("no {kind} named {word:?}; {} has {list}{hint}", self.name)
+    }
+}

@@ -1,0 +1,54 @@
+//! Freudenthal's subdivision of a simplex into nᵈ smaller ones.
+//!
+//! Its vertices are the integer barycentric points that sum to n. A small cell starts at one of
+//! them and moves a unit from coordinate k − 1 to k, for each k in some order; that order is its
+//! shape. Two subdivisions by 2 equal one by 4, corner for corner, which is why repeated
+//! refinement and the stencil back end describe the same mesh.
+
+/// Integer barycentric coordinates; those beyond the dimension are zero.
+pub(crate) type Site = [i32; 4];
+
+#[derive(Clone, Copy)]
+pub(crate) struct SmallCell {
+    /// Cells of one shape are translates of each other.
+    pub(crate) shape: usize,
+    pub(crate) corners: [Site; 4],
+}
+
+/// The orders of 0..k, for k ≤ 3.
+pub(crate) fn permutations(k: usize) -> &'static [[usize; 3]] {
+    const ALL: [[usize; 3]; 6] = [[0, 1, 2], [1, 0, 2], [0, 2, 1], [2, 0, 1], [1, 2, 0], [2, 1, 0]];
+    &ALL[..(1..=k).product()]
+}
+
+/// All sites of a `dim`-simplex, with neighbours near each other.
+pub(crate) fn sites(dim: usize, n: i32) -> impl Iterator<Item = Site> {
+    let up_to = move |axis: usize, left: i32| 0..=if axis <= dim { left } else { 0 };
+    up_to(3, n).flat_map(move |z| {
+        up_to(2, n - z)
+            .flat_map(move |y| up_to(1, n - z - y).map(move |x| [n - x - y - z, x, y, z]))
+    })
+}
+
+pub(crate) fn cells(dim: usize, n: i32) -> impl Iterator<Item = SmallCell> {
+    sites(dim, n).flat_map(move |start| {
+        permutations(dim).iter().enumerate().filter_map(move |(shape, steps)| {
+            let mut corners = [start; 4];
+            for (k, &step) in steps[..dim].iter().enumerate() {
+                let mut next = corners[k];
+                (next[step], next[step + 1]) = (next[step] - 1, next[step + 1] + 1);
+                if next[step] < 0 {
+                    return None;
+                }
+                corners[k + 1] = next;
+            }
+            Some(SmallCell { shape, corners })
+        })
+    })
+}
+
+/// The barycentric coordinates of a site.
+pub(crate) fn barycentric(site: Site) -> [f64; 4] {
+    let n: i32 = site.iter().sum();
+    site.map(|b| f64::from(b) / f64::from(n))
+}

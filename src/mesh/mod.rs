@@ -1,0 +1,180 @@
+//! Meshes of triangles or tetrahedra, with named groups of cells and of facets.
+//!
+//! Points always have three coordinates, and cells are treated as simplices in space. A 2D mesh
+//! may therefore lie in any plane, and keeps the coordinates of its file.
+
+mod builder;
+mod contact;
+mod curve;
+mod draft;
+mod groups;
+pub(crate) mod lattice;
+mod plane;
+mod refine;
+mod shapes;
+mod simplex;
+mod subsimplices;
+
+use nalgebra::{Matrix3x2, Vector3};
+use rayon::prelude::*;
+
+use crate::error::GroupKind;
+
+pub use builder::MeshBuilder;
+pub use curve::Curve;
+pub use groups::{Everywhere, Group, Selector};
+
+pub(crate) use draft::{Draft, Elements};
+pub(crate) use groups::Groups;
+pub(crate) use refine::Counts;
+pub(crate) use simplex::Simplex;
+pub(crate) use subsimplices::Subsimplices;
+
+/// A position in space.
+pub type Point = [f64; 3];
+
+/// A conforming mesh of triangles or tetrahedra.
+#[derive(Clone, Debug)]
+pub struct Mesh {
+    /// What messages call it.
+    name: String,
+    dim: usize,
+    points: Vec<Point>,
+    /// The corners of each cell, in the order that refinement follows; either orientation.
+    cells: Vec<u32>,
+    labels: Vec<u32>,
+    /// Every outer facet, and the interior ones that belong to a group.
+    facets: Vec<Facet>,
+    regions: Groups,
+    boundaries: Groups,
+    curves: Vec<curve::Curved>,
+    /// The directions that a 2 × 2 tensor refers to.
+    axes: [Vector3<f64>; 2],
+    warnings: Vec<String>,
+}
+
+/// The side of `cell` that lies opposite its corner `side`.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Facet {
+    pub(crate) cell: u32,
+    pub(crate) side: u8,
+    pub(crate) label: u32,
+}
+
+impl Mesh {
+    /// 2 for triangles, 3 for tetrahedra.
+    pub fn dim(&self) -> usize {
+        self.dim
+    }
+
+    /// The vertices.
+    pub fn points(&self) -> &[Point] {
+        &self.points
+    }
+
+    /// The vertices of each cell, in either orientation.
+    pub fn cells(&self) -> impl ExactSizeIterator<Item = &[u32]> {
+        self.cells.chunks_exact(self.dim + 1)
+    }
+
+    /// The area or the volume.
+    pub fn measure(&self) -> f64 {
+        (0..self.cell_count()).map(|cell| self.simplex(cell).measure()).sum()
+    }
+
+    /// The shape of each cell: its inradius over its longest edge, scaled to 1 for a regular one.
+    pub fn qualities(&self) -> Vec<f64> {
+        (0..self.cell_count()).into_par_iter().map(|cell| self.simplex(cell).quality()).collect()
+    }
+
+    /// The regions and then the boundaries, with their sizes.
+    pub fn groups(&self) -> Vec<Group> {
+        let cells = (0..self.cell_count()).map(|cell| (self.labels[cell], self.simplex(cell)));
+        let facets = self.facets.iter().map(|facet| (facet.label, self.facet_simplex(facet)));
+        [self.regions.describe(cells), self.boundaries.describe(facets)].concat()
+    }
+
+    /// What was ignored or looked suspect when the mesh was made.
+    pub fn warnings(&self) -> &[String] {
+        &self.warnings
+    }
+
+    pub(crate) fn cell_count(&self) -> usize {
+        self.labels.len()
+    }
+
+    pub(crate) fn cell(&self, cell: usize) -> &[u32] {
+        &self.cells[cell * (self.dim + 1)..][..self.dim + 1]
+    }
+
+    /// The label of each cell: an index that stands for the set of groups that it is in.
+    pub(crate) fn labels(&self) -> &[u32] {
+        &self.labels
+    }
+
+    pub(crate) fn facets(&self) -> &[Facet] {
+        &self.facets
+    }
+
+    pub(crate) fn facet_vertices(&self, facet: &Facet) -> impl Iterator<Item = u32> {
+        let (cell, side) = (self.cell(facet.cell as usize), usize::from(facet.side));
+        cell[..side].iter().chain(&cell[side + 1..]).copied()
+    }
+
+    pub(crate) fn groups_of(&self, kind: GroupKind) -> &Groups {
+        match kind {
+            GroupKind::Region => &self.regions,
+            GroupKind::Boundary => &self.boundaries,
+        }
+    }
+
+    /// The directions that a 2 × 2 tensor refers to, if the mesh is 2D.
+    pub(crate) fn plane(&self) -> Option<Matrix3x2<f64>> {
+        (self.dim == 2).then(|| Matrix3x2::from_columns(&self.axes))
+    }
+
+    /// The side from which a triangle's orientation is judged.
+    pub(crate) fn normal(&self) -> Vector3<f64> {
+        self.axes[0].cross(&self.axes[1])
+    }
+
+    pub(crate) fn simplex(&self, cell: usize) -> Simplex {
+        Simplex::among(&self.points, self.cell(cell).iter().copied())
+    }
+
+    pub(crate) fn facet_simplex(&self, facet: &Facet) -> Simplex {
+        Simplex::among(&self.points, self.facet_vertices(facet))
+    }
+
+    /// The connected piece of each vertex, numbered from 0, and the number of pieces.
+    pub(crate) fn pieces(&self) -> (Vec<usize>, usize) {
+        let mut parents: Vec<usize> = (0..self.points.len()).collect();
+        let root = |parents: &mut [usize], mut vertex: usize| {
+            while parents[vertex] != vertex {
+                parents[vertex] = parents[parents[vertex]];
+                vertex = parents[vertex];
+            }
+            vertex
+        };
+        for cell in self.cells() {
+            for &corner in &cell[1..] {
+                let [a, b] = [cell[0], corner].map(|v| root(&mut parents, v as usize));
+                parents[a.max(b)] = a.min(b);
+            }
+        }
+        // Parents come before their children, so one pass replaces each by its piece.
+        let mut count = 0;
+        for vertex in 0..parents.len() {
+            let is_root = parents[vertex] == vertex;
+            parents[vertex] = if is_root { count } else { parents[parents[vertex]] };
+            count += usize::from(is_root);
+        }
+        (parents, count)
+    }
+}
+
+/// A point as messages show it.
+pub(crate) fn shown(point: Point) -> String {
+    let short = |x: f64| format!("{x:.6e}").parse().unwrap_or(x);
+    format!("({:?}, {:?}, {:?})", short(point[0]), short(point[1]), short(point[2]))
+}

@@ -1,0 +1,128 @@
+//! The geometry of a segment, triangle or tetrahedron in space.
+
+use nalgebra::Vector3;
+
+use super::Point;
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Simplex {
+    dim: usize,
+    corners: [Vector3<f64>; 4],
+}
+
+impl Simplex {
+    #[inline]
+    pub(crate) fn new(corners: impl IntoIterator<Item = Vector3<f64>>) -> Self {
+        let mut simplex = Self { dim: 0, corners: [Vector3::zeros(); 4] };
+        for (k, corner) in corners.into_iter().enumerate() {
+            (simplex.dim, simplex.corners[k]) = (k, corner);
+        }
+        simplex
+    }
+
+    #[inline]
+    pub(crate) fn among(points: &[Point], vertices: impl IntoIterator<Item = u32>) -> Self {
+        Self::new(vertices.into_iter().map(|vertex| points[vertex as usize].into()))
+    }
+
+    pub(crate) fn dim(&self) -> usize {
+        self.dim
+    }
+
+    pub(crate) fn corners(&self) -> &[Vector3<f64>] {
+        &self.corners[..=self.dim]
+    }
+
+    #[inline]
+    fn edge(&self, k: usize) -> Vector3<f64> {
+        self.corners[k] - self.corners[0]
+    }
+
+    /// The same simplex with its first corner at the origin.
+    pub(crate) fn at_origin(&self) -> Self {
+        Self::new((0..=self.dim).map(|k| self.edge(k)))
+    }
+
+    /// The point with these barycentric coordinates.
+    #[inline]
+    pub(crate) fn at(&self, lambda: &[f64; 4]) -> Point {
+        (1..=self.dim).fold(self.corners[0], |sum, k| sum + self.edge(k) * lambda[k]).into()
+    }
+
+    pub(crate) fn centre(&self) -> Point {
+        self.at(&[1.0 / (self.dim + 1) as f64; 4])
+    }
+
+    #[inline]
+    pub(crate) fn measure(&self) -> f64 {
+        match self.dim {
+            1 => self.edge(1).norm(),
+            2 => self.edge(1).cross(&self.edge(2)).norm() / 2.0,
+            _ => self.signed_measure(&Vector3::z()).abs(),
+        }
+    }
+
+    /// A tetrahedron's signed volume, or a triangle's signed area seen from the unit `normal`.
+    #[inline]
+    pub(crate) fn signed_measure(&self, normal: &Vector3<f64>) -> f64 {
+        let base = self.edge(1).cross(&self.edge(2));
+        if self.dim == 2 { base.dot(normal) / 2.0 } else { base.dot(&self.edge(3)) / 6.0 }
+    }
+
+    /// The gradients ∇λₖ, which lie along the simplex; those beyond its corners are zero.
+    #[inline]
+    pub(crate) fn gradients(&self) -> [Vector3<f64>; 4] {
+        let (a, b, zero) = (self.edge(1), self.edge(2), Vector3::zeros());
+        let [p, q, r] = if self.dim == 1 {
+            [a / a.norm_squared(), zero, zero]
+        } else {
+            // A triangle is the base of a tetrahedron whose third edge is its normal.
+            let base = a.cross(&b);
+            let c = if self.dim == 2 { base } else { self.edge(3) };
+            let scale = base.dot(&c).recip();
+            [b.cross(&c), c.cross(&a), if self.dim == 2 { zero } else { base }].map(|g| g * scale)
+        };
+        [-(p + q + r), p, q, r]
+    }
+
+    /// The barycentric coordinates of the point's projection onto the simplex's span.
+    pub(crate) fn barycentric(&self, point: Point) -> [f64; 4] {
+        let offset = Vector3::from(point) - self.corners[0];
+        let mut lambda = self.gradients().map(|gradient| gradient.dot(&offset));
+        lambda[0] += 1.0;
+        lambda
+    }
+
+    #[inline]
+    pub(crate) fn longest_edge(&self) -> f64 {
+        let mut longest = 0f64;
+        for k in 1..=self.dim {
+            for l in 0..k {
+                longest = longest.max((self.corners[k] - self.corners[l]).norm_squared());
+            }
+        }
+        longest.sqrt()
+    }
+
+    /// The distance below which rounding in the coordinates hides any difference.
+    #[inline]
+    pub(crate) fn resolution(&self) -> f64 {
+        4.0 * f64::EPSILON * self.corners[0].amax()
+    }
+
+    /// Whether a height is lost in rounding or negligible beside the longest edge.
+    #[inline]
+    pub(crate) fn is_flat(&self) -> bool {
+        let length = self.longest_edge();
+        let least = 1e-12 * length + self.resolution();
+        let bound = if self.dim == 3 { least * length * length } else { least * length };
+        // Each height is 1/|∇λₖ|; the first test spares nearly all cells the second.
+        self.measure() <= bound && !self.gradients().iter().all(|g| g.norm() * least < 1.0)
+    }
+
+    /// The inradius over the longest edge, scaled to 1 for the regular simplex.
+    pub(crate) fn quality(&self) -> f64 {
+        let inradius = self.gradients().iter().map(|g| g.norm()).sum::<f64>().recip();
+        (2.0 * (self.dim * (self.dim + 1)) as f64).sqrt() * inradius / self.longest_edge()
+    }
+}

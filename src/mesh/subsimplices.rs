@@ -1,0 +1,171 @@
+//! Finds the edges or the faces of a mesh, and the cells that share each.
+
+use rayon::prelude::*;
+
+use super::Mesh;
+
+/// Vertices in one parallel task.
+const BLOCK: usize = 4096;
+
+/// A cell that holds a subsimplex, and the bit mask of the corners that span it.
+#[derive(Clone, Copy)]
+pub(super) struct Holder {
+    pub(super) cell: u32,
+    pub(super) corners: u8,
+}
+
+/// A cell's vertices in rising order, each shifted left by two bits that hold its corner.
+#[inline]
+fn sorted(cell: &[u32]) -> [u64; 4] {
+    let mut v: [u64; 4] =
+        std::array::from_fn(|k| cell.get(k).map_or(u64::MAX, |&v| u64::from(v) << 2 | k as u64));
+    for (a, b) in [(0, 1), (2, 3), (0, 2), (1, 3), (1, 2)] {
+        (v[a], v[b]) = (v[a].min(v[b]), v[a].max(v[b]));
+    }
+    v
+}
+
+/// Calls `found` on each subsimplex of `size` (2 or 3) vertices, with its sorted vertices (padded
+/// with zero) and its holders in the order of the cells. Returns one state for each block of
+/// vertices; taken in order, they saw the subsimplices in lexicographic order.
+pub(super) fn visit<R: Default + Send>(
+    (cells, corners): (&[u32], usize),
+    vertices: usize,
+    size: usize,
+    found: impl Fn(&mut R, [u32; 3], &[Holder]) + Sync,
+) -> Vec<R> {
+    // Each cell is filed under those of its vertices that can be the least of a subsimplex.
+    // Filing in two rounds, by block and then by vertex, keeps every write in cache.
+    let leading = corners + 1 - size;
+    let blocks = vertices.div_ceil(BLOCK);
+    let share = (cells.len() / corners).div_ceil(rayon::current_num_threads()).max(BLOCK);
+    let file = |(part, cells): (usize, &[u32])| {
+        let mut filed = vec![Vec::new(); blocks];
+        for (index, cell) in (part * share..).zip(cells.chunks_exact(corners)) {
+            for packed in &sorted(cell)[..leading] {
+                let vertex = (packed >> 2) as u32;
+                filed[vertex as usize / BLOCK].push((vertex, index as u32));
+            }
+        }
+        filed
+    };
+    let parts: Vec<_> = cells.par_chunks(share * corners).enumerate().map(file).collect();
+
+    let search = |block: usize| {
+        let filed = || parts.iter().flat_map(|part| &part[block]);
+        let mut ends = vec![0; BLOCK + 1];
+        filed().for_each(|&(vertex, _)| ends[vertex as usize % BLOCK + 1] += 1);
+        (0..BLOCK).for_each(|k| ends[k + 1] += ends[k]);
+        let mut around = vec![(0, [0; 4]); ends[BLOCK]];
+        for &(vertex, cell) in filed() {
+            let next = &mut ends[vertex as usize % BLOCK];
+            around[*next] = (cell, sorted(&cells[cell as usize * corners..][..corners]));
+            *next += 1;
+        }
+        let (mut state, mut keys, mut holders) = (R::default(), Vec::new(), Vec::new());
+        let mut start = 0;
+        for (vertex, &end) in ((block * BLOCK) as u32..).zip(&ends[..BLOCK]) {
+            keys.clear();
+            for (cell, sorted) in &around[std::mem::replace(&mut start, end)..end] {
+                push_keys(&mut keys, (*cell, &sorted[..corners]), vertex, size);
+            }
+            keys.sort_unstable();
+            for same in keys.chunk_by(|a, b| a >> 64 == b >> 64) {
+                holders.clear();
+                let holder = |&key: &u128| Holder { cell: (key >> 8) as u32, corners: key as u8 };
+                holders.extend(same.iter().map(holder));
+                found(
+                    &mut state,
+                    [vertex, (same[0] >> 96) as u32, (same[0] >> 64) as u32],
+                    &holders,
+                );
+            }
+        }
+        state
+    };
+    (0..blocks).into_par_iter().map(search).collect()
+}
+
+/// Adds a sort key for each subsimplex of the cell whose least vertex is `least`: from the top,
+/// the other vertices, the cell and the mask.
+#[inline]
+fn push_keys(keys: &mut Vec<u128>, (cell, sorted): (u32, &[u64]), least: u32, size: usize) {
+    let first = sorted.partition_point(|packed| packed >> 2 < u64::from(least));
+    let part = |k: usize, shift: u32| u128::from(sorted[k] >> 2) << shift | 1 << (sorted[k] & 3);
+    let base = u128::from(cell) << 8 | 1 << (sorted[first] & 3);
+    for second in first + 1..sorted.len() {
+        if size == 2 {
+            keys.push(base | part(second, 96));
+        } else {
+            keys.extend(
+                (second + 1..sorted.len()).map(|third| base | part(second, 96) | part(third, 64)),
+            );
+        }
+    }
+}
+
+/// A numbering of the edges or the faces of a mesh.
+pub(crate) struct Subsimplices {
+    /// The sorted vertices of each, padded with zero.
+    pub(crate) vertices: Vec<[u32; 3]>,
+    of_cells: Vec<u32>,
+    per_cell: usize,
+    /// From a mask of corners to a position among a cell's subsimplices.
+    positions: [usize; 16],
+}
+
+impl Subsimplices {
+    pub(crate) fn edges(mesh: &Mesh) -> Self {
+        Self::new(mesh, 2)
+    }
+
+    pub(crate) fn new(mesh: &Mesh, size: usize) -> Self {
+        let (mut positions, mut per_cell) = ([0; 16], 0);
+        for mask in (0..2usize << mesh.dim).filter(|mask| mask.count_ones() as usize == size) {
+            positions[mask] = per_cell;
+            per_cell += 1;
+        }
+        type Found = (Vec<[u32; 3]>, Vec<(Holder, u32)>);
+        let record = |(vertices, held): &mut Found, key, holders: &[Holder]| {
+            held.extend(holders.iter().map(|&holder| (holder, vertices.len() as u32)));
+            vertices.push(key);
+        };
+        let (mut vertices, mut of_cells) = (Vec::new(), vec![0; per_cell * mesh.cell_count()]);
+        for (keys, held) in visit((&mesh.cells, mesh.dim + 1), mesh.points.len(), size, record) {
+            for (holder, index) in held {
+                let position = positions[usize::from(holder.corners)];
+                of_cells[holder.cell as usize * per_cell + position] =
+                    vertices.len() as u32 + index;
+            }
+            vertices.extend(keys);
+        }
+        Self { vertices, of_cells, per_cell, positions }
+    }
+
+    pub(crate) fn len(&self) -> usize {
+        self.vertices.len()
+    }
+
+    /// The number of the one that the corners in the mask span in `cell`.
+    pub(crate) fn of(&self, cell: usize, corners: usize) -> usize {
+        self.of_cells[cell * self.per_cell + self.positions[corners]] as usize
+    }
+
+    /// For edges: the number of the point between two corners, counting the vertices first and
+    /// then the edges' midpoints.
+    pub(crate) fn node(&self, mesh: &Mesh, cell: usize, [k, l]: [usize; 2]) -> u32 {
+        if k == l {
+            mesh.cell(cell)[k]
+        } else {
+            (mesh.points.len() + self.of(cell, 1 << k | 1 << l)) as u32
+        }
+    }
+
+    /// For edges: the positions of those points.
+    pub(crate) fn node_points(&self, mesh: &Mesh) -> Vec<super::Point> {
+        let middle = |&[a, b, _]: &[u32; 3]| {
+            std::array::from_fn(|i| (mesh.points[a as usize][i] + mesh.points[b as usize][i]) / 2.0)
+        };
+        mesh.points.iter().copied().chain(self.vertices.iter().map(middle)).collect()
+    }
+}

@@ -1,0 +1,198 @@
+//! Diffusion in the bulk and on surfaces: find u such that, for all v,
+//!
+//! ∫ a∇u·∇v + c u v + ∫_γ α ∇_γu·∇_γv + r u v = ∫ f v + ∫_γ g v.
+
+use num_complex::Complex64;
+
+use super::data::{Entries, nonzero};
+use super::second_order::{self, Constraints};
+use super::settings::Settings;
+use super::{Problem, Solver};
+use crate::error::GroupKind::{Boundary, Region};
+use crate::error::Result;
+use crate::fem::{Datum, Form, Given, Sign, Tensor, Terms};
+use crate::mesh::{Everywhere, Mesh, Selector};
+use crate::scalar::Scalar;
+
+/// The equation −∇·(a∇u) + cu = f. By default a = 1, c = f = 0, and no flux crosses the boundary.
+///
+/// ```
+/// use vcycle::{Diffusion, Everywhere, Mesh, Point};
+///
+/// let mesh = Mesh::square(4)?;
+/// let solution = Diffusion::on(&mesh)
+///     .source(Everywhere, |[x, _, _]: Point| 6.0 * x)
+///     .fixed("left", 0.0)
+///     .fixed("right", 0.0)
+///     .refine(4)
+///     .build()?
+///     .solve()?;
+/// let middle = solution.at([0.5, 0.5, 0.0]).unwrap();
+/// assert!((middle.value - 0.375).abs() < 1e-4); // u = x − x³
+/// # Ok::<(), vcycle::Error>(())
+/// ```
+#[derive(Clone)]
+pub struct Diffusion<S = f64> {
+    coefficient: Entries<Tensor>,
+    reaction: Entries<S>,
+    source: Entries<S>,
+    value: Entries<S>,
+    flux: Entries<S>,
+    robin: Entries<S>,
+    surface: Entries<Tensor>,
+}
+
+impl Diffusion<f64> {
+    /// Starts a real problem on a mesh.
+    pub fn on(mesh: &Mesh) -> Problem<'_, Self> {
+        Self::start(mesh)
+    }
+}
+
+impl Diffusion<Complex64> {
+    /// Starts a problem whose data, other than the diffusion coefficients, may be complex.
+    pub fn complex_on(mesh: &Mesh) -> Problem<'_, Self> {
+        Self::start(mesh)
+    }
+}
+
+impl<S: Scalar> Diffusion<S> {
+    pub(crate) fn start(mesh: &Mesh) -> Problem<'_, Self> {
+        let equation = Self {
+            coefficient: Entries::new("diffusion", Region, Sign::Any),
+            reaction: Entries::new("reaction", Region, Sign::NotNegative),
+            source: Entries::new("source", Region, Sign::Any),
+            value: Entries::new("value", Boundary, Sign::Any),
+            flux: Entries::new("flux", Boundary, Sign::Any),
+            robin: Entries::new("robin", Boundary, Sign::NotNegative),
+            surface: Entries::new("surface_diffusion", Boundary, Sign::NotNegative),
+        };
+        Problem { mesh, settings: Settings::default(), equation }.coefficient(Everywhere, 1.0)
+    }
+
+    fn cell_terms(&self, mesh: &Mesh, warnings: &mut Vec<String>) -> Result<Vec<Terms<S>>> {
+        let coefficients = self.coefficient.resolve(mesh, warnings)?;
+        let (reactions, sources) =
+            (self.reaction.resolve(mesh, warnings)?, self.source.resolve(mesh, warnings)?);
+        let terms = |label: usize| {
+            let (mut diffusion, mut reaction) =
+                (coefficients[label].clone(), nonzero(&reactions[label]));
+            match (&mut diffusion, &mut reaction) {
+                (Some(a), None) if a.vanishes() => {
+                    return Err(
+                        a.error("is 0 and so is the reaction; one of them must be positive")
+                    );
+                }
+                (Some(a), Some(c)) if a.vanishes() => c.sign = Sign::Positive,
+                (Some(a), _) => a.sign = Sign::Positive,
+                (None, _) => {}
+            }
+            diffusion.as_ref().map(Given::check).transpose()?;
+            Ok(Terms { diffusion: nonzero(&diffusion), reaction, source: nonzero(&sources[label]) })
+        };
+        (0..coefficients.len()).map(terms).collect()
+    }
+
+    fn facet_terms(
+        &self,
+        mesh: &Mesh,
+        warnings: &mut Vec<String>,
+    ) -> Result<(Vec<Terms<S>>, Constraints<S>)> {
+        let (fluxes, robins) =
+            (self.flux.resolve(mesh, warnings)?, self.robin.resolve(mesh, warnings)?);
+        let (surfaces, values) =
+            (self.surface.resolve(mesh, warnings)?, self.value.choose(mesh, warnings)?);
+        let (mut terms, mut ranks) = (Vec::new(), Vec::new());
+        for (label, mut value) in values.into_iter().enumerate() {
+            // A facet is either fixed or has a natural condition; a named group decides which.
+            for natural in [&fluxes[label], &robins[label]].into_iter().flatten() {
+                let Some(fixed) = value.map(|entry| &self.value.given[entry].group) else { break };
+                match (fixed.is_everywhere(), natural.group.is_everywhere()) {
+                    (true, false) => value = None,
+                    (false, true) => {}
+                    _ => {
+                        return Err(natural.error(format!(
+                            "conflicts with the value that \"{fixed}\" sets there"
+                        )));
+                    }
+                }
+            }
+            ranks.push(value.map_or(0, |entry| entry as u32 + 1));
+            let (diffusion, reaction) = (nonzero(&surfaces[label]), nonzero(&robins[label]));
+            let natural = Terms { diffusion, reaction, source: nonzero(&fluxes[label]) };
+            terms.push(if value.is_some() { Terms::default() } else { natural });
+        }
+        Ok((terms, Constraints { ranks, values: self.value.given.clone() }))
+    }
+
+    pub(crate) fn form(
+        &self,
+        mesh: &Mesh,
+        warnings: &mut Vec<String>,
+    ) -> Result<(Form<S>, Constraints<S>)> {
+        let cells = self.cell_terms(mesh, warnings)?;
+        let (facets, constraints) = self.facet_terms(mesh, warnings)?;
+        Ok((Form { cells, facets, plane: mesh.plane() }, constraints))
+    }
+}
+
+impl<S: Scalar> Problem<'_, Diffusion<S>> {
+    /// Sets a in a region: a positive number, or a symmetric positive definite tensor.
+    pub fn coefficient(mut self, region: impl Into<Selector>, a: impl Into<Datum<Tensor>>) -> Self {
+        self.equation.coefficient.set(region.into(), a.into());
+        self
+    }
+
+    /// Sets c ≥ 0 in a region.
+    pub fn reaction(mut self, region: impl Into<Selector>, c: impl Into<Datum<S>>) -> Self {
+        self.equation.reaction.set(region.into(), c.into());
+        self
+    }
+
+    /// Sets f in a region.
+    pub fn source(mut self, region: impl Into<Selector>, f: impl Into<Datum<S>>) -> Self {
+        self.equation.source.set(region.into(), f.into());
+        self
+    }
+
+    /// Fixes u on a group of facets. Where two groups meet, the later one's value holds.
+    pub fn fixed(mut self, boundary: impl Into<Selector>, value: impl Into<Datum<S>>) -> Self {
+        self.equation.value.set(boundary.into(), value.into());
+        self
+    }
+
+    /// Sets g in a ∂ₙu + r u = g: the flux that enters. On interior facets it is a surface source.
+    pub fn flux(mut self, boundary: impl Into<Selector>, g: impl Into<Datum<S>>) -> Self {
+        self.equation.flux.set(boundary.into(), g.into());
+        self
+    }
+
+    /// Sets r ≥ 0 in a ∂ₙu + r u = g.
+    pub fn robin(mut self, boundary: impl Into<Selector>, r: impl Into<Datum<S>>) -> Self {
+        self.equation.robin.set(boundary.into(), r.into());
+        self
+    }
+
+    /// Adds diffusion along a group of facets, outer or interior, with the coefficient α ≥ 0.
+    pub fn surface_diffusion(
+        mut self,
+        boundary: impl Into<Selector>,
+        alpha: impl Into<Datum<Tensor>>,
+    ) -> Self {
+        self.equation.surface.set(boundary.into(), alpha.into());
+        self
+    }
+
+    /// Chooses linear (1, the default) or quadratic (2) elements.
+    pub fn order(mut self, order: usize) -> Self {
+        self.settings.order = Some(order);
+        self
+    }
+
+    /// Checks the data, and builds the system, its preconditioner and all their workspace.
+    pub fn build(&self) -> Result<Solver<S>> {
+        let mut warnings = Vec::new();
+        let (form, constraints) = self.equation.form(self.mesh, &mut warnings)?;
+        second_order::build(self.mesh, &self.settings, (&form, &constraints), warnings)
+    }
+}

@@ -1,0 +1,90 @@
+//! The finest level of either back end, behind one face.
+
+use std::sync::Arc;
+
+use super::Backend;
+use crate::error::Result;
+use crate::fem::assemble::{self, Assembled, Patches, Simplices};
+use crate::fem::{Form, Grid, Space};
+use crate::linalg::{Arena, Csr, Operator, vector, zeros};
+use crate::scalar::Scalar;
+use crate::stencil::{Lattices, Stencil};
+
+pub(crate) enum Finest<S> {
+    Sparse { space: Arc<Space>, matrix: Arc<Csr<S>>, coupling: Csr<S> },
+    Stencil { lattices: Arc<Lattices>, operator: Arc<Stencil<S>> },
+}
+
+impl<S: Scalar> Finest<S> {
+    pub(crate) fn assembled(space: Arc<Space>, patches: &impl Patches<S>) -> Result<Self> {
+        let Assembled { matrix, coupling } = assemble::matrix(&space, patches)?;
+        Ok(Self::Sparse { space, matrix: Arc::new(matrix), coupling })
+    }
+
+    pub(crate) fn sparse(space: Arc<Space>, form: &Form<S>) -> Result<Self> {
+        Self::assembled(space.clone(), &Simplices { space: &space, form })
+    }
+
+    pub(crate) fn stencil(lattices: Arc<Lattices>, form: &Form<S>) -> Result<Self> {
+        Ok(Self::Stencil { operator: Arc::new(Stencil::new(lattices.clone(), form)?), lattices })
+    }
+
+    /// Another form on the same unknowns.
+    pub(crate) fn with_form(&self, form: &Form<S>) -> Result<Self> {
+        match self {
+            Self::Sparse { space, .. } => Self::sparse(space.clone(), form),
+            Self::Stencil { lattices, .. } => Self::stencil(lattices.clone(), form),
+        }
+    }
+
+    pub(crate) fn backend(&self) -> Backend {
+        match self {
+            Self::Sparse { .. } => Backend::Sparse,
+            Self::Stencil { .. } => Backend::Stencil,
+        }
+    }
+
+    pub(crate) fn grid(&self) -> Arc<dyn Grid> {
+        match self {
+            Self::Sparse { space, .. } => space.clone(),
+            Self::Stencil { lattices, .. } => lattices.clone(),
+        }
+    }
+
+    pub(crate) fn operator(&self) -> Arc<dyn Operator<S>> {
+        match self {
+            Self::Sparse { matrix, .. } => matrix.clone(),
+            Self::Stencil { operator, .. } => operator.clone(),
+        }
+    }
+
+    /// The load on every degree of freedom.
+    pub(crate) fn load(&self, form: &Form<S>) -> Result<Vec<S>> {
+        match self {
+            Self::Sparse { space, .. } => assemble::load(space, form),
+            Self::Stencil { lattices, .. } => lattices.load(form),
+        }
+    }
+
+    /// Moves the constrained values to the right-hand side.
+    pub(crate) fn lift(&self, fixed: &[S], rhs: &mut [S]) -> Result<()> {
+        let subtract =
+            |_, product: &[S], rhs: &mut [S]| vector::update_piece(rhs, product, |b, p| b - p);
+        match self {
+            Self::Sparse { coupling, .. } => {
+                coupling.apply_fused(fixed, rhs, &subtract, Arena::new(0)?.workspace())
+            }
+            Self::Stencil { operator, .. } => {
+                let mut values = zeros(rhs.len() + fixed.len());
+                values[rhs.len()..].copy_from_slice(fixed);
+                operator.apply_fused(
+                    &values,
+                    rhs,
+                    &subtract,
+                    Arena::new(operator.workspace())?.workspace(),
+                );
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,45 @@
+//! Finds where a problem is singular: on pieces with no fixed value and no zeroth-order term.
+
+use crate::fem::{Grid, Ranks, Space};
+use crate::linalg::{Constants, Csr};
+use crate::scalar::Scalar;
+
+/// The connected pieces of the coarsest mesh that nothing holds in place.
+pub(super) struct Floating {
+    /// For each cell, its piece if that floats.
+    of_cells: Vec<Option<usize>>,
+}
+
+impl Floating {
+    pub(super) fn find<S: Scalar>(space: &Space, matrix: &Csr<S>, ranks: &Ranks) -> Self {
+        let mesh = &space.mesh;
+        let (of_vertices, count) = mesh.pieces();
+        let piece = |cell: usize| of_vertices[mesh.cell(cell)[0] as usize];
+        let mut floats = vec![true; count];
+        for facet in mesh.facets().iter().filter(|facet| ranks[facet.label as usize] > 0) {
+            floats[piece(facet.cell as usize)] = false;
+        }
+        let sums = matrix.row_sums().unwrap_or_default();
+        for cell in 0..mesh.cell_count() {
+            let resists = |&dof: &u32| sums.get(dof as usize).is_some_and(|sum| !sum.is_zero());
+            floats[piece(cell)] &= !space.cell_dofs(cell).iter().any(resists);
+        }
+        let of_cells =
+            (0..mesh.cell_count()).map(|cell| Some(piece(cell)).filter(|&piece| floats[piece]));
+        Self { of_cells: of_cells.collect() }
+    }
+
+    /// The kernel on a grid that refines the coarsest mesh.
+    pub(super) fn constants(&self, grid: &dyn Grid) -> Constants {
+        if self.of_cells.iter().all(|&piece| piece == self.of_cells[0]) {
+            return self.of_cells[0]
+                .map_or_else(Constants::default, |_| Constants::whole(grid.unknowns()));
+        }
+        let descendants = grid.mesh().cell_count() / self.of_cells.len();
+        let mut pieces = vec![None; grid.dofs()];
+        grid.visit_cells(&mut |dofs, cell| {
+            dofs.iter().for_each(|&dof| pieces[dof as usize] = self.of_cells[cell / descendants]);
+        });
+        Constants::new(pieces)
+    }
+}

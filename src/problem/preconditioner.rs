@@ -1,0 +1,86 @@
+//! The cycle that a solver uses, in single precision where that is safe.
+
+use std::sync::Arc;
+
+use super::Precision;
+use super::hierarchy::Hierarchy;
+use super::smoothing::Smoothing;
+use crate::error::{Error, Result};
+use crate::linalg::{Constants, InSingle, OnQuotient, Operator};
+use crate::scalar::Scalar;
+
+/// Rounding a vector to `f32` disturbs its energy by about ε²κ, which must stay far below 1.
+const MOST_CONDITION: f64 = 1e10;
+/// The spread of coefficients that `f32` holds with room for that condition number.
+const MOST_SPREAD: f64 = 1e16;
+/// Iterations after which single precision is suspected.
+const PATIENCE: usize = 100;
+
+pub(super) struct Preconditioner<S> {
+    operator: Arc<dyn Operator<S>>,
+    /// While the cycle is single: what to build the double one from.
+    reserve: Option<(Hierarchy<S>, Smoothing)>,
+}
+
+impl<S: Scalar> Preconditioner<S> {
+    pub(super) fn new(
+        hierarchy: Hierarchy<S>,
+        smoothing: Smoothing,
+        wanted: Option<Precision>,
+        kernel: &Constants,
+    ) -> Result<Self> {
+        let Some(factor) = single_scale(&hierarchy, wanted)? else {
+            return Self::double(&hierarchy, &smoothing, kernel);
+        };
+        let inner = hierarchy.multigrid::<f32>(factor, &smoothing)?;
+        let operator = OnQuotient::wrap(Arc::new(InSingle { inner, factor }), kernel);
+        Ok(Self { operator, reserve: Some((hierarchy, smoothing)) })
+    }
+
+    fn double(hierarchy: &Hierarchy<S>, smoothing: &Smoothing, kernel: &Constants) -> Result<Self> {
+        let cycle = Arc::new(hierarchy.multigrid::<S>(1.0, smoothing)?);
+        Ok(Self { operator: OnQuotient::wrap(cycle, kernel), reserve: None })
+    }
+
+    pub(super) fn operator(&self) -> &dyn Operator<S> {
+        &*self.operator
+    }
+
+    pub(super) fn precision(&self) -> Precision {
+        if self.reserve.is_some() { Precision::Single } else { Precision::Double }
+    }
+
+    /// The iterations to allow before [`fall_back`](Self::fall_back).
+    pub(super) fn patience(&self) -> usize {
+        if self.reserve.is_some() { PATIENCE } else { usize::MAX }
+    }
+
+    /// Changes to double precision for good.
+    pub(super) fn fall_back(&mut self, kernel: &Constants) -> Result<()> {
+        if let Some((hierarchy, smoothing)) = &self.reserve {
+            *self = Self::double(hierarchy, smoothing, kernel)?;
+        }
+        Ok(())
+    }
+}
+
+/// The factor that brings the operator's entries near 1, if the cycle is to be single.
+fn single_scale<S: Scalar>(
+    hierarchy: &Hierarchy<S>,
+    wanted: Option<Precision>,
+) -> Result<Option<f64>> {
+    let range =
+        hierarchy.stencil.last().filter(|_| !S::IS_COMPLEX).map(|level| level.operator.scales());
+    let range = range.filter(|(least, most)| most / least < MOST_SPREAD);
+    match (wanted, range) {
+        (Some(Precision::Double), _) | (None, None) => Ok(None),
+        (Some(Precision::Single), None) => Err(Error::setting(
+            "precision",
+            "single needs real coefficients within 1e16 of each other, on refined stencil levels",
+        )),
+        (None, Some(_)) if !hierarchy.condition().is_ok_and(|kappa| kappa < MOST_CONDITION) => {
+            Ok(None)
+        }
+        (_, Some((least, most))) => Ok(Some((least.sqrt() * most.sqrt()).recip())),
+    }
+}

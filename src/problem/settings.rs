@@ -1,0 +1,164 @@
+//! The choices that all problems share.
+
+use std::fmt;
+
+use crate::error::{Error, Result};
+use crate::krylov::{Krylov, Method};
+use crate::mesh::Mesh;
+use crate::multigrid::{Cycle, Sweep};
+
+/// How the operator is held.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Backend {
+    /// Matrix-free, with no fine mesh. It needs straight boundaries, coefficients that are
+    /// constant on each group, and a polynomial smoother.
+    Stencil,
+    /// Assembled sparse matrices, for anything.
+    Sparse,
+}
+
+impl fmt::Display for Backend {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Stencil => "stencil",
+            Self::Sparse => "sparse",
+        })
+    }
+}
+
+/// The arithmetic inside the cycle. The solution and its residual are always double.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Precision {
+    /// `f32`, for real problems on the stencil back end. A solve that stalls continues in double.
+    Single,
+    /// `f64` or `Complex64`.
+    Double,
+}
+
+/// A smoother.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Relaxation {
+    /// Chebyshev-accelerated Jacobi; its degree is the number of smoothing steps.
+    Chebyshev,
+    /// Damped Jacobi.
+    Jacobi,
+    /// Gauss-Seidel, which is sequential and needs the sparse back end.
+    GaussSeidel(Sweep),
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Settings {
+    pub(crate) refine: usize,
+    pub(crate) order: Option<usize>,
+    pub(crate) backend: Option<Backend>,
+    pub(crate) precision: Option<Precision>,
+    pub(crate) cycle: Option<Cycle>,
+    pub(crate) smoother: Option<Relaxation>,
+    pub(crate) smoothing_steps: Option<usize>,
+    pub(crate) method: Option<Method>,
+    pub(crate) stopping: Krylov,
+}
+
+impl Settings {
+    pub(crate) fn validate(&self) -> Result<()> {
+        const MOST_STEPS: usize = 1000;
+        self.stopping.validate()?;
+        if let Some(order) = self.order.filter(|order| !(1..=2).contains(order)) {
+            return Err(Error::setting("order", format!("must be 1 or 2, not {order}")));
+        }
+        if let Some(steps) = self.smoothing_steps.filter(|steps| !(1..=MOST_STEPS).contains(steps))
+        {
+            return Err(Error::setting(
+                "smoothing_steps",
+                format!("must be 1 to {MOST_STEPS}, not {steps}"),
+            ));
+        }
+        if matches!(self.method, Some(Method::Cg | Method::Cocg)) && !self.is_symmetric() {
+            return Err(Error::setting("cycle", "CG needs a symmetric cycle: V or W"));
+        }
+        Ok(())
+    }
+
+    fn is_symmetric(&self) -> bool {
+        self.cycle.is_none_or(Cycle::is_symmetric)
+    }
+
+    /// The chosen method; else the conjugate gradients that suit the scalar, if the cycle allows.
+    pub(crate) fn krylov(&self, is_complex: bool) -> Krylov {
+        let method = self.method.unwrap_or(match (self.is_symmetric(), is_complex) {
+            (true, false) => Method::Cg,
+            (true, true) => Method::Cocg,
+            (false, _) => Method::Stationary,
+        });
+        Krylov { method, ..self.stopping }
+    }
+}
+
+/// An equation on a mesh, being set up; see [`Diffusion`](super::Diffusion).
+/// Nothing is checked or computed until `build`.
+#[must_use]
+#[derive(Clone)]
+pub struct Problem<'m, E> {
+    pub(crate) mesh: &'m Mesh,
+    pub(crate) settings: Settings,
+    pub(crate) equation: E,
+}
+
+impl<E> Problem<'_, E> {
+    /// Halves every edge this many times. The meshes on the way are the multigrid levels.
+    pub fn refine(mut self, times: usize) -> Self {
+        self.settings.refine = times;
+        self
+    }
+
+    /// Stops once ‖b − Ax‖ ≤ `tolerance` ‖b‖; by default 1e-8.
+    pub fn tolerance(mut self, tolerance: f64) -> Self {
+        self.settings.stopping.tolerance = tolerance;
+        self
+    }
+
+    /// Gives up after this many iterations; by default 500.
+    pub fn max_iterations(mut self, limit: usize) -> Self {
+        self.settings.stopping.max_iterations = limit;
+        self
+    }
+
+    /// Insists on a back end; by default the stencil one runs wherever it applies.
+    pub fn backend(mut self, backend: Backend) -> Self {
+        self.settings.backend = Some(backend);
+        self
+    }
+
+    /// Sets the cycle's arithmetic; by default single where the conditioning allows it.
+    pub fn precision(mut self, precision: Precision) -> Self {
+        self.settings.precision = Some(precision);
+        self
+    }
+
+    /// Sets the cycle.
+    pub fn cycle(mut self, cycle: Cycle) -> Self {
+        self.settings.cycle = Some(cycle);
+        self
+    }
+
+    /// Sets the smoother.
+    pub fn smoother(mut self, smoother: Relaxation) -> Self {
+        self.settings.smoother = Some(smoother);
+        self
+    }
+
+    /// Sets the number of smoothing steps before the coarse correction, and as many after it.
+    pub fn smoothing_steps(mut self, steps: usize) -> Self {
+        self.settings.smoothing_steps = Some(steps);
+        self
+    }
+
+    /// Sets the outer iteration; by default conjugate gradients if the cycle is symmetric.
+    pub fn method(mut self, method: Method) -> Self {
+        self.settings.method = Some(method);
+        self
+    }
+}

@@ -1,0 +1,113 @@
+//! The stored mesh's cells in compact batches, and the vertices, edges and faces that join them.
+//! All levels share this.
+
+use std::sync::Arc;
+
+use nalgebra::Vector3;
+
+use super::LANES;
+use super::reference::{corners_of, slot_masks};
+use crate::fem::Ranks;
+use crate::mesh::{Mesh, Subsimplices, lattice};
+
+/// A vertex, an edge or a face.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Entity {
+    /// 0 if its values are free; see [`Ranks`].
+    pub(super) rank: u32,
+    /// Whether cells of several batches hold it.
+    pub(super) is_shared: bool,
+}
+
+pub(crate) struct Batches {
+    pub(super) mesh: Arc<Mesh>,
+    /// The cells, `LANES` to a batch; the last batch may be short.
+    cells: Vec<u32>,
+    /// The vertices come first, under their own numbers.
+    pub(super) entities: Vec<Entity>,
+    /// For each cell and slot, the entity and the order of its corners.
+    slots: Vec<(u32, u8)>,
+    /// For each cell and side, the label of the facet that this cell accounts for.
+    pub(super) sides: Vec<[Option<u32>; 4]>,
+}
+
+impl Batches {
+    pub(crate) fn new(mesh: Arc<Mesh>, ranks: &Ranks) -> Self {
+        let dim = mesh.dim();
+        let centre = |cell| (Vector3::from(mesh.simplex(cell).centre()), cell as u32);
+        let mut centres: Vec<_> = (0..mesh.cell_count()).map(centre).collect();
+        cluster(&mut centres);
+
+        let higher: Vec<_> = (2..=dim).map(|size| Subsimplices::new(&mesh, size)).collect();
+        let firsts = [mesh.points().len(), mesh.points().len() + higher[0].len()];
+        let mut slots = Vec::new();
+        for (index, cell) in mesh.cells().enumerate() {
+            slots.extend(slot_masks(dim).map(|mask| {
+                let size = mask.count_ones() as usize;
+                let entity = match size {
+                    1 => cell[mask.trailing_zeros() as usize] as usize,
+                    _ => firsts[size - 2] + higher[size - 2].of(index, mask),
+                };
+                let mut vertices = [0; 3];
+                corners_of(mask).zip(&mut vertices).for_each(|(k, vertex)| *vertex = cell[k]);
+                let sorts = |order: &&[usize; 3]| order[..size].is_sorted_by_key(|&k| vertices[k]);
+                let order =
+                    lattice::permutations(size).iter().take_while(|order| !sorts(order)).count();
+                (entity as u32, order as u8)
+            }));
+        }
+        let mut batches = Self {
+            cells: centres.into_iter().map(|(_, cell)| cell).collect(),
+            entities: vec![Entity::default(); firsts[dim - 2] + higher[dim - 2].len()],
+            slots,
+            sides: vec![[None; 4]; mesh.cell_count()],
+            mesh: mesh.clone(),
+        };
+        for facet in mesh.facets() {
+            batches.sides[facet.cell as usize][usize::from(facet.side)] = Some(facet.label);
+            for (slot, _) in
+                slot_masks(dim).enumerate().filter(|(_, mask)| mask >> facet.side & 1 == 0)
+            {
+                let entity = batches.slot(facet.cell, slot).0;
+                let rank = &mut batches.entities[entity].rank;
+                *rank = ranks[facet.label as usize].max(*rank);
+            }
+        }
+        let mut homes = vec![None; batches.entities.len()];
+        for (position, &cell) in batches.cells.iter().enumerate() {
+            for slot in 0..slot_masks(dim).count() {
+                let (entity, batch) = (batches.slot(cell, slot).0, position / LANES);
+                batches.entities[entity].is_shared |= *homes[entity].get_or_insert(batch) != batch;
+            }
+        }
+        batches
+    }
+
+    pub(super) fn len(&self) -> usize {
+        self.cells.len().div_ceil(LANES)
+    }
+
+    pub(super) fn cells(&self, batch: usize) -> &[u32] {
+        &self.cells[batch * LANES..self.cells.len().min((batch + 1) * LANES)]
+    }
+
+    /// The entity in a slot of a cell, and the order of its corners.
+    pub(super) fn slot(&self, cell: u32, slot: usize) -> (usize, u8) {
+        let per_cell = (2 << self.mesh.dim()) - 2;
+        let (entity, order) = self.slots[cell as usize * per_cell + slot];
+        (entity as usize, order)
+    }
+}
+
+/// Bisects along the widest direction, at whole batches, until each part is one batch.
+fn cluster(cells: &mut [(Vector3<f64>, u32)]) {
+    if cells.len() <= LANES {
+        return;
+    }
+    let bounds = (cells[0].0, cells[0].0);
+    let (low, high) = cells.iter().fold(bounds, |(low, high), (p, _)| (low.inf(p), high.sup(p)));
+    let (axis, half) = ((high - low).imax(), cells.len().div_ceil(LANES) / 2 * LANES);
+    cells.select_nth_unstable_by(half, |a, b| a.0[axis].total_cmp(&b.0[axis]));
+    let (first, second) = cells.split_at_mut(half);
+    rayon::join(|| cluster(first), || cluster(second));
+}

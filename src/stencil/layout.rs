@@ -1,0 +1,189 @@
+//! Where the lattice points of one level lie in a vector.
+//!
+//! Each batch has a contiguous span: its cells' interiors, interleaved by lane, and then the free
+//! entities that no other batch holds. The free entities that batches share follow all spans, and
+//! the constrained entities come last.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::reference::Reference;
+use super::{Batches, LANES};
+
+/// Ties one slot of one cell to its entity.
+#[derive(Clone, Copy)]
+pub(super) struct Link {
+    /// The entity's first index in a vector; beyond every vector for an empty lane.
+    pub(super) dof: u32,
+    /// Where the batch sums its share: in its span, or else in its part of the halo.
+    pub(super) sink: u32,
+    pub(super) is_in_halo: bool,
+    pub(super) order: u8,
+    /// Whether this is the first link to the entity in its batch, and in the whole mesh.
+    pub(super) is_first: bool,
+    pub(super) is_owner: bool,
+}
+
+/// An entity whose value is summed from the halo.
+pub(super) struct Joint {
+    pub(super) len: usize,
+    /// Its span of `Layout::shares`.
+    pub(super) shares: Range<usize>,
+}
+
+pub(crate) struct Layout {
+    pub(crate) batches: Arc<Batches>,
+    pub(super) reference: Reference,
+    pub(super) unknowns: usize,
+    pub(super) dofs: usize,
+    /// By batch, then slot, then lane.
+    links: Vec<Link>,
+    /// The start of each batch's span, and the end of the last.
+    pub(super) spans: Vec<usize>,
+    /// The same for each batch's part of the halo.
+    pub(super) halos: Vec<usize>,
+    pub(super) joints: Vec<Joint>,
+    /// Places in the halo; each joint's owner comes first.
+    pub(super) shares: Vec<usize>,
+    /// Runs of joints that make one task each, with their indices in a vector.
+    pub(super) tasks: Vec<(Range<usize>, Range<usize>)>,
+    /// The threads that workspace is declared for.
+    pub(super) workers: usize,
+}
+
+/// A task of joints ends once it has this many values.
+pub(super) const TASK: usize = 2048;
+const UNSET: u32 = u32::MAX;
+
+impl Layout {
+    /// The layout for lattices with `n` intervals along each edge.
+    pub(crate) fn new(batches: Arc<Batches>, n: usize) -> Self {
+        let reference = Reference::new(batches.mesh.dim(), n as i32);
+        let empty = Link {
+            dof: UNSET,
+            sink: 0,
+            is_in_halo: false,
+            order: 0,
+            is_first: false,
+            is_owner: false,
+        };
+        let mut links = vec![empty; batches.len() * reference.slots.len() * LANES];
+        let mut dofs = vec![UNSET; batches.entities.len()];
+        // For each entity, the last batch that held it and its sink there.
+        let mut seen = vec![(usize::MAX, 0); batches.entities.len()];
+        // For each share in the halo: whether it is constrained, its joint, its place, its length.
+        let (mut shares, mut joints) = (Vec::new(), Vec::new());
+        let mut joint_of = vec![0; batches.entities.len()];
+        let (mut spans, mut halos) = (vec![0], vec![0]);
+
+        for (batch, links) in links.chunks_mut(reference.slots.len() * LANES).enumerate() {
+            let cells = batches.cells(batch);
+            let (mut span, mut halo) = (reference.interior() * cells.len(), 0);
+            for (slot, links) in links.chunks_mut(LANES).enumerate() {
+                let len = reference.slots[slot].points.len();
+                for (link, &cell) in links.iter_mut().zip(cells).filter(|_| len > 0) {
+                    let (index, order) = batches.slot(cell, slot);
+                    let entity = batches.entities[index];
+                    let is_in_halo = entity.is_shared || entity.rank > 0;
+                    let (is_owner, is_first) =
+                        (seen[index].0 == usize::MAX, seen[index].0 != batch);
+                    if is_first && is_in_halo {
+                        if is_owner {
+                            joint_of[index] = joints.len();
+                            joints.push((index, len));
+                        }
+                        shares.push((entity.rank > 0, joint_of[index], halos[batch] + halo));
+                        seen[index] = (batch, halo);
+                        halo += len;
+                    } else if is_first {
+                        dofs[index] = (spans[batch] + span) as u32;
+                        seen[index] = (batch, span);
+                        span += len;
+                    }
+                    // Until the joints are numbered, `dof` holds the entity.
+                    let sink = seen[index].1 as u32;
+                    *link = Link { dof: index as u32, sink, is_in_halo, order, is_first, is_owner };
+                }
+            }
+            spans.push(spans[batch] + span);
+            halos.push(halos[batch] + halo);
+        }
+
+        shares.sort_unstable();
+        let end = spans[batches.len()];
+        let mut layout = Self {
+            workers: rayon::current_num_threads().min(batches.len()),
+            batches,
+            reference,
+            unknowns: end,
+            dofs: end,
+            links,
+            spans,
+            halos,
+            joints: Vec::new(),
+            shares: shares.iter().map(|share| share.2).collect(),
+            tasks: Vec::new(),
+        };
+        for same in shares.chunk_by(|a, b| a.1 == b.1) {
+            let (entity, len) = joints[same[0].1];
+            dofs[entity] = layout.dofs as u32;
+            layout.push_joint(len, same.len(), same[0].0);
+        }
+        layout
+            .links
+            .iter_mut()
+            .filter(|link| link.dof != UNSET)
+            .for_each(|link| link.dof = dofs[link.dof as usize]);
+        layout
+    }
+
+    fn push_joint(&mut self, len: usize, shares: usize, is_constrained: bool) {
+        let (index, first) =
+            (self.joints.len(), self.joints.last().map_or(0, |joint| joint.shares.end));
+        self.joints.push(Joint { len, shares: first..first + shares });
+        let is_first_constrained = is_constrained && self.dofs == self.unknowns;
+        match self.tasks.last_mut() {
+            Some((joints, dofs)) if dofs.len() < TASK && !is_first_constrained => {
+                (joints.end, dofs.end) = (index + 1, dofs.end + len);
+            }
+            _ => self.tasks.push((index..index + 1, self.dofs..self.dofs + len)),
+        }
+        self.dofs += len;
+        if !is_constrained {
+            self.unknowns = self.dofs;
+        }
+    }
+
+    /// The links of a batch, slot by slot.
+    pub(super) fn links(&self, batch: usize) -> &[[Link; LANES]] {
+        let slots = self.reference.slots.len();
+        &self.links.as_chunks().0[batch * slots..][..slots]
+    }
+
+    /// Writes the index in a vector of each lattice point of one cell.
+    pub(super) fn cell_dofs(&self, batch: usize, lane: usize, dofs: &mut [u32]) {
+        for (slot, links) in self.reference.slots.iter().zip(self.links(batch)) {
+            for (k, &point) in slot.orders[usize::from(links[lane].order)].iter().enumerate() {
+                dofs[slot.points.start + usize::from(point)] = links[lane].dof + k as u32;
+            }
+        }
+        let width = self.batches.cells(batch).len();
+        for (k, dof) in dofs[self.reference.surface..].iter_mut().enumerate() {
+            *dof = (self.spans[batch] + k * width + lane) as u32;
+        }
+    }
+
+    /// The index in a vector of each vertex of the stored mesh.
+    pub(crate) fn vertex_dofs(&self) -> Vec<u32> {
+        let mesh = &self.batches.mesh;
+        let mut dofs = vec![0; mesh.points().len()];
+        for batch in 0..self.batches.len() {
+            for (lane, &cell) in self.batches.cells(batch).iter().enumerate() {
+                for (corner, &vertex) in mesh.cell(cell as usize).iter().enumerate() {
+                    dofs[vertex as usize] = self.links(batch)[(1 << corner) - 1][lane].dof;
+                }
+            }
+        }
+        dofs
+    }
+}

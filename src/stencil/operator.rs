@@ -1,0 +1,210 @@
+//! The stencil operator of one level.
+//!
+//! A row is applied as s x₀ + Σⱼ wⱼ (xⱼ − x₀), with the exact row sum s. Rounding in the weights
+//! then cannot give constants an energy, which keeps high contrasts and single precision accurate.
+
+use std::sync::Arc;
+
+use pulp::{Simd, WithSimd};
+use rayon::prelude::*;
+
+use super::pattern::{BLOCK, Pattern};
+use super::sweep::{Holders, store};
+use super::{LANES, Lanes, Lattices};
+use crate::error::Result;
+use crate::fem::{Form, Local};
+use crate::linalg::{Arena, Combine, Operator, Workspace, zeros};
+use crate::scalar::Scalar;
+
+#[derive(Clone, Copy)]
+#[repr(align(64))]
+struct Weight<S>(Lanes<S>);
+
+pub(crate) struct Stencil<S> {
+    lattices: Arc<Lattices>,
+    /// The pattern's weights, batch after batch.
+    weights: Vec<Weight<S>>,
+}
+
+impl<S: Scalar> Stencil<S> {
+    /// The form's coefficients must be constant on each label.
+    pub(crate) fn new(lattices: Arc<Lattices>, form: &Form<S>) -> Result<Self> {
+        let Lattices { layout, pattern } = &*lattices;
+        let mut weights = vec![Weight([S::zero(); LANES]); layout.batches.len() * pattern.weights];
+        let fill = |(batch, weights): (usize, &mut [Weight<S>])| -> Result<()> {
+            let mut local = Local::new();
+            for (lane, &cell) in layout.batches.cells(batch).iter().enumerate() {
+                let whole = layout.batches.mesh.simplex(cell as usize);
+                for (shape, contributions) in pattern.shapes.iter().zip(&pattern.contributions) {
+                    let Some(terms) = lattices.terms(form, cell, shape).filter(|t| t.has_matrix())
+                    else {
+                        continue;
+                    };
+                    let simplex = shape.model(&layout.reference, &whole);
+                    form.matrix(terms, (&simplex, shape.element.order), &mut local)?;
+                    (0..shape.element.nodes().len())
+                        .for_each(|k| local.entries[k][k] = local.row_sums[k]);
+                    for part in contributions {
+                        for (&weight, &entry) in part.weights.iter().zip(&local.entries[part.node])
+                        {
+                            weights[weight].0[lane] += entry;
+                        }
+                    }
+                }
+            }
+            Ok(())
+        };
+        let outcomes: Vec<_> =
+            weights.par_chunks_mut(pattern.weights).enumerate().map(fill).collect();
+        outcomes.into_iter().collect::<Result<()>>()?;
+        Ok(Self { lattices, weights })
+    }
+
+    /// The operator times `factor`, in another scalar type.
+    pub(crate) fn cast<T: Scalar>(&self, factor: f64) -> Stencil<T> {
+        let cast = |weight: &Weight<S>| Weight(weight.0.map(|w| w.scaled(factor).cast()));
+        Stencil {
+            lattices: self.lattices.clone(),
+            weights: self.weights.iter().map(cast).collect(),
+        }
+    }
+
+    pub(crate) fn diagonal(&self) -> Result<Vec<S>> {
+        let mut diagonal = zeros(self.rows());
+        let mut arena = Arena::new(self.workspace())?;
+        self.sum_rows(&mut diagonal, arena.workspace(), |centre, _| centre);
+        Ok(diagonal)
+    }
+
+    /// The least and the largest of the cells' largest weights.
+    pub(crate) fn scales(&self) -> (f64, f64) {
+        let batches = &self.lattices.layout.batches;
+        let of_batch = |batch: usize| {
+            let largest = self.weights(batch).iter().fold([0f64; LANES], |largest, weight| {
+                std::array::from_fn(|lane| largest[lane].max(weight.0[lane].modulus()))
+            });
+            largest.into_iter().take(batches.cells(batch).len())
+        };
+        (0..batches.len())
+            .flat_map(of_batch)
+            .fold((f64::INFINITY, 0.0), |(low, high), w| (w.min(low), w.max(high)))
+    }
+
+    fn weights(&self, batch: usize) -> &[Weight<S>] {
+        let count = self.lattices.pattern.weights;
+        &self.weights[batch * count..][..count]
+    }
+
+    /// Sums over the cells a function of each partial row's diagonal entry and of the total
+    /// modulus of its other entries.
+    fn sum_rows(&self, y: &mut [S], work: &mut Workspace, of_row: impl Fn(S, f64) -> S + Sync) {
+        let Lattices { layout, pattern } = &*self.lattices;
+        layout.sweep((y, &store), Holders::All, (work, 0), |batch, lattice, _| {
+            for class in &pattern.classes {
+                let weights = &self.weights(batch)[class.first_weight..][..=class.neighbours];
+                let value = std::array::from_fn(|lane| {
+                    let others = weights[1..].iter().map(|weight| weight.0[lane]);
+                    of_row(
+                        others.clone().fold(weights[0].0[lane], S::sub),
+                        others.map(S::modulus).sum(),
+                    )
+                });
+                for points in class.blocks.iter().step_by(class.neighbours + 1) {
+                    points.iter().for_each(|&point| lattice[usize::from(point)] = value);
+                }
+            }
+        });
+    }
+
+    fn input_bytes(&self) -> usize {
+        Workspace::bytes_for::<Lanes<S>>(self.lattices.layout.reference.sites.len())
+    }
+}
+
+impl<S: Scalar> Operator<S> for Stencil<S> {
+    fn rows(&self) -> usize {
+        self.lattices.layout.unknowns
+    }
+
+    /// `x` may go on to give the constrained values, which are otherwise zero.
+    fn apply(&self, x: &[S], y: &mut [S], work: &mut Workspace) {
+        self.apply_fused(x, y, &store, work);
+    }
+
+    fn workspace(&self) -> usize {
+        self.lattices.layout.sweep_bytes::<S>(self.input_bytes())
+    }
+
+    fn apply_fused(&self, x: &[S], y: &mut [S], combine: &Combine<S>, work: &mut Workspace) {
+        let Lattices { layout, pattern } = &*self.lattices;
+        layout.sweep(
+            (y, combine),
+            Holders::All,
+            (work, self.input_bytes()),
+            |batch, output, work| {
+                let (input, _) = work.take(output.len());
+                layout.gather(batch, x, Holders::All, input);
+                pulp::Arch::new().dispatch(Product {
+                    pattern,
+                    weights: self.weights(batch),
+                    input,
+                    output,
+                });
+            },
+        );
+    }
+
+    fn fused_workspace(&self) -> usize {
+        self.workspace()
+    }
+
+    fn row_magnitudes(&self, y: &mut [S], work: &mut Workspace) -> bool {
+        self.sum_rows(y, work, |centre, others| S::from_real(centre.modulus() + others));
+        true
+    }
+}
+
+/// The stencil loop on one batch.
+struct Product<'a, S> {
+    pattern: &'a Pattern,
+    weights: &'a [Weight<S>],
+    input: &'a [Lanes<S>],
+    output: &'a mut [Lanes<S>],
+}
+
+impl<S: Scalar> WithSimd for Product<'_, S> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<V: Simd>(self, _: V) {
+        // Every instruction set that pulp dispatches to has fused multiply-add, except its fallback.
+        let has_fma = size_of::<V::f32s>() > size_of::<f32>();
+        let Self { pattern, weights, input, output } = self;
+        for class in &pattern.classes {
+            let (row_sum, weights) = weights[class.first_weight..][..=class.neighbours].split_at(1);
+            for block in class.blocks.chunks_exact(class.neighbours + 1) {
+                let (mut centres, mut sums) =
+                    ([[S::zero(); LANES]; BLOCK], [[S::zero(); LANES]; BLOCK]);
+                for k in 0..BLOCK {
+                    centres[k] = input[usize::from(block[0][k])];
+                    for lane in 0..LANES {
+                        sums[k][lane] = row_sum[0].0[lane] * centres[k][lane];
+                    }
+                }
+                for (weight, neighbours) in weights.iter().zip(&block[1..]) {
+                    for k in 0..BLOCK {
+                        let values = &input[usize::from(neighbours[k])];
+                        for lane in 0..LANES {
+                            let (w, rise) = (weight.0[lane], values[lane] - centres[k][lane]);
+                            let sum = &mut sums[k][lane];
+                            *sum = if has_fma { w.fused(rise, *sum) } else { w * rise + *sum };
+                        }
+                    }
+                }
+                for k in 0..BLOCK {
+                    output[usize::from(block[0][k])] = sums[k];
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,158 @@
+//! The stencil shapes of a lattice, derived from the nodes of the element.
+//!
+//! Points that are the same nodes of the same shapes of small cells and facets form a class, and
+//! share their weights. Each point's neighbours are listed, so one loop serves every element,
+//! and short rows near a tip cost nothing extra.
+
+use std::collections::BTreeMap;
+
+use super::reference::Reference;
+use crate::element::Lagrange;
+use crate::mesh::Simplex;
+use crate::mesh::lattice::{self, Site};
+
+/// Points computed together, which share each weight's load and hide each other's latency.
+pub(super) const BLOCK: usize = 4;
+
+/// The small cells, or the small facets on one side, that are translates of each other.
+pub(super) struct Shape {
+    /// The side that the facets lie on, or `None` for cells.
+    pub(super) side: Option<usize>,
+    pub(super) element: Lagrange,
+    /// The lattice points of each one's nodes.
+    points: Vec<u16>,
+}
+
+impl Shape {
+    pub(super) fn copies(&self) -> std::slice::ChunksExact<'_, u16> {
+        self.points.chunks_exact(self.element.nodes().len())
+    }
+
+    /// The small simplex with these nodes inside `cell`.
+    pub(super) fn simplex(&self, reference: &Reference, nodes: &[u16], cell: &Simplex) -> Simplex {
+        let corner = |&point: &u16| {
+            cell.at(&lattice::barycentric(reference.sites[usize::from(point)])).into()
+        };
+        Simplex::new(nodes[..=self.element.dim].iter().map(corner))
+    }
+
+    /// The first copy inside `cell`, moved to the origin, where no offset can cost digits.
+    pub(super) fn model(&self, reference: &Reference, cell: &Simplex) -> Simplex {
+        self.simplex(reference, &self.points, &cell.at_origin())
+    }
+}
+
+pub(super) struct Class {
+    /// The index of its first weight, the row sum. One weight for each neighbour follows.
+    pub(super) first_weight: usize,
+    pub(super) neighbours: usize,
+    /// For each block of points: the points, and then each of their neighbours.
+    pub(super) blocks: Vec<[u16; BLOCK]>,
+}
+
+/// Adds one row of a shape's element matrix to the weights of a class.
+pub(super) struct Contribution {
+    pub(super) node: usize,
+    /// The weight for each column; the row's own column names the row sum.
+    pub(super) weights: Vec<usize>,
+}
+
+pub(super) struct Pattern {
+    pub(super) shapes: Vec<Shape>,
+    /// For each shape.
+    pub(super) contributions: Vec<Vec<Contribution>>,
+    pub(super) classes: Vec<Class>,
+    /// The number of weights of one cell.
+    pub(super) weights: usize,
+}
+
+impl Pattern {
+    pub(super) fn new(reference: &Reference, order: usize) -> Self {
+        let shapes = shapes(reference, Lagrange { dim: reference.dim, order });
+        let roles: Vec<(usize, usize)> = (shapes.iter().enumerate())
+            .flat_map(|(index, shape)| {
+                (0..shape.element.nodes().len()).map(move |node| (index, node))
+            })
+            .collect();
+        assert!(roles.len() <= 128, "a point's roles must fit one mask");
+        let mut masks = vec![0u128; reference.sites.len()];
+        for (bit, &(shape, node)) in roles.iter().enumerate() {
+            shapes[shape].copies().for_each(|nodes| masks[usize::from(nodes[node])] |= 1 << bit);
+        }
+        let mut members = BTreeMap::<u128, Vec<Site>>::new();
+        masks
+            .iter()
+            .zip(&reference.sites)
+            .for_each(|(&mask, &site)| members.entry(mask).or_default().push(site));
+
+        let contributions = shapes.iter().map(|_| Vec::new()).collect();
+        let mut pattern = Self { shapes, contributions, classes: Vec::new(), weights: 0 };
+        for (mask, sites) in members {
+            let played = roles.iter().enumerate().filter(|(bit, _)| mask >> bit & 1 == 1);
+            pattern.push_class(reference, played.map(|(_, &role)| role), &sites);
+        }
+        pattern
+    }
+
+    fn push_class(
+        &mut self,
+        reference: &Reference,
+        roles: impl Iterator<Item = (usize, usize)>,
+        sites: &[Site],
+    ) {
+        let mut offsets: Vec<Site> = vec![[0; 4]];
+        for (shape, node) in roles {
+            let site = |k: usize| reference.sites[usize::from(self.shapes[shape].points[k])];
+            let weight = |column| {
+                let offset: Site = std::array::from_fn(|i| site(column)[i] - site(node)[i]);
+                let known = offsets.iter().position(|&known| known == offset);
+                self.weights
+                    + known.unwrap_or_else(|| {
+                        offsets.push(offset);
+                        offsets.len() - 1
+                    })
+            };
+            let weights = (0..self.shapes[shape].element.nodes().len()).map(weight).collect();
+            self.contributions[shape].push(Contribution { node, weights });
+        }
+        // A short last block repeats its last point, which only stores that value twice.
+        let block = |sites: &[Site], offset: &Site| {
+            let site = |k: usize| sites[k.min(sites.len() - 1)];
+            std::array::from_fn(|k| {
+                reference.index(std::array::from_fn(|i| site(k)[i] + offset[i]))
+            })
+        };
+        let blocks = sites
+            .chunks(BLOCK)
+            .flat_map(|sites| offsets.iter().map(move |offset| block(sites, offset)));
+        self.classes.push(Class {
+            first_weight: self.weights,
+            neighbours: offsets.len() - 1,
+            blocks: blocks.collect(),
+        });
+        self.weights += offsets.len();
+    }
+}
+
+/// A lattice of quadratic elements has a point at each vertex and each midpoint of its cells.
+fn shapes(reference: &Reference, element: Lagrange) -> Vec<Shape> {
+    let order = element.order as i32;
+    let mut all = Vec::new();
+    for side in std::iter::once(None).chain((0..=element.dim).map(Some)) {
+        let element = if side.is_some() { element.on_facet() } else { element };
+        let empty = |_| Shape { side, element, points: Vec::new() };
+        let mut shapes: Vec<_> = lattice::permutations(element.dim).iter().map(empty).collect();
+        for cell in lattice::cells(element.dim, reference.n / order) {
+            shapes[cell.shape].points.extend(element.nodes().iter().map(|&[k, l]| {
+                let mut site: Site =
+                    std::array::from_fn(|i| (cell.corners[k][i] + cell.corners[l][i]) * order / 2);
+                if let Some(side) = side {
+                    site[side..].rotate_right(1);
+                }
+                reference.index(site)
+            }));
+        }
+        all.extend(shapes.into_iter().filter(|shape| !shape.points.is_empty()));
+    }
+    all
+}

@@ -1,0 +1,82 @@
+//! The lattice of one cell, stored slot by slot: corners, edges, faces, and the interior last.
+
+use std::ops::Range;
+
+use crate::mesh::lattice::{self, Site};
+
+/// A corner, an edge or a face of the cell: the points inside it.
+pub(super) struct Slot {
+    pub(super) points: Range<usize>,
+    /// For each order of its corners, where each point lies in the slot, in the order in which a
+    /// vector stores them. Cells agree on that order by sorting the corners by vertex number.
+    pub(super) orders: Vec<Vec<u16>>,
+}
+
+pub(super) struct Reference {
+    pub(super) dim: usize,
+    /// The intervals along an edge.
+    pub(super) n: i32,
+    pub(super) sites: Vec<Site>,
+    pub(super) slots: Vec<Slot>,
+    /// The number of points that are not interior.
+    pub(super) surface: usize,
+    indices: Vec<u16>,
+}
+
+/// The bit mask of each slot's corners.
+pub(super) fn slot_masks(dim: usize) -> impl Iterator<Item = usize> {
+    1..(2 << dim) - 1
+}
+
+pub(super) fn corners_of(mask: usize) -> impl Iterator<Item = usize> {
+    (0..4).filter(move |k| mask >> k & 1 == 1)
+}
+
+impl Reference {
+    pub(super) fn new(dim: usize, n: i32) -> Self {
+        let support = |site: &Site| (0..4).map(|k| usize::from(site[k] > 0) << k).sum::<usize>();
+        let mut sites: Vec<_> = lattice::sites(dim, n).collect();
+        sites.sort_by_key(support);
+        assert!(sites.len() <= 1 << 16, "the lattice is too deep for 16-bit indices");
+        let first_with = |mask: usize| sites.partition_point(|site| support(site) < mask);
+        let spans: Vec<_> =
+            slot_masks(dim).map(|mask| first_with(mask)..first_with(mask + 1)).collect();
+        let mut reference = Self {
+            dim,
+            n,
+            surface: first_with((2 << dim) - 1),
+            slots: Vec::new(),
+            indices: vec![0; (n as usize + 1).pow(dim as u32)],
+            sites,
+        };
+        for (index, site) in reference.sites.iter().enumerate() {
+            reference.indices[key(n, site)] = index as u16;
+        }
+        for (mask, points) in slot_masks(dim).zip(spans) {
+            let corners: Vec<_> = corners_of(mask).collect();
+            let order = |sorted: &[usize; 3]| {
+                let placed = |site: &Site| {
+                    let mut moved = [0; 4];
+                    corners.iter().zip(sorted).for_each(|(&k, &to)| moved[corners[to]] = site[k]);
+                    reference.index(moved) - points.start as u16
+                };
+                reference.sites[points.clone()].iter().map(placed).collect()
+            };
+            let orders = lattice::permutations(corners.len()).iter().map(order).collect();
+            reference.slots.push(Slot { points, orders });
+        }
+        reference
+    }
+
+    pub(super) fn index(&self, site: Site) -> u16 {
+        self.indices[key(self.n, &site)]
+    }
+
+    pub(super) fn interior(&self) -> usize {
+        self.sites.len() - self.surface
+    }
+}
+
+fn key(n: i32, site: &Site) -> usize {
+    (site[1] + (n + 1) * (site[2] + (n + 1) * site[3])) as usize
+}
