@@ -7,13 +7,43 @@ use bytemuck::Pod;
 use num_complex::{Complex32, Complex64};
 use num_traits::NumAssign;
 
-mod sealed {
-    pub trait Sealed {}
+pub(crate) mod sealed {
+    use pulp::Simd;
+
+    /// Arithmetic on one SIMD register of a scalar. Being unreachable, it also seals [`super::Scalar`].
+    pub trait Vectorised {
+        type Register<V: Simd>: bytemuck::Pod;
+        /// a − b
+        fn subtract<V: Simd>(simd: V, operands: [Self::Register<V>; 2]) -> Self::Register<V>;
+        /// a b + c, fused where the processor can
+        fn multiply_add<V: Simd>(simd: V, operands: [Self::Register<V>; 3]) -> Self::Register<V>;
+    }
+
+    macro_rules! vectorised {
+        ($scalar:ty, $register:ident, $subtract:ident, $multiply_add:ident) => {
+            impl Vectorised for $scalar {
+                type Register<V: Simd> = V::$register;
+                #[inline(always)]
+                fn subtract<V: Simd>(simd: V, [a, b]: [V::$register; 2]) -> V::$register {
+                    simd.$subtract(a, b)
+                }
+                #[inline(always)]
+                fn multiply_add<V: Simd>(simd: V, [a, b, c]: [V::$register; 3]) -> V::$register {
+                    simd.$multiply_add(a, b, c)
+                }
+            }
+        };
+    }
+
+    vectorised!(f32, f32s, sub_f32s, mul_add_e_f32s);
+    vectorised!(f64, f64s, sub_f64s, mul_add_e_f64s);
+    vectorised!(super::Complex32, c32s, sub_c32s, mul_add_e_c32s);
+    vectorised!(super::Complex64, c64s, sub_c64s, mul_add_e_c64s);
 }
 
 /// `f64` or `Complex64`, or their single-precision forms inside a preconditioner.
 pub trait Scalar:
-    sealed::Sealed + NumAssign + Neg<Output = Self> + Pod + Debug + Display + Send + Sync
+    sealed::Vectorised + NumAssign + Neg<Output = Self> + Pod + Debug + Display + Send + Sync
 {
     /// Whether the type has an imaginary part.
     const IS_COMPLEX: bool;
@@ -28,9 +58,6 @@ pub trait Scalar:
     fn im(self) -> f64;
     /// The product with a real number.
     fn scaled(self, factor: f64) -> Self;
-    /// `self * a + b`, in one instruction where the processor has it and slowly where not.
-    #[doc(hidden)]
-    fn fused(self, a: Self, b: Self) -> Self;
 
     /// The nearest value to a real number.
     #[inline(always)]
@@ -59,7 +86,6 @@ pub trait Scalar:
 
 macro_rules! scalars {
     ($real:ty, $complex:ty) => {
-        impl sealed::Sealed for $real {}
         impl Scalar for $real {
             const IS_COMPLEX: bool = false;
             const EPSILON: f64 = <$real>::EPSILON as f64;
@@ -79,13 +105,8 @@ macro_rules! scalars {
             fn scaled(self, factor: f64) -> Self {
                 self * factor as $real
             }
-            #[inline(always)]
-            fn fused(self, a: Self, b: Self) -> Self {
-                self.mul_add(a, b)
-            }
         }
 
-        impl sealed::Sealed for $complex {}
         impl Scalar for $complex {
             const IS_COMPLEX: bool = true;
             const EPSILON: f64 = <$real>::EPSILON as f64;
@@ -104,10 +125,6 @@ macro_rules! scalars {
             #[inline(always)]
             fn scaled(self, factor: f64) -> Self {
                 self * factor as $real
-            }
-            #[inline(always)]
-            fn fused(self, a: Self, b: Self) -> Self {
-                self * a + b
             }
         }
     };

@@ -128,7 +128,7 @@ impl<S: Scalar> Hierarchy<S> {
         }
         for level in &self.stencil {
             let operator = converted(&level.operator, factor, Stencil::cast::<T>);
-            let smoother = smoothing.polynomial(operator.clone(), operator.diagonal()?)?;
+            let smoother = smoothing.polynomial(operator.clone(), || operator.diagonal())?;
             let [up, down] = level.transfers.clone().map(Arc::new);
             multigrid.push(Level::new(operator, smoother, up, down))?;
         }

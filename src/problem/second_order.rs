@@ -48,9 +48,9 @@ pub(super) fn build<S: Scalar>(
         let hierarchy = plan.hierarchy(&system.finest, &meshes)?;
         let smoothing = Smoothing {
             smoother: settings.smoother.unwrap_or(Relaxation::Chebyshev),
-            steps: settings.smoothing_steps.unwrap_or(if order == 1 { 2 } else { 3 }),
+            steps: settings.smoothing_steps.unwrap_or(3),
             cycle: settings.cycle.unwrap_or_default(),
-            ratio: 6.0,
+            reach: if mesh.dim() == 2 { 2.75 } else { 6.0 },
         };
         Solver::new(system, hierarchy, (settings, smoothing), (begun, assembled), warnings)
     })

@@ -4,8 +4,7 @@ use std::sync::Arc;
 
 use super::Relaxation;
 use crate::error::Result;
-use crate::krylov::extreme_eigenvalues;
-use crate::linalg::{Arena, Csr, Diagonal, Operator, vector, zeros};
+use crate::linalg::{Arena, Csr, Operator, vector, zeros};
 use crate::multigrid::{Cycle, GaussSeidel, Polynomial, Smoother};
 use crate::scalar::Scalar;
 
@@ -14,12 +13,8 @@ pub(crate) struct Smoothing {
     pub(crate) smoother: Relaxation,
     pub(crate) steps: usize,
     pub(crate) cycle: Cycle,
-    /// Chebyshev damps the spectrum from its top down to the top divided by this.
-    pub(crate) ratio: f64,
-}
-
-fn env(k: &str, d: f64) -> f64 {
-    std::env::var(k).ok().and_then(|v| v.parse().ok()).unwrap_or(d)
+    /// Chebyshev damps the spectrum from its top down to the top over this, for each degree.
+    pub(crate) reach: f64,
 }
 
 impl Smoothing {
@@ -28,37 +23,28 @@ impl Smoothing {
             Relaxation::GaussSeidel(sweep) => {
                 Ok(Arc::new(GaussSeidel::new(matrix, sweep, self.steps)?))
             }
-            _ => self.polynomial(matrix.clone(), matrix.diagonal()),
+            _ => self.polynomial(matrix.clone(), || Ok(matrix.diagonal())),
         }
     }
 
+    /// Scales by the rows' ℓ¹ norms rather than by the diagonal. That bounds the spectrum by 1
+    /// with no estimate to pay for or to get wrong, and one bad cell weakens only its own rows.
     pub(crate) fn polynomial<S: Scalar>(
         &self,
         operator: Arc<dyn Operator<S>>,
-        mut diagonal: Vec<S>,
+        diagonal: impl FnOnce() -> Result<Vec<S>>,
     ) -> Result<Arc<dyn Smoother<S>>> {
-        let mode = env("MODE", 0.0);
-        let mut top = 1.0;
-        if mode > 0.0 {
-            let mut l1 = zeros(diagonal.len());
-            operator.row_magnitudes(&mut l1, Arena::new(operator.workspace())?.workspace());
-            diagonal = l1;
+        let mut scale = zeros(operator.rows());
+        operator.row_magnitudes(&mut scale, Arena::new(operator.workspace())?.workspace());
+        if S::IS_COMPLEX {
+            vector::update(&mut scale, &diagonal()?, |norm, d| {
+                norm * d.scaled(d.modulus().recip())
+            });
         }
-        if mode != 1.0 {
-            let inverse = Diagonal(diagonal.iter().map(|&d| S::one() / d).collect());
-            top = env("SAFE", 1.1) * extreme_eigenvalues(&*operator, &inverse, 10)?.largest;
-            if env("V", 0.0) > 0.0 {
-                eprintln!("{top}");
-            }
-        }
+        let damped = (self.reach * self.steps as f64).recip()..1.0;
         Ok(Arc::new(match self.smoother {
-            Relaxation::Jacobi => Polynomial::jacobi(operator, diagonal, 1.5 / top, self.steps)?,
-            _ => Polynomial::chebyshev(
-                operator,
-                diagonal,
-                top / env("RATIO", self.ratio)..top,
-                self.steps,
-            )?,
+            Relaxation::Jacobi => Polynomial::jacobi(operator, scale, 1.6, self.steps)?,
+            _ => Polynomial::chebyshev(operator, scale, damped, self.steps)?,
         }))
     }
 }

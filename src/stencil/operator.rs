@@ -5,6 +5,7 @@
 
 use std::sync::Arc;
 
+use bytemuck::{Zeroable, cast_slice, cast_slice_mut};
 use pulp::{Simd, WithSimd};
 use rayon::prelude::*;
 
@@ -176,33 +177,34 @@ impl<S: Scalar> WithSimd for Product<'_, S> {
     type Output = ();
 
     #[inline(always)]
-    fn with_simd<V: Simd>(self, _: V) {
-        // Every instruction set that pulp dispatches to has fused multiply-add, except its fallback.
-        let has_fma = size_of::<V::f32s>() > size_of::<f32>();
+    fn with_simd<V: Simd>(self, simd: V) {
         let Self { pattern, weights, input, output } = self;
+        // A point's lanes fill `width` registers; narrower instruction sets take them in turn.
+        let width = size_of::<Lanes<S>>() / size_of::<S::Register<V>>();
+        let (input, output): (&[S::Register<V>], &mut [S::Register<V>]) =
+            (cast_slice(input), cast_slice_mut(output));
         for class in &pattern.classes {
             let (row_sum, weights) = weights[class.first_weight..][..=class.neighbours].split_at(1);
             for block in class.blocks.chunks_exact(class.neighbours + 1) {
-                let (mut centres, mut sums) =
-                    ([[S::zero(); LANES]; BLOCK], [[S::zero(); LANES]; BLOCK]);
-                for k in 0..BLOCK {
-                    centres[k] = input[usize::from(block[0][k])];
-                    for lane in 0..LANES {
-                        sums[k][lane] = row_sum[0].0[lane] * centres[k][lane];
-                    }
-                }
-                for (weight, neighbours) in weights.iter().zip(&block[1..]) {
+                for part in 0..width {
+                    let place = |point: u16| usize::from(point) * width + part;
+                    let load =
+                        |weight: &Weight<S>| cast_slice::<S, S::Register<V>>(&weight.0)[part];
+                    let zero = Zeroable::zeroed();
+                    let (mut centres, mut sums) = ([zero; BLOCK], [zero; BLOCK]);
                     for k in 0..BLOCK {
-                        let values = &input[usize::from(neighbours[k])];
-                        for lane in 0..LANES {
-                            let (w, rise) = (weight.0[lane], values[lane] - centres[k][lane]);
-                            let sum = &mut sums[k][lane];
-                            *sum = if has_fma { w.fused(rise, *sum) } else { w * rise + *sum };
+                        centres[k] = input[place(block[0][k])];
+                        sums[k] = S::multiply_add(simd, [load(&row_sum[0]), centres[k], zero]);
+                    }
+                    for (weight, neighbours) in weights.iter().zip(&block[1..]) {
+                        for k in 0..BLOCK {
+                            let rise = S::subtract(simd, [input[place(neighbours[k])], centres[k]]);
+                            sums[k] = S::multiply_add(simd, [load(weight), rise, sums[k]]);
                         }
                     }
-                }
-                for k in 0..BLOCK {
-                    output[usize::from(block[0][k])] = sums[k];
+                    for k in 0..BLOCK {
+                        output[place(block[0][k])] = sums[k];
+                    }
                 }
             }
         }
