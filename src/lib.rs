@@ -49,6 +49,10 @@ mod problem;
 #[doc(hidden)]
 pub mod case;
 
+#[cfg(feature = "internals")]
+#[doc(hidden)]
+pub mod internals;
+
 pub use num_complex::Complex64;
 
 pub use error::{Error, GroupKind, Result};

@@ -125,6 +125,11 @@ impl Case {
             }
             (error, _) => error,
         })?;
+        self.curved(mesh)
+    }
+
+    /// Declares the case's curved boundaries on `mesh`.
+    pub fn curved(&self, mesh: Mesh) -> Result<Mesh> {
         let curves = self.sections.curves(mesh.dim()).map_err(|fault| fault.in_file(&self.path))?;
         let curved =
             curves.into_iter().try_fold(mesh, |mesh, (group, curve)| mesh.curved(group, curve));

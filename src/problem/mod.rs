@@ -18,4 +18,4 @@ pub use solution::{Sample, Solution};
 pub use solver::{Solver, Summary};
 
 #[cfg(feature = "internals")]
-pub(crate) use {finest::Finest, hierarchy::Hierarchy};
+pub(crate) use {second_order::Plan, smoothing::Smoothing};

@@ -1,1 +1,126 @@
+//! The matrix-free operators against assembled matrices on the explicitly refined mesh.
 
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use num_complex::Complex64;
+use proptest::prelude::*;
+use proptest::test_runner::RngSeed;
+
+use super::{Batches, Lattices, Stencil, Transfer};
+use crate::fem::assemble::{self, Simplices};
+use crate::fem::{self, Grid, Ordering, Space};
+use crate::linalg::{Arena, Operator, vector};
+use crate::mesh::{Mesh, Point};
+use crate::problem::Diffusion;
+use crate::{Everywhere, Scalar};
+
+/// A square or a cube with moved and renumbered vertices, two regions and an interior boundary.
+fn irregular(dim: usize, seed: usize) -> Mesh {
+    let regular = if dim == 2 { Mesh::square(3) } else { Mesh::cube(2) }.unwrap();
+    let count = regular.points().len();
+    let mut noise = vec![0.0; 4 * count + seed];
+    vector::noise(&mut noise);
+    let mut order: Vec<usize> = (0..count).collect();
+    order.sort_by(|&a, &b| f64::total_cmp(&noise[seed + 4 * a + 3], &noise[seed + 4 * b + 3]));
+    let mut points = vec![[0.0; 3]; count];
+    for (old, point) in regular.points().iter().enumerate() {
+        (0..dim).for_each(|i| points[order[old]][i] = point[i] + 0.07 * noise[seed + 4 * old + i]);
+    }
+    let cells: Vec<usize> = regular.cells().flatten().map(|&vertex| order[vertex as usize]).collect();
+    let builder = match dim {
+        2 => Mesh::from_arrays(&points, cells.as_chunks::<3>().0).boundary("cut", [[cells[0], cells[2]]]),
+        _ => Mesh::from_arrays(&points, cells.as_chunks::<4>().0).boundary("cut", [[cells[0], cells[1], cells[3]]]),
+    };
+    builder.region("odd", (1..regular.cells().len()).step_by(2)).boundary_where("wall", |p| p[0] < 0.1).build().unwrap()
+}
+
+/// For each degree of freedom of `from`, the one of `to` at the same point.
+fn matching(from: &dyn Grid, to: &dyn Grid) -> Vec<usize> {
+    let key = |point: &Point| point.map(|x| (x * 1e6).round() as i64);
+    let known: HashMap<_, _> = to.points().iter().map(key).zip(0..).collect();
+    assert_eq!((from.dofs(), from.unknowns(), from.cells()), (known.len(), to.unknowns(), to.cells()));
+    from.points().iter().map(|point| known[&key(point)]).collect()
+}
+
+fn product<S: Scalar>(operator: &dyn Operator<S>, x: &[S]) -> Vec<S> {
+    let mut y = vec![S::from_real(f64::NAN); operator.rows()];
+    operator.apply(x, &mut y, Arena::new(operator.workspace()).unwrap().workspace());
+    y
+}
+
+fn noise<S: Scalar>(len: usize) -> Vec<S> {
+    let mut x = vec![S::zero(); len];
+    vector::noise(&mut x);
+    x
+}
+
+fn assert_same<S: Scalar>(found: &[S], wanted: &[S], places: &[usize]) {
+    let errors = found.iter().zip(places).map(|(&value, &place)| (value - wanted[place]).modulus());
+    let bound = 1e3 * S::EPSILON * vector::largest(wanted);
+    assert!(found.len() == wanted.len() && errors.into_iter().all(|error| error <= bound));
+}
+
+fn permuted<S: Scalar>(x: &[S], places: &[usize]) -> Vec<S> {
+    places[..x.len()].iter().map(|&place| x[place]).collect()
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig { cases: 32, rng_seed: RngSeed::Fixed(2), ..Default::default() })]
+
+    #[test]
+    fn stencils_and_loads_equal_the_assembled_ones(
+        dim in 2..=3usize, order in 1..=2usize, refine in 0..=2usize, seed in 0..1000usize,
+        data in prop::array::uniform4(0.1..10.0f64),
+    ) {
+        let mesh = irregular(dim, seed);
+        let problem = Diffusion::complex_on(&mesh)
+            .coefficient("odd", [[data[0] + 1.0, 0.5, 0.1], [0.5, 1.0, 0.2], [0.1, 0.2, 2.0]])
+            .reaction(Everywhere, Complex64::new(data[1], 1.0))
+            .source(Everywhere, data[2])
+            .source("odd", |[x, y, z]: Point| x * y - z.sin())
+            .robin(Everywhere, data[3])
+            .flux(Everywhere, |[x, _, _]: Point| x.exp())
+            .flux("cut", 2.0)
+            .surface_diffusion(Everywhere, data[2])
+            .surface_diffusion("cut", data[1])
+            .fixed("wall", 1.0);
+        let (form, constraints) = problem.equation.form(&mesh, &mut Vec::new()).unwrap();
+        let space = Space::new(Arc::new(mesh.refined(refine).unwrap()), order, &constraints.ranks, Ordering::Local);
+        let matrix = assemble::matrix(&space, &Simplices { space: &space, form: &form }).unwrap().matrix;
+        let batches = Arc::new(Batches::new(Arc::new(mesh.clone()), &constraints.ranks));
+        let lattices = Arc::new(Lattices::new(batches, refine, order));
+        let stencil = Stencil::new(lattices.clone(), &form).unwrap();
+
+        let (places, x) = (matching(&*lattices, &space), noise(space.unknowns));
+        assert_same(&product(&stencil, &permuted(&x, &places)), &product(&matrix, &x), &places);
+        assert_same(&stencil.diagonal().unwrap(), &matrix.diagonal(), &places);
+        assert_same(&lattices.load(&form).unwrap(), &assemble::load(&space, &form).unwrap(), &places);
+        let x = noise::<f32>(space.unknowns);
+        assert_same(&product(&stencil.cast(0.5), &permuted(&x, &places)), &product(&matrix.cast(0.5), &x), &places);
+    }
+
+    #[test]
+    fn prolongation_interpolates_and_restriction_is_its_transpose(
+        dim in 2..=3usize, order in 1..=2usize, refine in 0..=2usize, seed in 0..1000usize,
+    ) {
+        let mesh = irregular(dim, seed);
+        let problem = Diffusion::on(&mesh).fixed("wall", 0.0);
+        let ranks = problem.equation.form(&mesh, &mut Vec::new()).unwrap().1.ranks;
+        let batches = Arc::new(Batches::new(Arc::new(mesh.clone()), &ranks));
+        let levels = [(refine, 1), (refine + 2 - order, order)];
+        let [coarse, fine] = levels.map(|(refine, order)| Lattices::new(batches.clone(), refine, order));
+        let spaces = levels.map(|(refine, order)| {
+            Space::new(Arc::new(mesh.refined(refine).unwrap()), order, &ranks, Ordering::Local)
+        });
+        let matrix = fem::prolongation::<f64>(&spaces[0], &spaces[1]);
+        let [up, down] = Transfer::pair(&coarse.layout, &fine.layout);
+
+        let (below, above) = (matching(&coarse, &spaces[0]), matching(&fine, &spaces[1]));
+        let (x, y) = (noise(coarse.unknowns()), noise(fine.unknowns()));
+        assert_same(&product(&up, &permuted(&x, &below)), &product(&matrix, &x), &above);
+        assert_same(&product(&down, &permuted(&y, &above)), &product(&matrix.transpose(), &y), &below);
+        let (left, right) = (vector::dot(&product(&up, &x), &y), vector::dot(&x, &product(&down, &y)));
+        prop_assert!((left - right).abs() < 1e-12 * y.len() as f64);
+    }
+}

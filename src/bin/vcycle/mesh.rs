@@ -2,6 +2,7 @@
 
 use std::fmt::Write;
 use std::path::Path;
+use std::time::Instant;
 
 use serde_json::json;
 use vcycle::GroupKind;
@@ -11,9 +12,11 @@ use crate::Outcome;
 use crate::output::{self, Format};
 
 pub fn run(file: &Path, refine: usize, target: Option<&Path>, format: Format) -> Outcome {
+    let begun = Instant::now();
     let case = Case::open(file)?;
     target.map(|target| output::check_target(target, &["msh"], &case)).transpose()?;
     let (mut mesh, mut warnings) = (case.mesh()?, Vec::new());
+    let read = begun.elapsed().as_secs_f64();
     output::warn(file, &case.warnings, &mut warnings);
     output::warn(case.inputs()[1], mesh.warnings(), &mut warnings);
     if refine > 0 {
@@ -49,7 +52,7 @@ pub fn run(file: &Path, refine: usize, target: Option<&Path>, format: Format) ->
     }
     let json = json!({
         "dim": dim, "vertices": vertices, "cells": cells, "measure": measure, "groups": groups,
-        "quality": { "min": worst, "mean": mean }, "warnings": warnings,
+        "quality": { "min": worst, "mean": mean }, "seconds": { "read": read }, "warnings": warnings,
     });
     format.print(&json, &text)
 }

@@ -1,0 +1,34 @@
+//! Any case file gives a typed error, or a solve that is honest about its result.
+#![no_main]
+
+use std::path::Path;
+use std::sync::LazyLock;
+
+use vcycle::case::{AnySolver, Case, Options};
+use vcycle::{Mesh, Scalar, Solver};
+
+static MESH: LazyLock<Mesh> = LazyLock::new(|| Mesh::square(1).unwrap());
+
+fn solve<S: Scalar>(mut solver: Solver<S>) {
+    if let Ok(solution) = solver.solve() {
+        assert!(solution.report().relative_residual.is_finite());
+        assert!(solution.values().iter().all(|u| u.re().is_finite() && u.im().is_finite()));
+    }
+}
+
+libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
+    let Ok(mut case) = Case::parse(bytes, Path::new("fuzzed.toml")) else { return };
+    // The mesh that the case names is never opened, and the work is bounded.
+    let at_most = |value: Option<usize>, most: usize| value.map(|value| value.min(most));
+    case.override_with(Options {
+        refine: at_most(case.options.refine, 2),
+        smoothing_steps: at_most(case.options.smoothing_steps, 4),
+        max_iterations: Some(20),
+        ..Options::default()
+    });
+    match case.curved(MESH.clone()).and_then(|mesh| case.solver(&mesh)) {
+        Ok(AnySolver::Real(solver)) => solve(solver),
+        Ok(AnySolver::Complex(solver)) => solve(solver),
+        Err(error) => assert!(error.to_string().starts_with("fuzzed.toml")),
+    }
+});

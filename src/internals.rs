@@ -1,0 +1,47 @@
+//! Parts that the benchmarks time one by one. Nothing here is stable.
+
+use std::sync::Arc;
+
+use crate::error::{Error, Result};
+use crate::linalg::Operator;
+use crate::multigrid::{Cycle, Smoother, Sweep};
+use crate::problem::{Backend, Diffusion, Plan, Problem, Relaxation, Smoothing};
+
+pub use crate::element::{Element, lagrange};
+
+/// The parts of a finest level, in double precision.
+pub struct Parts {
+    /// The operator, the prolongation and the restriction, by name.
+    pub operators: [(&'static str, Arc<dyn Operator<f64>>); 3],
+    /// Each smoother that the back end has, with two steps.
+    pub smoothers: Vec<(Relaxation, Arc<dyn Smoother<f64>>)>,
+}
+
+/// Takes apart the finest level of a refined problem with linear elements.
+pub fn parts(problem: &Problem<Diffusion>, backend: Backend) -> Result<Parts> {
+    let (form, constraints) = problem.equation.form(problem.mesh, &mut Vec::new())?;
+    let (mesh, refine) = (problem.mesh, problem.settings.refine);
+    let plan = Plan { mesh, form: &form, ranks: &constraints.ranks, refine, order: 1 };
+    let (finest, meshes) = plan.finest(backend)?;
+    let hierarchy = plan.hierarchy(&finest, &meshes)?;
+
+    let mut choices = vec![Relaxation::Chebyshev, Relaxation::Jacobi];
+    let smoothing = |smoother| Smoothing { smoother, steps: 2, cycle: Cycle::V, reach: 4.0 };
+    let ([up, down], smoothers): ([Arc<dyn Operator<f64>>; 2], Result<Vec<_>>) =
+        match (hierarchy.stencil.last(), hierarchy.sparse.last()) {
+            (Some(level), _) => {
+                let build = |&c| smoothing(c).polynomial(level.operator.clone(), || level.operator.diagonal());
+                (level.transfers.clone().map(|t| Arc::new(t) as _), choices.iter().map(build).collect())
+            }
+            (None, Some(level)) => {
+                choices.extend([Sweep::Forward, Sweep::Backward, Sweep::Symmetric].map(Relaxation::GaussSeidel));
+                let build = |&c| smoothing(c).on_matrix(level.matrix.clone());
+                (level.transfers.clone().map(|t| t as _), choices.iter().map(build).collect())
+            }
+            (None, None) => return Err(Error::setting("refine", "must be at least 1")),
+        };
+    Ok(Parts {
+        operators: [("operator", finest.operator()), ("prolongation", up), ("restriction", down)],
+        smoothers: choices.into_iter().zip(smoothers?).collect(),
+    })
+}

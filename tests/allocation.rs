@@ -1,0 +1,72 @@
+//! No thread allocates while a solver iterates. This is its own program, with one test, so that
+//! nothing else runs beside the count.
+#![allow(unsafe_code, reason = "an allocator cannot be written without it")]
+
+use std::alloc::{GlobalAlloc, Layout, System};
+use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
+
+use vcycle::krylov::Method;
+use vcycle::multigrid::{Cycle, Sweep};
+use vcycle::{Backend, Complex64, Diffusion, Everywhere, Mesh, Point, Precision, Relaxation, Scalar, Solver};
+
+static ALLOCATIONS: AtomicUsize = AtomicUsize::new(0);
+
+struct Counting;
+
+// SAFETY: every call goes unchanged to the system's allocator.
+unsafe impl GlobalAlloc for Counting {
+    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
+        ALLOCATIONS.fetch_add(1, SeqCst);
+        // SAFETY: the caller's obligations are the same.
+        unsafe { System.alloc(layout) }
+    }
+
+    unsafe fn dealloc(&self, pointer: *mut u8, layout: Layout) {
+        // SAFETY: the pointer came from `alloc` above.
+        unsafe { System.dealloc(pointer, layout) }
+    }
+}
+
+#[global_allocator]
+static ALLOCATOR: Counting = Counting;
+
+fn assert_no_allocation<S: Scalar>(name: &str, solver: vcycle::Result<Solver<S>>) {
+    let mut solver = solver.unwrap();
+    let (rhs, mut x) = (solver.rhs().to_vec(), vec![S::zero(); solver.summary().unknowns]);
+    let before = ALLOCATIONS.load(SeqCst);
+    let report = solver.solve_into(&rhs, &mut x);
+    let count = ALLOCATIONS.load(SeqCst) - before;
+    assert!(report.unwrap().iterations > 2, "{name} hardly iterated");
+    assert_eq!(count, 0, "{name} allocated");
+}
+
+fn diffusion(mesh: &Mesh, cycle: Cycle) {
+    let source = |[x, y, _]: Point| x - y * y;
+    let floating = Diffusion::on(mesh).source(Everywhere, source).cycle(cycle).refine(2);
+    let fixed = floating.clone().fixed("base", 1.0);
+    for backend in [Backend::Stencil, Backend::Sparse] {
+        let name = format!("{backend} {cycle:?}");
+        assert_no_allocation(&name, fixed.clone().backend(backend).build());
+        assert_no_allocation(&name, fixed.clone().backend(backend).order(2).refine(1).build());
+        assert_no_allocation(&name, floating.clone().backend(backend).precision(Precision::Double).build());
+        let complex = Diffusion::complex_on(mesh).source(Everywhere, Complex64::i()).fixed("base", 1.0);
+        let complex = complex.cycle(cycle).backend(backend).refine(2);
+        assert_no_allocation(&name, complex.clone().method(Method::Cg).build());
+        assert_no_allocation(&name, complex.reaction(Everywhere, Complex64::i()).build());
+    }
+    assert_no_allocation("Gauss-Seidel", fixed.clone().smoother(Relaxation::GaussSeidel(Sweep::Forward)).build());
+    assert_no_allocation("the cycle alone", fixed.method(Method::Stationary).build());
+}
+
+#[test]
+fn solves_do_not_allocate() {
+    let pool = rayon::ThreadPoolBuilder::new().num_threads(3).build().unwrap();
+    pool.install(|| {
+        let bracket = Mesh::read_gmsh("examples/meshes/bracket3d.msh").unwrap();
+        // A worker allocates once, when it first looks for work to steal.
+        rayon::broadcast(|_| rayon::yield_now());
+        diffusion(&bracket, Cycle::V);
+        diffusion(&bracket, Cycle::W);
+    });
+    assert!(ALLOCATIONS.load(SeqCst) > 0, "the counter is not in use");
+}

@@ -1,0 +1,13 @@
+//! Tests through the public interface. They share one program, which links once.
+
+#[cfg(feature = "cli")]
+mod case_files;
+#[cfg(feature = "cli")]
+mod command_line;
+mod common;
+mod convergence;
+mod diffusion;
+mod gmsh;
+mod meshes;
+mod msh;
+mod solvers;
