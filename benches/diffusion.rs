@@ -3,7 +3,9 @@
 use std::hint::black_box;
 use std::time::Duration;
 
-use criterion::{BenchmarkGroup, Criterion, SamplingMode, Throughput, criterion_group, criterion_main};
+use criterion::{
+    BenchmarkGroup, Criterion, SamplingMode, Throughput, criterion_group, criterion_main,
+};
 use nalgebra::Matrix4;
 use rayon::prelude::*;
 use vcycle::internals::{self, Element, lagrange};
@@ -33,15 +35,19 @@ fn triad(criterion: &mut Criterion) {
     let (mut a, b, c) = (vec![0.0; LENGTH], vec![1.0; LENGTH], vec![2.0f64; LENGTH]);
     group(criterion, "stream", LENGTH).bench_function("triad", |bench| {
         bench.iter(|| {
-            let pieces = a.par_chunks_mut(1 << 14).zip(b.par_chunks(1 << 14).zip(c.par_chunks(1 << 14)));
-            pieces.for_each(|(a, (b, c))| a.iter_mut().zip(b.iter().zip(c)).for_each(|(a, (b, c))| *a = b + 3.0 * c));
+            let pieces =
+                a.par_chunks_mut(1 << 14).zip(b.par_chunks(1 << 14).zip(c.par_chunks(1 << 14)));
+            pieces.for_each(|(a, (b, c))| {
+                a.iter_mut().zip(b.iter().zip(c)).for_each(|(a, (b, c))| *a = b + 3.0 * c)
+            });
         });
     });
 }
 
 fn kernels(criterion: &mut Criterion) {
     fn of<E: Element>(criterion: &mut Criterion, name: &str) {
-        let (mut group, metric) = (group(criterion, name, 1), Matrix4::from_fn(|k, l| (k + l) as f64));
+        let (mut group, metric) =
+            (group(criterion, name, 1), Matrix4::from_fn(|k, l| (k + l) as f64));
         group.bench_function("stiffness", |bench| bench.iter(|| E::stiffness(black_box(&metric))));
         group.bench_function("mass", |bench| bench.iter(|| E::mass(black_box(0.5))));
         group.bench_function("load", |bench| bench.iter(|| E::load(black_box(0.5))));
@@ -55,26 +61,33 @@ fn kernels(criterion: &mut Criterion) {
 fn apply(group: &mut Group, name: &str, operator: &dyn Operator<f64>) {
     let (x, mut y) = (vec![1.0; operator.columns()], vec![0.0; operator.rows()]);
     let mut arena = Arena::new(operator.workspace()).unwrap();
-    group.bench_function(name, |bench| bench.iter(|| operator.apply(&x, &mut y, arena.workspace())));
+    group
+        .bench_function(name, |bench| bench.iter(|| operator.apply(&x, &mut y, arena.workspace())));
 }
 
 fn levels(criterion: &mut Criterion) {
     let mesh = bracket();
     for backend in [Backend::Stencil, Backend::Sparse] {
         let problem = poisson(&mesh).backend(backend);
-        let (parts, mut solver) = (internals::parts(&problem, backend).unwrap(), problem.build().unwrap());
+        let (parts, mut solver) =
+            (internals::parts(&problem, backend).unwrap(), problem.build().unwrap());
         let mut group = group(criterion, &backend.to_string(), solver.summary().unknowns);
         parts.operators.iter().for_each(|(name, operator)| apply(&mut group, name, &**operator));
         for (choice, smoother) in parts.smoothers {
-            let (mut x, mut arena) = (solver.rhs().to_vec(), Arena::new(smoother.workspace()).unwrap());
+            let (mut x, mut arena) =
+                (solver.rhs().to_vec(), Arena::new(smoother.workspace()).unwrap());
             group.bench_function(format!("two steps of {choice:?}"), |bench| {
-                bench.iter(|| smoother.presmooth(solver.rhs(), &mut x, Start::Guess, arena.workspace()));
+                bench.iter(|| {
+                    smoother.presmooth(solver.rhs(), &mut x, Start::Guess, arena.workspace())
+                });
             });
         }
         apply(&mut group, "cycle", solver.preconditioner());
         group.bench_function("solve", |bench| bench.iter(|| solver.solve().unwrap()));
         if backend == Backend::Stencil {
-            group.bench_function("set-up and solve", |bench| bench.iter(|| problem.build().unwrap().solve().unwrap()));
+            group.bench_function("set-up and solve", |bench| {
+                bench.iter(|| problem.build().unwrap().solve().unwrap())
+            });
         }
     }
 }
@@ -84,7 +97,8 @@ fn surface(criterion: &mut Criterion) {
     let mesh = bracket();
     for (name, alpha) in [("without", 0.0), ("with", 0.1)] {
         let problem = Diffusion::on(&mesh).source(Everywhere, 1.0).fixed("base", 0.0).refine(4);
-        let mut solver = problem.surface_diffusion(Everywhere, alpha).max_iterations(6).build().unwrap();
+        let mut solver =
+            problem.surface_diffusion(Everywhere, alpha).max_iterations(6).build().unwrap();
         let mut group = group(criterion, "surface term", 6 * solver.summary().unknowns);
         group.bench_function(name, |bench| bench.iter(|| solver.solve().unwrap_err()));
     }
@@ -96,7 +110,9 @@ fn arena(criterion: &mut Criterion) {
     let mut group = group(criterion, "arena", BYTES);
     group.bench_function("huge pages", |bench| bench.iter(|| Arena::new(BYTES).unwrap()));
     group.bench_function("safe bump", |bench| {
-        bench.iter(|| black_box(bumpalo::Bump::new().alloc_slice_fill_copy(BYTES, black_box(0u8))).len());
+        bench.iter(|| {
+            black_box(bumpalo::Bump::new().alloc_slice_fill_copy(BYTES, black_box(0u8))).len()
+        });
     });
     group.bench_function("safe parallel vector", |bench| {
         bench.iter(|| rayon::iter::repeat_n(black_box([0u8; 64]), BYTES / 64).collect::<Vec<_>>());

@@ -30,11 +30,19 @@ pub fn parts(problem: &Problem<Diffusion>, backend: Backend) -> Result<Parts> {
     let ([up, down], smoothers): ([Arc<dyn Operator<f64>>; 2], Result<Vec<_>>) =
         match (hierarchy.stencil.last(), hierarchy.sparse.last()) {
             (Some(level), _) => {
-                let build = |&c| smoothing(c).polynomial(level.operator.clone(), || level.operator.diagonal());
-                (level.transfers.clone().map(|t| Arc::new(t) as _), choices.iter().map(build).collect())
+                let build = |&c| {
+                    smoothing(c).polynomial(level.operator.clone(), || level.operator.diagonal())
+                };
+                (
+                    level.transfers.clone().map(|t| Arc::new(t) as _),
+                    choices.iter().map(build).collect(),
+                )
             }
             (None, Some(level)) => {
-                choices.extend([Sweep::Forward, Sweep::Backward, Sweep::Symmetric].map(Relaxation::GaussSeidel));
+                choices.extend(
+                    [Sweep::Forward, Sweep::Backward, Sweep::Symmetric]
+                        .map(Relaxation::GaussSeidel),
+                );
                 let build = |&c| smoothing(c).on_matrix(level.matrix.clone());
                 (level.transfers.clone().map(|t| t as _), choices.iter().map(build).collect())
             }

@@ -7,7 +7,9 @@ use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 
 use vcycle::krylov::Method;
 use vcycle::multigrid::{Cycle, Sweep};
-use vcycle::{Backend, Complex64, Diffusion, Everywhere, Mesh, Point, Precision, Relaxation, Scalar, Solver};
+use vcycle::{
+    Backend, Complex64, Diffusion, Everywhere, Mesh, Point, Precision, Relaxation, Scalar, Solver,
+};
 
 static ALLOCATIONS: AtomicUsize = AtomicUsize::new(0);
 
@@ -48,13 +50,20 @@ fn diffusion(mesh: &Mesh, cycle: Cycle) {
         let name = format!("{backend} {cycle:?}");
         assert_no_allocation(&name, fixed.clone().backend(backend).build());
         assert_no_allocation(&name, fixed.clone().backend(backend).order(2).refine(1).build());
-        assert_no_allocation(&name, floating.clone().backend(backend).precision(Precision::Double).build());
-        let complex = Diffusion::complex_on(mesh).source(Everywhere, Complex64::i()).fixed("base", 1.0);
+        assert_no_allocation(
+            &name,
+            floating.clone().backend(backend).precision(Precision::Double).build(),
+        );
+        let complex =
+            Diffusion::complex_on(mesh).source(Everywhere, Complex64::i()).fixed("base", 1.0);
         let complex = complex.cycle(cycle).backend(backend).refine(2);
         assert_no_allocation(&name, complex.clone().method(Method::Cg).build());
         assert_no_allocation(&name, complex.reaction(Everywhere, Complex64::i()).build());
     }
-    assert_no_allocation("Gauss-Seidel", fixed.clone().smoother(Relaxation::GaussSeidel(Sweep::Forward)).build());
+    assert_no_allocation(
+        "Gauss-Seidel",
+        fixed.clone().smoother(Relaxation::GaussSeidel(Sweep::Forward)).build(),
+    );
     assert_no_allocation("the cycle alone", fixed.method(Method::Stationary).build());
 }
 

@@ -33,12 +33,18 @@ fn plain_geometry(corners: &[Vector3<f64>]) -> (Vec<Vector3<f64>>, f64) {
     let edges = DMatrix::from_fn(3, dim, |i, k| corners[k + 1][i] - corners[0][i]);
     let gram = edges.tr_mul(&edges);
     let dual = &edges * gram.clone().try_inverse().unwrap();
-    let mut gradients: Vec<_> = dual.column_iter().map(|c| Vector3::new(c[0], c[1], c[2])).collect();
+    let mut gradients: Vec<_> =
+        dual.column_iter().map(|c| Vector3::new(c[0], c[1], c[2])).collect();
     gradients.insert(0, -gradients.iter().sum::<Vector3<f64>>());
     (gradients, gram.determinant().sqrt() / (1..=dim).product::<usize>() as f64)
 }
 
-fn plain_basis(order: usize, [k, l]: [usize; 2], at: &[f64; 4], g: &[Vector3<f64>]) -> (f64, Vector3<f64>) {
+fn plain_basis(
+    order: usize,
+    [k, l]: [usize; 2],
+    at: &[f64; 4],
+    g: &[Vector3<f64>],
+) -> (f64, Vector3<f64>) {
     match (order, k == l) {
         (1, _) => (at[k], g[k]),
         (_, true) => (at[k] * (2.0 * at[k] - 1.0), g[k] * (4.0 * at[k] - 1.0)),
@@ -52,11 +58,18 @@ fn check<E: Element>(element: Lagrange, corners: &[Vector3<f64>], a: Matrix3<f64
     let metric = metric(&simplex.gradients(), |g| a * g) * simplex.measure();
     let square = |kernel: super::Square<f64, E::Nodes>| DMatrix::from_fn(n, n, |i, j| kernel[i][j]);
     let close = |found: DMatrix<f64>, wanted: &DMatrix<f64>| {
-        assert!((&found - wanted).amax() <= 1e-10 * wanted.amax(), "{element:?}: {found} is not {wanted}");
+        assert!(
+            (&found - wanted).amax() <= 1e-10 * wanted.amax(),
+            "{element:?}: {found} is not {wanted}"
+        );
     };
-    let (mut mass, mut stiffness, mut load) = (DMatrix::zeros(n, n), DMatrix::zeros(n, n), DMatrix::zeros(n, 1));
+    let (mut mass, mut stiffness, mut load) =
+        (DMatrix::zeros(n, n), DMatrix::zeros(n, n), DMatrix::zeros(n, 1));
     for (at, weight) in plain_rule(element.dim) {
-        let basis: Vec<_> = E::NODES.iter().map(|&node| plain_basis(element.order, node, &at, &gradients)).collect();
+        let basis: Vec<_> = E::NODES
+            .iter()
+            .map(|&node| plain_basis(element.order, node, &at, &gradients))
+            .collect();
         let values = DMatrix::from_fn(n, 1, |i, _| basis[i].0);
         let products = &values * values.transpose() * measure;
         let energies = DMatrix::from_fn(n, n, |i, j| basis[i].1.dot(&(a * basis[j].1)) * measure);
@@ -103,7 +116,9 @@ fn quadrature_rules_have_their_degrees() {
         for power in 0..=degree {
             let slope = DVector::from_vec(vec![0.3, -1.1, 0.7, 1.9]);
             let integrate = |rule: &[([f64; 4], f64)]| -> f64 {
-                rule.iter().map(|(at, w)| w * slope.dot(&DVector::from_row_slice(at)).powi(power)).sum()
+                rule.iter()
+                    .map(|(at, w)| w * slope.dot(&DVector::from_row_slice(at)).powi(power))
+                    .sum()
             };
             let error = integrate(quadrature::rule(dim, order)) - integrate(&plain_rule(dim));
             assert!(error.abs() < 1e-14, "dimension {dim}, degree {power}: {error}");

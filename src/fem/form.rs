@@ -8,7 +8,7 @@ use nalgebra::{Matrix3x2, Matrix4, Vector3};
 
 use super::{Datum, Given, Sign, Tensor, TensorKind, Value};
 use crate::element::{self, Element, Lagrange, MOST_NODES, Square, quadrature, with_element};
-use crate::error::{GroupKind, Result};
+use crate::error::{Error, GroupKind, Result};
 use crate::mesh::{Everywhere, Mesh, Point, Simplex};
 use crate::scalar::Scalar;
 
@@ -153,9 +153,23 @@ impl<S: Scalar> Form<S> {
                 element::metric(gradients, |g| axes * (a * axes.tr_mul(&g)))
             }
             (TensorKind::Planar(_), None) => {
-                return Err(given.error("is 2 × 2, but the mesh is 3D"));
+                return Err(given.wrong_size());
             }
         })
+    }
+}
+
+impl Given<Tensor> {
+    /// Checks a constant now; a varying tensor is checked where it is used.
+    pub(crate) fn check_size(&self, mesh: &Mesh) -> Result<()> {
+        match self.datum.constant() {
+            Some(Tensor(TensorKind::Planar(_))) if mesh.dim() == 3 => Err(self.wrong_size()),
+            _ => Ok(()),
+        }
+    }
+
+    fn wrong_size(&self) -> Error {
+        self.error("is 2 × 2, but the mesh is 3D")
     }
 }
 

@@ -22,10 +22,9 @@ pub(crate) fn read(
     let mut head = Vec::new();
     (&mut file).take(limit.min(HEAD as u64)).read_to_end(&mut head).map_err(Error::io(path))?;
     inspect(&head, length)?;
-    let mut bytes = crate::linalg::zeros(length as usize + 1);
-    bytes.clear();
-    bytes.extend(&head);
-    file.take(limit - head.len() as u64).read_to_end(&mut bytes).map_err(Error::io(path))?;
+    let mut bytes = head;
+    crate::linalg::reserve(&mut bytes, length as usize);
+    file.take(limit - bytes.len() as u64).read_to_end(&mut bytes).map_err(Error::io(path))?;
     Ok(bytes)
 }
 

@@ -110,6 +110,14 @@ pub(crate) fn zeros<T: Pod>(len: usize) -> Vec<T> {
     values
 }
 
+/// Makes room for `more` values, on huge pages.
+pub(crate) fn reserve<T>(values: &mut Vec<T>, more: usize) {
+    if values.capacity() - values.len() < more {
+        values.reserve(more);
+        prefer_huge_pages(values.spare_capacity_mut());
+    }
+}
+
 #[cfg(target_os = "linux")]
 fn prefer_huge_pages<T>(memory: &mut [T]) {
     let start = memory.as_mut_ptr().cast::<u8>();

@@ -15,7 +15,7 @@ pub use csr::Csr;
 pub use direct::Direct;
 pub use operator::{Combine, Operator};
 
-pub(crate) use arena::zeros;
+pub(crate) use arena::{reserve, zeros};
 pub(crate) use csr::{RowAccumulator, Rows};
 pub(crate) use operator::{Diagonal, residual};
 pub(crate) use quotient::{Constants, OnQuotient};

@@ -5,12 +5,10 @@ use std::collections::HashMap;
 use nalgebra::Vector3;
 use rayon::prelude::*;
 
+use super::simplex::EXTREME;
 use super::subsimplices::{self, Holder};
 use super::{Facet, Groups, Mesh, Point, Simplex, contact, plane, shown};
 use crate::error::{Error, GroupKind, Result};
-
-/// Lengths must lie within this factor of 1, so that their sixth powers are numbers.
-const EXTREME: f64 = 1e40;
 
 /// Simplices of one dimension.
 #[derive(Default)]
@@ -150,35 +148,49 @@ impl Draft {
     /// Refuses flat cells, and orders each tetrahedron so that refinement cuts its inner octahedron
     /// along the shortest diagonal. Returns each cell's orientation, with its vertices sorted.
     fn order_corners(&mut self, normal: &Vector3<f64>) -> Result<Vec<i8>> {
-        let points = &self.points;
-        let prepare = |cell: &mut [u32]| {
-            cell.sort_unstable();
-            let simplex = Simplex::among(points, cell.iter().copied());
-            if let [a, b, c, d] = simplex.corners() {
-                // Refinement joins the midpoints of the edges 0-2 and 1-3.
-                let [kept, first, last] = [(a - b) + (c - d), (a - c) + (b - d), (a - b) + (d - c)]
-                    .map(|v| v.norm_squared());
-                if first < kept && first <= last {
-                    cell.swap(1, 2);
-                } else if last < kept {
-                    cell.swap(2, 3);
+        const RUN: usize = 256;
+        let (points, corners) = (&self.points, self.dim + 1);
+        let mut signs = vec![0; self.cells.tags.len()];
+        let runs = self.cells.corners.par_chunks_mut(RUN * corners).zip(signs.par_chunks_mut(RUN));
+        runs.for_each_init(Vec::new, |positions, (cells, signs)| {
+            for cell in cells.chunks_exact_mut(corners) {
+                let sorted = subsimplices::sorted(cell);
+                cell.iter_mut()
+                    .zip(sorted)
+                    .for_each(|(corner, packed)| *corner = (packed >> 2) as u32);
+            }
+            // A loop that only loads lets its cache misses overlap.
+            positions.clear();
+            positions.extend(cells.iter().map(|&vertex| Vector3::from(points[vertex as usize])));
+            for ((cell, positions), sign) in
+                cells.chunks_exact_mut(corners).zip(positions.chunks_exact(corners)).zip(signs)
+            {
+                let simplex = Simplex::new(positions.iter().copied());
+                if let [a, b, c, d] = positions {
+                    // Refinement joins the midpoints of the edges 0-2 and 1-3.
+                    let [kept, first, last] =
+                        [(a - b) + (c - d), (a - c) + (b - d), (a - b) + (d - c)]
+                            .map(|v| v.norm_squared());
+                    cell.swap(
+                        2,
+                        2 + usize::from(last < kept.min(first))
+                            - usize::from(first < kept && first <= last),
+                    );
+                }
+                if !simplex.is_flat() {
+                    *sign = simplex.signed_measure(normal).signum() as i8;
                 }
             }
-            let is_usable = !simplex.is_flat() && simplex.longest_edge() > EXTREME.recip();
-            if is_usable { simplex.signed_measure(normal).signum() as i8 } else { 0 }
-        };
-        let cells = self.cells.corners.par_chunks_exact_mut(self.dim + 1);
-        let signs: Vec<i8> = cells.with_min_len(4096).map(prepare).collect();
+        });
         let Some(flat) = signs.iter().position(|&sign| sign == 0) else { return Ok(signs) };
-        let corners = &self.cells.corners[flat * (self.dim + 1)..][..=self.dim];
+        let corners = &self.cells.corners[flat * corners..][..corners];
         let nodes: Vec<_> = corners.iter().map(|&v| self.tags[v as usize].to_string()).collect();
         let (measure, relation) = [("area", "collinear"), ("volume", "coplanar")][self.dim - 2];
         Err(Error::Mesh(format!(
-            "element {} has zero {measure}: its nodes {} are {relation}, or closer than {:e}; \
+            "element {} has zero {measure}: its nodes {} are {relation}; \
              mesh the geometry again",
             self.cells.tags[flat],
-            nodes.join(", "),
-            EXTREME.recip()
+            nodes.join(", ")
         )))
     }
 
@@ -206,18 +218,11 @@ impl Draft {
         vertices.filter(|&&v| v != u32::MAX).for_each(|&v| is_listed[v as usize] = true);
         // Which side of the sorted facet a cell lies on follows from its sign and from the place
         // of its remaining vertex in the sorted order.
-        let side = |holder: &Holder, key: &[u32]| {
-            let cell = holder.cell as usize;
-            let apex =
-                self.cells.corners[cell * (self.dim + 1) + holder.corners.trailing_ones() as usize];
-            key.iter().fold(signs[cell] > 0, |side, &vertex| side ^ (vertex < apex))
-        };
+        let side = |holder: &Holder| (signs[holder.cell as usize] > 0) ^ holder.is_odd;
         let found = |survey: &mut Survey, key: [u32; 3], holders: &[Holder]| {
             let vertices = &key[..self.dim];
             match holders {
-                [a, b] if side(a, vertices) == side(b, vertices) => {
-                    survey.overlap = Some([a.cell, b.cell])
-                }
+                [a, b] if side(a) == side(b) => survey.overlap = Some([a.cell, b.cell]),
                 [a, b, c, ..] => survey.crowd = Some([a.cell, b.cell, c.cell]),
                 _ => {}
             }

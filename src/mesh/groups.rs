@@ -4,7 +4,7 @@
 use std::collections::HashMap;
 use std::fmt;
 
-use super::{Mesh, Simplex};
+use super::Mesh;
 use crate::error::{Error, GroupKind, Result, suggestion};
 
 /// Selects every region, or the whole outer boundary. A named group overrides it.
@@ -101,11 +101,11 @@ impl Groups {
         self.names = numbers.into_iter().map(|n| (n, names.get(&n).cloned())).collect();
     }
 
-    pub(super) fn describe(&self, elements: impl Iterator<Item = (u32, Simplex)>) -> Vec<Group> {
+    pub(super) fn describe(&self, elements: impl Iterator<Item = (u32, f64)>) -> Vec<Group> {
         let mut by_label = vec![(0, 0.0); self.labels.len()];
-        for (label, simplex) in elements {
+        for (label, added) in elements {
             let (count, measure) = &mut by_label[label as usize];
-            (*count, *measure) = (*count + 1, *measure + simplex.measure());
+            (*count, *measure) = (*count + 1, *measure + added);
         }
         let empty =
             |(number, name)| Group { kind: self.kind, number, name, elements: 0, measure: 0.0 };

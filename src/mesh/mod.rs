@@ -79,7 +79,11 @@ impl Mesh {
 
     /// The area or the volume.
     pub fn measure(&self) -> f64 {
-        (0..self.cell_count()).map(|cell| self.simplex(cell).measure()).sum()
+        self.measures().iter().sum()
+    }
+
+    fn measures(&self) -> Vec<f64> {
+        (0..self.cell_count()).into_par_iter().map(|cell| self.simplex(cell).measure()).collect()
     }
 
     /// The shape of each cell: its inradius over its longest edge, scaled to 1 for a regular one.
@@ -89,8 +93,9 @@ impl Mesh {
 
     /// The regions and then the boundaries, with their sizes.
     pub fn groups(&self) -> Vec<Group> {
-        let cells = (0..self.cell_count()).map(|cell| (self.labels[cell], self.simplex(cell)));
-        let facets = self.facets.iter().map(|facet| (facet.label, self.facet_simplex(facet)));
+        let cells = self.labels.iter().copied().zip(self.measures());
+        let facets =
+            self.facets.iter().map(|facet| (facet.label, self.facet_simplex(facet).measure()));
         [self.regions.describe(cells), self.boundaries.describe(facets)].concat()
     }
 

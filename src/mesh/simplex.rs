@@ -4,6 +4,9 @@ use nalgebra::Vector3;
 
 use super::Point;
 
+/// Lengths must lie within this factor of 1, so that their sixth powers are numbers.
+pub(super) const EXTREME: f64 = 1e40;
+
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Simplex {
     dim: usize,
@@ -11,16 +14,15 @@ pub(crate) struct Simplex {
 }
 
 impl Simplex {
-    #[inline]
+    #[inline(always)]
     pub(crate) fn new(corners: impl IntoIterator<Item = Vector3<f64>>) -> Self {
-        let mut simplex = Self { dim: 0, corners: [Vector3::zeros(); 4] };
-        for (k, corner) in corners.into_iter().enumerate() {
-            (simplex.dim, simplex.corners[k]) = (k, corner);
-        }
-        simplex
+        let (mut given, mut count) = (corners.into_iter(), 0);
+        let corners =
+            std::array::from_fn(|_| given.next().inspect(|_| count += 1).unwrap_or_default());
+        Self { dim: count - 1, corners }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn among(points: &[Point], vertices: impl IntoIterator<Item = u32>) -> Self {
         Self::new(vertices.into_iter().map(|vertex| points[vertex as usize].into()))
     }
@@ -117,7 +119,8 @@ impl Simplex {
         let least = 1e-12 * length + self.resolution();
         let bound = if self.dim == 3 { least * length * length } else { least * length };
         // Each height is 1/|∇λₖ|; the first test spares nearly all cells the second.
-        self.measure() <= bound && !self.gradients().iter().all(|g| g.norm() * least < 1.0)
+        let is_high = |gradient: &Vector3<f64>| gradient.norm() * least < 1.0;
+        length * EXTREME < 1.0 || (self.measure() <= bound && !self.gradients().iter().all(is_high))
     }
 
     /// The inradius over the longest edge, scaled to 1 for the regular simplex.

@@ -12,11 +12,13 @@ const BLOCK: usize = 4096;
 pub(super) struct Holder {
     pub(super) cell: u32,
     pub(super) corners: u8,
+    /// The parity of those corners' places among the cell's sorted vertices.
+    pub(super) is_odd: bool,
 }
 
 /// A cell's vertices in rising order, each shifted left by two bits that hold its corner.
 #[inline]
-fn sorted(cell: &[u32]) -> [u64; 4] {
+pub(super) fn sorted(cell: &[u32]) -> [u64; 4] {
     let mut v: [u64; 4] =
         std::array::from_fn(|k| cell.get(k).map_or(u64::MAX, |&v| u64::from(v) << 2 | k as u64));
     for (a, b) in [(0, 1), (2, 3), (0, 2), (1, 3), (1, 2)] {
@@ -56,23 +58,37 @@ pub(super) fn visit<R: Default + Send>(
         let mut ends = vec![0; BLOCK + 1];
         filed().for_each(|&(vertex, _)| ends[vertex as usize % BLOCK + 1] += 1);
         (0..BLOCK).for_each(|k| ends[k + 1] += ends[k]);
-        let mut around = vec![(0, [0; 4]); ends[BLOCK]];
+        let mut cells_around = vec![0; ends[BLOCK]];
         for &(vertex, cell) in filed() {
             let next = &mut ends[vertex as usize % BLOCK];
-            around[*next] = (cell, sorted(&cells[cell as usize * corners..][..corners]));
+            cells_around[*next] = cell;
             *next += 1;
         }
+        // A loop that only loads lets its cache misses overlap.
+        let load = |&cell: &u32| -> (u32, [u32; 4]) {
+            (cell, std::array::from_fn(|k| cells[cell as usize * corners + k.min(corners - 1)]))
+        };
+        let around: Vec<_> = cells_around.iter().map(load).collect();
         let (mut state, mut keys, mut holders) = (R::default(), Vec::new(), Vec::new());
         let mut start = 0;
         for (vertex, &end) in ((block * BLOCK) as u32..).zip(&ends[..BLOCK]) {
             keys.clear();
-            for (cell, sorted) in &around[std::mem::replace(&mut start, end)..end] {
-                push_keys(&mut keys, (*cell, &sorted[..corners]), vertex, size);
+            for (cell, vertices) in &around[std::mem::replace(&mut start, end)..end] {
+                push_keys(
+                    &mut keys,
+                    (*cell, &sorted(&vertices[..corners])[..corners]),
+                    vertex,
+                    size,
+                );
             }
             keys.sort_unstable();
             for same in keys.chunk_by(|a, b| a >> 64 == b >> 64) {
                 holders.clear();
-                let holder = |&key: &u128| Holder { cell: (key >> 8) as u32, corners: key as u8 };
+                let holder = |&key: &u128| Holder {
+                    cell: (key >> 8) as u32,
+                    corners: key as u8 & 15,
+                    is_odd: key & 16 != 0,
+                };
                 holders.extend(same.iter().map(holder));
                 found(
                     &mut state,
@@ -87,19 +103,19 @@ pub(super) fn visit<R: Default + Send>(
 }
 
 /// Adds a sort key for each subsimplex of the cell whose least vertex is `least`: from the top,
-/// the other vertices, the cell and the mask.
+/// the other vertices, the cell, the sum of the places and the mask.
 #[inline]
 fn push_keys(keys: &mut Vec<u128>, (cell, sorted): (u32, &[u64]), least: u32, size: usize) {
-    let first = sorted.partition_point(|packed| packed >> 2 < u64::from(least));
-    let part = |k: usize, shift: u32| u128::from(sorted[k] >> 2) << shift | 1 << (sorted[k] & 3);
-    let base = u128::from(cell) << 8 | 1 << (sorted[first] & 3);
+    let first = sorted.iter().filter(|&packed| packed >> 2 < u64::from(least)).count();
+    let low = |k: usize| u128::from((k as u8) << 4 | 1 << (sorted[k] & 3));
+    let part = |k: usize, shift: u32| u128::from(sorted[k] >> 2) << shift | low(k);
+    let base = u128::from(cell) << 8 | low(first);
     for second in first + 1..sorted.len() {
+        let key = base + part(second, 96);
         if size == 2 {
-            keys.push(base | part(second, 96));
+            keys.push(key);
         } else {
-            keys.extend(
-                (second + 1..sorted.len()).map(|third| base | part(second, 96) | part(third, 64)),
-            );
+            (second + 1..sorted.len()).for_each(|third| keys.push(key + part(third, 64)));
         }
     }
 }

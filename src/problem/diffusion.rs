@@ -10,7 +10,7 @@ use super::settings::Settings;
 use super::{Problem, Solver};
 use crate::error::GroupKind::{Boundary, Region};
 use crate::error::Result;
-use crate::fem::{Datum, Form, Given, Sign, Tensor, Terms};
+use crate::fem::{Datum, Form, Sign, Tensor, Terms};
 use crate::mesh::{Everywhere, Mesh, Selector};
 use crate::scalar::Scalar;
 
@@ -87,7 +87,7 @@ impl<S: Scalar> Diffusion<S> {
                 (Some(a), _) => a.sign = Sign::Positive,
                 (None, _) => {}
             }
-            diffusion.as_ref().map(Given::check).transpose()?;
+            diffusion.as_ref().map(|a| a.check().and_then(|()| a.check_size(mesh))).transpose()?;
             Ok(Terms { diffusion: nonzero(&diffusion), reaction, source: nonzero(&sources[label]) })
         };
         (0..coefficients.len()).map(terms).collect()

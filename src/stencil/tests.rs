@@ -27,19 +27,29 @@ fn irregular(dim: usize, seed: usize) -> Mesh {
     for (old, point) in regular.points().iter().enumerate() {
         (0..dim).for_each(|i| points[order[old]][i] = point[i] + 0.07 * noise[seed + 4 * old + i]);
     }
-    let cells: Vec<usize> = regular.cells().flatten().map(|&vertex| order[vertex as usize]).collect();
+    let cells: Vec<usize> =
+        regular.cells().flatten().map(|&vertex| order[vertex as usize]).collect();
     let builder = match dim {
-        2 => Mesh::from_arrays(&points, cells.as_chunks::<3>().0).boundary("cut", [[cells[0], cells[2]]]),
-        _ => Mesh::from_arrays(&points, cells.as_chunks::<4>().0).boundary("cut", [[cells[0], cells[1], cells[3]]]),
+        2 => Mesh::from_arrays(&points, cells.as_chunks::<3>().0)
+            .boundary("cut", [[cells[0], cells[2]]]),
+        _ => Mesh::from_arrays(&points, cells.as_chunks::<4>().0)
+            .boundary("cut", [[cells[0], cells[1], cells[3]]]),
     };
-    builder.region("odd", (1..regular.cells().len()).step_by(2)).boundary_where("wall", |p| p[0] < 0.1).build().unwrap()
+    builder
+        .region("odd", (1..regular.cells().len()).step_by(2))
+        .boundary_where("wall", |p| p[0] < 0.1)
+        .build()
+        .unwrap()
 }
 
 /// For each degree of freedom of `from`, the one of `to` at the same point.
 fn matching(from: &dyn Grid, to: &dyn Grid) -> Vec<usize> {
     let key = |point: &Point| point.map(|x| (x * 1e6).round() as i64);
     let known: HashMap<_, _> = to.points().iter().map(key).zip(0..).collect();
-    assert_eq!((from.dofs(), from.unknowns(), from.cells()), (known.len(), to.unknowns(), to.cells()));
+    assert_eq!(
+        (from.dofs(), from.unknowns(), from.cells()),
+        (known.len(), to.unknowns(), to.cells())
+    );
     from.points().iter().map(|point| known[&key(point)]).collect()
 }
 

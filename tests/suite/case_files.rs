@@ -25,7 +25,9 @@ const ENERGY: f64 = 2.200710237534159;
 fn encodings_and_line_ends_change_nothing() {
     let desk = Desk::new();
     let windows = format!("\u{feff}# température\n{CASE}").replace('\n', "\r\n");
-    let wide = |text: &str, bytes: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(bytes).collect::<Vec<_>>();
+    let wide = |text: &str, bytes: fn(u16) -> [u8; 2]| {
+        text.encode_utf16().flat_map(bytes).collect::<Vec<_>>()
+    };
     for bytes in [
         windows.clone().into_bytes(),
         wide(&windows, u16::to_le_bytes),
@@ -59,9 +61,16 @@ fn other_spellings_mean_the_same() {
         ("1000", "[[1000, 0], [0, \"1e3\"]]"),
         ("1000", "[1000, 0, 0, 0, 1000, 0, 0, 0, 5]"),
         ("source = 1", "source = { re = 1 }"),
-        ("[boundary.left]\nvalue = 0", "[boundary.\"*\"]\nflux = 0\n[boundary.left]\nvalue = \"x\""),
+        (
+            "[boundary.left]\nvalue = 0",
+            "[boundary.\"*\"]\nflux = 0\n[boundary.left]\nvalue = \"x\"",
+        ),
     ] {
-        assert_near(desk.write("case.toml", CASE.replace(from, to)).energy("solve case.toml"), ENERGY, 1e-9);
+        assert_near(
+            desk.write("case.toml", CASE.replace(from, to)).energy("solve case.toml"),
+            ENERGY,
+            1e-9,
+        );
     }
 }
 
@@ -77,14 +86,26 @@ fn mistakes_are_refused_with_their_line_and_the_nearest_match() {
         ("[boundary.left]\nvalue = 0", "[boundary.lft]", "did you mean \"left\"?"),
         ("1000", "-3", "case.toml:10: diffusion on region \"inclusion\" must be positive"),
         ("1000", "inf", "case.toml:10: diffusion on region \"inclusion\" must be finite"),
-        ("1000", "\"x - 1.5\"", "case.toml:10: diffusion on region \"inclusion\" must be positive, but is -"),
+        (
+            "1000",
+            "\"x - 1.5\"",
+            "case.toml:10: diffusion on region \"inclusion\" must be positive, but is -",
+        ),
         ("1000", "\"2x\"", "case.toml:10: diffusion has a bad expression"),
         ("1000", "[[1, 2], [3]]", "case.toml:10: diffusion must be a real number"),
         ("1000", "1,5", "case.toml:10: this is not valid TOML"),
         ("1000", &deep, "case.toml:10: "),
         ("source = 0", "source = 0\nSource = 1", "case.toml:12: source is already set on line 11"),
-        ("value = 0", "value = 0\norder = 2", "case.toml:15: order must stand above the first [table]"),
-        ("value = 0", "circle = { center = [0, 0], radius = 1 }", "case.toml:14: circle on boundary \"left\""),
+        (
+            "value = 0",
+            "value = 0\norder = 2",
+            "case.toml:15: order must stand above the first [table]",
+        ),
+        (
+            "value = 0",
+            "circle = { center = [0, 0], radius = 1 }",
+            "case.toml:14: circle on boundary \"left\"",
+        ),
         ("value = 0", "circle = { radius = 1 }", "case.toml:14: circle needs its center"),
         ("[region.\"*\"]", "[region]", "case.toml:6: a region table needs a group"),
         ("refine = 2", "refine = -1", "case.toml:3: refine must be a whole number"),
@@ -107,23 +128,34 @@ fn a_named_flux_replaces_the_value_that_all_boundaries_have() {
 fn overlapping_groups_get_a_message_only_if_they_differ() {
     let desk = Desk::new();
     for (value, is_quiet) in [("\"x + y\"", true), ("2", false)] {
-        let case = format!("mesh = \"square\"\n[boundary.boundary]\nvalue = \"x + y\"\n[boundary.top]\nvalue = {value}");
+        let case = format!(
+            "mesh = \"square\"\n[boundary.boundary]\nvalue = \"x + y\"\n[boundary.top]\nvalue = {value}"
+        );
         let (status, _, err) = desk.write("case.toml", case).run("solve case.toml");
-        assert_eq!((status, err.is_empty(), err.contains("\"top\" lies inside")), (0, is_quiet, !is_quiet));
+        assert_eq!(
+            (status, err.is_empty(), err.contains("\"top\" lies inside")),
+            (0, is_quiet, !is_quiet)
+        );
     }
 }
 
 #[test]
 fn a_declared_circle_is_followed() {
-    let case = "mesh = \"plate2d.msh\"\n[boundary.hole]\ncircle = { center = [0.55, 0.5], radius = 0.22 }";
+    let case =
+        "mesh = \"plate2d.msh\"\n[boundary.hole]\ncircle = { center = [0.55, 0.5], radius = 0.22 }";
     let report = Desk::new().write("case.toml", case).json("mesh case.toml --refine 4");
-    assert_near(report["measure"].as_f64().unwrap(), 2.0 - std::f64::consts::PI * 0.22 * 0.22, 2e-5);
+    assert_near(
+        report["measure"].as_f64().unwrap(),
+        2.0 - std::f64::consts::PI * 0.22 * 0.22,
+        2e-5,
+    );
 }
 
 #[test]
 fn the_bundled_cases_solve() {
     let examples = std::fs::read_dir("examples").unwrap().map(|entry| entry.unwrap().path());
-    let cases: Vec<_> = examples.filter(|path| path.extension().is_some_and(|e| e == "toml")).collect();
+    let cases: Vec<_> =
+        examples.filter(|path| path.extension().is_some_and(|e| e == "toml")).collect();
     assert!(!cases.is_empty());
     let desk = Desk::new();
     std::fs::create_dir(desk.path("meshes")).unwrap();
@@ -131,7 +163,9 @@ fn the_bundled_cases_solve() {
         std::fs::copy(format!("examples/{mesh}"), desk.path(mesh)).unwrap();
     }
     for case in cases {
-        let report = desk.write("case.toml", std::fs::read(case).unwrap()).json("solve case.toml --refine 2");
+        let report = desk
+            .write("case.toml", std::fs::read(case).unwrap())
+            .json("solve case.toml --refine 2");
         assert!(report["converged"] == true && report["warnings"] == serde_json::json!([]));
     }
 }

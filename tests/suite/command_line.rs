@@ -12,12 +12,30 @@ use crate::msh::{Encoding, Msh};
 fn the_report_has_its_fields_and_flags_override_the_file() {
     let desk = Desk::new();
     let report = desk.json("solve plate2d.msh --refine 3");
-    let sizes = ["cells", "dofs", "unknowns", "levels", "operator", "ranks", "converged", "limited_by_rounding"];
-    assert_eq!(json!(sizes.map(|key| &report[key])), json!([24384, 12460, 11924, 4, "stencil", 1, true, false]));
+    let sizes = [
+        "cells",
+        "dofs",
+        "unknowns",
+        "levels",
+        "operator",
+        "ranks",
+        "converged",
+        "limited_by_rounding",
+    ];
+    assert_eq!(
+        json!(sizes.map(|key| &report[key])),
+        json!([24384, 12460, 11924, 4, "stencil", 1, true, false])
+    );
     assert_near(report["energy"].as_f64().unwrap(), 6.336311493959802e-2, 1e-9);
-    assert!(["read", "assemble", "setup", "solve", "total"].iter().all(|key| report["seconds"][key].is_f64()));
+    assert!(
+        ["read", "assemble", "setup", "solve", "total"]
+            .iter()
+            .all(|key| report["seconds"][key].is_f64())
+    );
 
-    let report = desk.write("c.toml", "mesh = 'cube'\nrefine = 9").json("solve c.toml --refine 1 --operator sparse");
+    let report = desk
+        .write("c.toml", "mesh = 'cube'\nrefine = 9")
+        .json("solve c.toml --refine 1 --operator sparse");
     assert_eq!(json!([report["cells"], report["operator"]]), json!([3072, "sparse"]));
     assert_eq!(fs::read_dir(desk.path("")).unwrap().count(), 2, "a file was written unasked");
 }
@@ -25,7 +43,8 @@ fn the_report_has_its_fields_and_flags_override_the_file() {
 #[test]
 fn no_convergence_exits_one_and_writes_nothing() {
     let desk = Desk::new();
-    let (status, out, err) = desk.run("solve plate2d.msh --refine 2 --max-iterations 1 --output u.vtu --json");
+    let (status, out, err) =
+        desk.run("solve plate2d.msh --refine 2 --max-iterations 1 --output u.vtu --json");
     let report: Value = serde_json::from_str(&out).unwrap();
     assert!(status == 1 && report["converged"] == false && err.contains("iteration limit"));
     assert!(!desk.path("u.vtu").exists());
@@ -54,7 +73,9 @@ fn array(vtu: &str, name: &str) -> Vec<u8> {
     let after = |text: &'_ str, marker: &str| text.split_once(marker).unwrap().1.to_string();
     let offset = after(&after(vtu, &format!("Name=\"{name}\"")), "offset=\"");
     let data = &after(vtu, "base64\">\n_")[offset.split('"').next().unwrap().parse().unwrap()..];
-    let decode = |bytes: usize| base64::prelude::BASE64_STANDARD.decode(&data[..bytes.div_ceil(3) * 4]).unwrap();
+    let decode = |bytes: usize| {
+        base64::prelude::BASE64_STANDARD.decode(&data[..bytes.div_ceil(3) * 4]).unwrap()
+    };
     let length = u64::from_ne_bytes(decode(9)[..8].try_into().unwrap());
     decode(8 + length as usize)[8..].into()
 }
@@ -63,17 +84,34 @@ fn array(vtu: &str, name: &str) -> Vec<u8> {
 fn the_vtu_holds_the_solution_on_positive_cells() {
     let desk = Desk::new();
     desk.write("c.toml", "mesh = 'cube'\nrefine = 1\n[boundary.'*']\nvalue = 'x + 2 * y - z'");
-    for (flags, nodes, cell_type) in [("--order 1", 4, 10), ("--order 2", 10, 24), ("--operator sparse", 4, 10)] {
+    for (flags, nodes, cell_type) in
+        [("--order 1", 4, 10), ("--order 2", 10, 24), ("--operator sparse", 4, 10)]
+    {
         desk.json(&format!("solve c.toml {flags} --output u.vtu"));
         let vtu = fs::read_to_string(desk.path("u.vtu")).unwrap();
-        let reals = |name| array(&vtu, name).as_chunks().0.iter().map(|&b| f64::from_ne_bytes(b)).collect::<Vec<_>>();
-        let points: Vec<_> = reals("points").chunks(3).map(nalgebra::Vector3::from_row_slice).collect();
-        assert!(points.iter().zip(reals("u")).all(|(p, u)| (p.x + 2.0 * p.y - p.z - u).abs() < 1e-6));
+        let reals = |name| {
+            array(&vtu, name)
+                .as_chunks()
+                .0
+                .iter()
+                .map(|&b| f64::from_ne_bytes(b))
+                .collect::<Vec<_>>()
+        };
+        let points: Vec<_> =
+            reals("points").chunks(3).map(nalgebra::Vector3::from_row_slice).collect();
+        assert!(
+            points.iter().zip(reals("u")).all(|(p, u)| (p.x + 2.0 * p.y - p.z - u).abs() < 1e-6)
+        );
         assert_eq!(array(&vtu, "types"), [cell_type; 3072]);
         let corners = array(&vtu, "connectivity");
-        let corners: Vec<_> = corners.as_chunks().0.iter().map(|&b| points[u32::from_ne_bytes(b) as usize]).collect();
+        let corners: Vec<_> =
+            corners.as_chunks().0.iter().map(|&b| points[u32::from_ne_bytes(b) as usize]).collect();
         for p in corners.chunks(nodes) {
-            assert_near((p[1] - p[0]).cross(&(p[2] - p[0])).dot(&(p[3] - p[0])), 6.0 / 3072.0, 1e-12);
+            assert_near(
+                (p[1] - p[0]).cross(&(p[2] - p[0])).dot(&(p[3] - p[0])),
+                6.0 / 3072.0,
+                1e-12,
+            );
             let edges = [[0, 1], [1, 2], [0, 2], [0, 3], [1, 3], [2, 3]];
             assert!(p[4..].iter().zip(edges).all(|(middle, [a, b])| middle * 2.0 == p[a] + p[b]));
         }
@@ -86,8 +124,15 @@ fn names_stay_text_in_every_output() {
     let mut msh = Msh::square(4, Encoding::Text);
     msh.names[0].2 = name.into();
     desk.write("odd.msh", msh.bytes()).json("solve odd.msh --output u.vtu");
-    assert!(fs::read_to_string(desk.path("u.vtu")).unwrap().contains("Name=\"&lt;a&gt; &amp; &quot;b&quot;\""));
+    assert!(
+        fs::read_to_string(desk.path("u.vtu"))
+            .unwrap()
+            .contains("Name=\"&lt;a&gt; &amp; &quot;b&quot;\"")
+    );
     assert_eq!(desk.json("mesh odd.msh --refine 1 --output fine.msh")["groups"][0]["name"], name);
     let group = &desk.json("mesh fine.msh")["groups"][0];
-    assert_eq!(json!([group["name"], group["elements"], group["measure"]]), json!([name, 12, 0.75]));
+    assert_eq!(
+        json!([group["name"], group["elements"], group["measure"]]),
+        json!([name, 12, 0.75])
+    );
 }

@@ -16,12 +16,16 @@ pub fn seeded(cases: u32) -> Config {
 
 #[track_caller]
 pub fn assert_near(found: f64, wanted: f64, relative: f64) {
-    assert!((found - wanted).abs() <= relative * wanted.abs(), "{found} is not {wanted} to {relative:e}");
+    assert!(
+        (found - wanted).abs() <= relative * wanted.abs(),
+        "{found} is not {wanted} to {relative:e}"
+    );
 }
 
 #[track_caller]
 pub fn assert_says<T>(outcome: vcycle::Result<T>, words: &str) {
-    let message = outcome.err().unwrap_or_else(|| panic!("no error that says {words:?}")).to_string();
+    let message =
+        outcome.err().unwrap_or_else(|| panic!("no error that says {words:?}")).to_string();
     assert!(message.contains(words), "{message:?} does not say {words:?}");
 }
 
@@ -80,6 +84,9 @@ impl Desk {
     #[track_caller]
     pub fn assert_refused(&self, line: &str, words: &str) {
         let (status, out, err) = self.run(line);
-        assert!(status == 2 && out.is_empty() && err.contains(words), "exit {status}: {err:?} lacks {words:?}");
+        assert!(
+            status == 2 && out.is_empty() && err.contains(words),
+            "exit {status}: {err:?} lacks {words:?}"
+        );
     }
 }

@@ -32,11 +32,17 @@ impl Exact {
 
     /// The L² error, after matching the means if the solution floats, and the H¹ error.
     fn errors(self, solution: &Solution, floats: bool) -> [f64; 2] {
-        let mean = solution.integrate(|s| s.value - self.value(s.point)) / solution.integrate(|_| 1.0);
+        let mean =
+            solution.integrate(|s| s.value - self.value(s.point)) / solution.integrate(|_| 1.0);
         let shift = if floats { mean } else { 0.0 };
-        let slope = |s: vcycle::Sample| (0..3).map(|i| (s.gradient[i] - self.gradient(s.point)[i]).powi(2)).sum();
-        [solution.integrate(|s| (s.value - shift - self.value(s.point)).powi(2)), solution.integrate(slope)]
-            .map(f64::sqrt)
+        let slope = |s: vcycle::Sample| {
+            (0..3).map(|i| (s.gradient[i] - self.gradient(s.point)[i]).powi(2)).sum()
+        };
+        [
+            solution.integrate(|s| (s.value - shift - self.value(s.point)).powi(2)),
+            solution.integrate(slope),
+        ]
+        .map(f64::sqrt)
     }
 }
 
@@ -56,7 +62,11 @@ fn boxed(dim: usize) -> (Mesh, &'static [&'static str]) {
 }
 
 /// A tensor coefficient, with the data that make `Exact` the solution.
-fn manufactured<'m>(mesh: &'m Mesh, sides: &[&str], condition: Condition) -> Problem<'m, Diffusion> {
+fn manufactured<'m>(
+    mesh: &'m Mesh,
+    sides: &[&str],
+    condition: Condition,
+) -> Problem<'m, Diffusion> {
     let exact = Exact::new(mesh.dim());
     let reaction = if condition == Condition::PureFlux { 0.0 } else { 2.0 };
     let factor = dot(exact.k, TENSOR.map(|row| dot(row, exact.k))) + reaction;
@@ -67,8 +77,12 @@ fn manufactured<'m>(mesh: &'m Mesh, sides: &[&str], condition: Condition) -> Pro
     for (index, &side) in sides.iter().enumerate() {
         let flux = move |x| dot(TENSOR[index / 2], exact.gradient(x)) * [-1.0, 1.0][index % 2];
         problem = match (condition, index) {
-            (Condition::Dirichlet, _) | (Condition::Mixed, 0 | 3) => problem.fixed(side, move |x| exact.value(x)),
-            (Condition::Robin, _) => problem.robin(side, 3.0).flux(side, move |x| flux(x) + 3.0 * exact.value(x)),
+            (Condition::Dirichlet, _) | (Condition::Mixed, 0 | 3) => {
+                problem.fixed(side, move |x| exact.value(x))
+            }
+            (Condition::Robin, _) => {
+                problem.robin(side, 3.0).flux(side, move |x| flux(x) + 3.0 * exact.value(x))
+            }
             _ => problem.flux(side, flux),
         };
     }
@@ -78,7 +92,10 @@ fn manufactured<'m>(mesh: &'m Mesh, sides: &[&str], condition: Condition) -> Pro
 /// The L² and H¹ orders between two refinements.
 fn orders(problem: Problem<Diffusion>, exact: Exact, (refine, floats): (usize, bool)) -> [f64; 2] {
     let [coarse, fine] = [refine, refine + 1].map(|refine| {
-        exact.errors(&problem.clone().refine(refine).tolerance(1e-11).build().unwrap().solve().unwrap(), floats)
+        exact.errors(
+            &problem.clone().refine(refine).tolerance(1e-11).build().unwrap().solve().unwrap(),
+            floats,
+        )
     });
     [0, 1].map(|norm| (coarse[norm] / fine[norm]).log2())
 }
@@ -86,15 +103,20 @@ fn orders(problem: Problem<Diffusion>, exact: Exact, (refine, floats): (usize, b
 #[track_caller]
 fn assert_orders(found: [f64; 2], order: usize, what: impl std::fmt::Debug) {
     let wanted = [order as f64 + 1.0, order as f64];
-    assert!((0..2).all(|norm| (found[norm] - wanted[norm]).abs() < 0.12), "{what:?}: {found:?}, not {wanted:?}");
+    assert!(
+        (0..2).all(|norm| (found[norm] - wanted[norm]).abs() < 0.12),
+        "{what:?}: {found:?}, not {wanted:?}"
+    );
 }
 
 fn check_conditions(dim: usize, order: usize, refine: usize) {
     let (mesh, sides) = boxed(dim);
-    for condition in [Condition::Dirichlet, Condition::Mixed, Condition::Robin, Condition::PureFlux] {
+    for condition in [Condition::Dirichlet, Condition::Mixed, Condition::Robin, Condition::PureFlux]
+    {
         for backend in BACKENDS {
             let problem = manufactured(&mesh, sides, condition).order(order).backend(backend);
-            let found = orders(problem, Exact::new(dim), (refine, condition == Condition::PureFlux));
+            let found =
+                orders(problem, Exact::new(dim), (refine, condition == Condition::PureFlux));
             assert_orders(found, order, (condition, backend));
         }
     }
@@ -126,7 +148,8 @@ fn varying_coefficients_keep_the_order() {
         let (exact, (mesh, _)) = (Exact::new(dim), boxed(dim));
         let (a, c) = (|x: Point| (x[0] + x[1]).exp(), |x: Point| 1.0 + x[0] * x[1]);
         let source = move |x| {
-            (a(x) * dot(exact.k, exact.k) + c(x)) * exact.value(x) - a(x) * dot([1.0, 1.0, 0.0], exact.gradient(x))
+            (a(x) * dot(exact.k, exact.k) + c(x)) * exact.value(x)
+                - a(x) * dot([1.0, 1.0, 0.0], exact.gradient(x))
         };
         let problem = Diffusion::on(&mesh)
             .order(order)
@@ -143,7 +166,9 @@ fn varying_coefficients_keep_the_order() {
 
 #[test]
 fn surface_diffusion_on_an_open_face_keeps_the_order() {
-    for ((dim, order), backend) in [(2, 1), (2, 2), (3, 1), (3, 2)].into_iter().flat_map(|e| BACKENDS.map(|b| (e, b))) {
+    for ((dim, order), backend) in
+        [(2, 1), (2, 2), (3, 1), (3, 2)].into_iter().flat_map(|e| BACKENDS.map(|b| (e, b)))
+    {
         let (exact, (mesh, _)) = (Exact::new(dim), boxed(dim));
         let (whole, along) = (dot(exact.k, exact.k), dot(exact.k, exact.k) - exact.k[0].powi(2));
         let problem = Diffusion::on(&mesh)
@@ -176,7 +201,11 @@ fn bulk_surface(mesh: &Mesh) -> Problem<'_, Diffusion> {
 #[test]
 fn bulk_surface_diffusion_converges_at_order_two_on_the_disk_and_the_ball() {
     for (mesh, refine) in [(Mesh::disk(2).unwrap(), 4), (Mesh::ball(2).unwrap(), 2)] {
-        assert_orders(orders(bulk_surface(&mesh), Exact::new(mesh.dim()), (refine, false)), 1, mesh.dim());
+        assert_orders(
+            orders(bulk_surface(&mesh), Exact::new(mesh.dim()), (refine, false)),
+            1,
+            mesh.dim(),
+        );
     }
 }
 

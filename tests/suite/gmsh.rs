@@ -6,7 +6,9 @@ use crate::common::{assert_near, assert_says};
 use crate::msh::{Block, Encoding, Msh};
 
 fn forms() -> impl Iterator<Item = Msh> {
-    [2, 4].into_iter().flat_map(|v| [Encoding::Text, Encoding::Little, Encoding::Big].map(|e| Msh::square(v, e)))
+    [2, 4]
+        .into_iter()
+        .flat_map(|v| [Encoding::Text, Encoding::Little, Encoding::Big].map(|e| Msh::square(v, e)))
 }
 
 fn read(bytes: &[u8]) -> vcycle::Result<Mesh> {
@@ -15,7 +17,9 @@ fn read(bytes: &[u8]) -> vcycle::Result<Mesh> {
 
 /// Each group's name, or its number, with the count of its elements.
 fn census(mesh: &Mesh) -> String {
-    let spell = |g: &vcycle::Group| format!("{}:{}", g.name.clone().unwrap_or(g.number.to_string()), g.elements);
+    let spell = |g: &vcycle::Group| {
+        format!("{}:{}", g.name.clone().unwrap_or(g.number.to_string()), g.elements)
+    };
     mesh.groups().iter().map(spell).collect::<Vec<_>>().join(" ")
 }
 
@@ -23,8 +27,12 @@ fn census(mesh: &Mesh) -> String {
 #[track_caller]
 fn assert_square(bytes: &[u8], side: f64, groups: &str) -> Mesh {
     let mesh = read(bytes).unwrap();
-    assert_eq!((mesh.dim(), mesh.points().len(), mesh.cells().len(), census(&mesh)), (2, 5, 4, groups.into()));
-    let mut solver = Diffusion::on(&mesh).source(Everywhere, 1.0).fixed(Everywhere, 0.0).build().unwrap();
+    assert_eq!(
+        (mesh.dim(), mesh.points().len(), mesh.cells().len(), census(&mesh)),
+        (2, 5, 4, groups.into())
+    );
+    let mut solver =
+        Diffusion::on(&mesh).source(Everywhere, 1.0).fixed(Everywhere, 0.0).build().unwrap();
     assert_near(solver.solve().unwrap().energy(), side.powi(4) / 36.0, 1e-8);
     mesh
 }
@@ -37,7 +45,10 @@ fn assert_reads(change: impl Fn(&mut Msh), groups: &str, warning: &str) {
     for mut msh in forms() {
         change(&mut msh);
         let warnings = assert_square(&msh.bytes(), 1.0, groups).warnings().concat();
-        assert!(warnings.contains(warning) && warnings.is_empty() == warning.is_empty(), "{warnings}");
+        assert!(
+            warnings.contains(warning) && warnings.is_empty() == warning.is_empty(),
+            "{warnings}"
+        );
     }
 }
 
@@ -61,8 +72,16 @@ fn groups_may_be_missing_unnamed_reversed_or_overlapping() {
     assert_reads(|msh| msh.blocks.iter_mut().for_each(|block| block.groups.clear()), "", "");
     assert_reads(|msh| msh.names.clear(), "1:3 2:1 3:1", "");
     assert_reads(|msh| msh.blocks[0].groups = vec![-3], PLAIN, "");
-    assert_reads(|msh| msh.blocks.iter_mut().for_each(|b| b.groups.push(7)), "soft:3 hard:1 7:4 inlet:1 7:1", "");
-    assert_reads(|msh| msh.blocks.push(block(1, 1, &[8], &[4, 2])), "soft:3 hard:1 inlet:1 8:1", "");
+    assert_reads(
+        |msh| msh.blocks.iter_mut().for_each(|b| b.groups.push(7)),
+        "soft:3 hard:1 7:4 inlet:1 7:1",
+        "",
+    );
+    assert_reads(
+        |msh| msh.blocks.push(block(1, 1, &[8], &[4, 2])),
+        "soft:3 hard:1 inlet:1 8:1",
+        "",
+    );
 }
 
 #[test]
@@ -83,10 +102,22 @@ fn nodes_may_be_parametric_orphaned_shuffled_or_sparse() {
 
 #[test]
 fn extra_elements_and_either_orientation_are_accepted() {
-    assert_reads(|msh| msh.blocks.extend([block(0, 15, &[], &[4]), block(1, 1, &[], &[0, 1])]), PLAIN, "");
+    assert_reads(
+        |msh| msh.blocks.extend([block(0, 15, &[], &[4]), block(1, 1, &[], &[0, 1])]),
+        PLAIN,
+        "",
+    );
     assert_reads(|msh| msh.blocks[1].elements[1].reverse(), PLAIN, "");
-    assert_reads(|msh| msh.blocks.push(block(0, 15, &[5], &[4])), PLAIN, "ignored groups of points");
-    assert_reads(|msh| msh.blocks.push(block(1, 1, &[3], &[0, 2])), PLAIN, "not a side of any cell");
+    assert_reads(
+        |msh| msh.blocks.push(block(0, 15, &[5], &[4])),
+        PLAIN,
+        "ignored groups of points",
+    );
+    assert_reads(
+        |msh| msh.blocks.push(block(1, 1, &[3], &[0, 2])),
+        PLAIN,
+        "not a side of any cell",
+    );
 }
 
 #[test]
@@ -117,7 +148,9 @@ fn second_order_elements_keep_their_corners() {
 
 #[test]
 fn any_plane_unit_and_offset_work() {
-    let moved = |place: fn([f64; 3]) -> [f64; 3]| move |msh: &mut Msh| msh.points.iter_mut().for_each(|p| *p = place(*p));
+    let moved = |place: fn([f64; 3]) -> [f64; 3]| {
+        move |msh: &mut Msh| msh.points.iter_mut().for_each(|p| *p = place(*p))
+    };
     assert_reads(moved(|[x, y, _]| [5.0, y, -x]), PLAIN, "");
     assert_reads(moved(|[x, y, _]| [0.6 * x, y, 0.8 * x + 1.0]), PLAIN, "");
     assert_reads(moved(|[x, y, _]| [x + 1e7, y - 1e7, 1e3]), PLAIN, "");
@@ -131,18 +164,24 @@ fn any_plane_unit_and_offset_work() {
 fn what_editors_do_to_text_changes_nothing() {
     for version in [2, 4] {
         let text = String::from_utf8(Msh::square(version, Encoding::Text).bytes()).unwrap();
-        let wide: Vec<u8> = format!("\u{feff}{text}").encode_utf16().flat_map(u16::to_le_bytes).collect();
+        let wide: Vec<u8> =
+            format!("\u{feff}{text}").encode_utf16().flat_map(u16::to_le_bytes).collect();
         assert_square(&wide, 1.0, PLAIN);
         for changed in [
             text.replace('\n', "\r\n"),
             text.replace(' ', " \t").replace('\n', "\n\n "),
             format!("\u{feff}{}", text.trim_end()),
-            format!("$Comments\n$Nodes 3\n$EndComments\n{text}$NodeData\n1\n\"u\"\n$EndNodeData\n\n"),
+            format!(
+                "$Comments\n$Nodes 3\n$EndComments\n{text}$NodeData\n1\n\"u\"\n$EndNodeData\n\n"
+            ),
         ] {
             assert!(assert_square(changed.as_bytes(), 1.0, PLAIN).warnings().is_empty());
         }
         let periodic = format!("{text}$Periodic\n1\n1 2 4\n$EndPeriodic\n");
-        assert!(assert_square(periodic.as_bytes(), 1.0, PLAIN).warnings()[0].contains("ignored $Periodic"));
+        assert!(
+            assert_square(periodic.as_bytes(), 1.0, PLAIN).warnings()[0]
+                .contains("ignored $Periodic")
+        );
     }
 }
 
@@ -154,22 +193,33 @@ fn tetrahedra_are_the_cells_where_there_are_any() {
         msh.blocks.push(Block { dim: 3, kind: 4, groups: vec![9], elements });
         let mesh = read(&msh.bytes()).unwrap();
         assert_eq!((mesh.dim(), census(&mesh)), (3, "9:4 soft:3 hard:1".into()));
-        assert!(mesh.warnings()[0].contains("curves, which are neither cells nor facets: \"inlet\""));
+        assert!(
+            mesh.warnings()[0].contains("curves, which are neither cells nor facets: \"inlet\"")
+        );
         assert_near(mesh.measure(), 1.0, 1e-14);
     }
 }
 
 #[test]
 fn invalid_meshes_are_refused_with_their_cause() {
-    assert_refuses(|msh| msh.blocks.push(block(2, 3, &[], &[0, 1, 2, 3])), "quadrilaterals (element 6)");
-    assert_refuses(|msh| msh.blocks.extend([block(2, 3, &[], &[0; 4]), block(3, 5, &[], &[0; 8])]), "hexahedra");
+    assert_refuses(
+        |msh| msh.blocks.push(block(2, 3, &[], &[0, 1, 2, 3])),
+        "quadrilaterals (element 6)",
+    );
+    assert_refuses(
+        |msh| msh.blocks.extend([block(2, 3, &[], &[0; 4]), block(3, 5, &[], &[0; 8])]),
+        "hexahedra",
+    );
     assert_refuses(|msh| msh.blocks.push(block(2, 777, &[], &[0])), "element type 777");
     assert_refuses(|msh| msh.blocks.truncate(1), "no triangles or tetrahedra");
     assert_refuses(|msh| msh.points[4][2] = 0.1, "not in one plane");
     assert_refuses(|msh| msh.points[4][0] = f64::NAN, "node 5 has a NaN coordinate");
     assert_refuses(|msh| msh.points[4][0] = f64::INFINITY, "node 5 has a coordinate beyond");
     assert_refuses(|msh| msh.points[4][1] = 0.0, "element 2 has zero area");
-    assert_refuses(|msh| msh.blocks[2].elements[0][2] = 98, "element 5 uses node 99, which does not exist");
+    assert_refuses(
+        |msh| msh.blocks[2].elements[0][2] = 98,
+        "element 5 uses node 99, which does not exist",
+    );
     assert_refuses(|msh| msh.tag = |index| index as u64 % 4, "node 0 is given twice");
     let crowd = |msh: &mut Msh| {
         msh.points.push([0.9, 0.2, 0.0]);
@@ -200,7 +250,10 @@ fn other_files_are_named_for_what_they_are() {
         ("$NOD\n4\n", "version 1"),
         ("hello", "no $MeshFormat"),
         (&text.replace("2.2", "4"), "part.msh:2: MSH version 4 is not supported; save it"),
-        (&text.replace("$Nodes\n5", "$Nodes\n999999999999"), "the header claims 999999999999 nodes"),
+        (
+            &text.replace("$Nodes\n5", "$Nodes\n999999999999"),
+            "the header claims 999999999999 nodes",
+        ),
         (&text.replace("$Nodes\n5", "$Nodes\n4"), "part.msh:16: expected its end"),
         (&text.replace("5e-1", "0,5"), "part.msh:16: expected a number with a decimal point"),
     ] {

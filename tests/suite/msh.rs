@@ -46,7 +46,13 @@ impl Msh {
         Self {
             version,
             encoding,
-            points: vec![[0.0, 0.0, 0.0], [1.0, 0.0, 0.0], [1.0, 1.0, 0.0], [0.0, 1.0, 0.0], [0.5, 0.5, 0.0]],
+            points: vec![
+                [0.0, 0.0, 0.0],
+                [1.0, 0.0, 0.0],
+                [1.0, 1.0, 0.0],
+                [0.0, 1.0, 0.0],
+                [0.5, 0.5, 0.0],
+            ],
             tag: |index| index as u64 + 1,
             names: vec![(2, 1, b"soft".into()), (2, 2, b"hard".into()), (1, 3, b"inlet".into())],
             blocks: vec![
@@ -78,7 +84,9 @@ impl Msh {
 
     fn sizes(&mut self, values: &[u64]) {
         let width = if self.version == 2 { 4 } else { 8 };
-        values.iter().for_each(|value| self.number(value.to_string(), &value.to_le_bytes()[..width]));
+        values
+            .iter()
+            .for_each(|value| self.number(value.to_string(), &value.to_le_bytes()[..width]));
     }
 
     fn reals(&mut self, values: &[f64]) {
@@ -92,7 +100,11 @@ impl Msh {
     fn section(&mut self, name: &str, body: impl FnOnce(&mut Self)) {
         self.text(format!("${name}\n"));
         body(self);
-        self.text(if self.out.ends_with(b"\n") && self.encoding == Encoding::Text { "" } else { "\n" });
+        self.text(if self.out.ends_with(b"\n") && self.encoding == Encoding::Text {
+            ""
+        } else {
+            "\n"
+        });
         self.text(format!("$End{name}\n"));
     }
 
@@ -109,10 +121,16 @@ impl Msh {
             }
         });
         if self.version == 2 {
-            self.section(if self.is_parametric { "ParametricNodes" } else { "Nodes" }, Self::nodes2);
+            self.section(
+                if self.is_parametric { "ParametricNodes" } else { "Nodes" },
+                Self::nodes2,
+            );
             self.section("Elements", Self::elements2);
         } else {
-            self.section(if self.partition_cut.is_some() { "PartitionedEntities" } else { "Entities" }, Self::entities);
+            self.section(
+                if self.partition_cut.is_some() { "PartitionedEntities" } else { "Entities" },
+                Self::entities,
+            );
             self.section("Nodes", Self::nodes4);
             self.section("Elements", Self::elements4);
         }
@@ -164,8 +182,12 @@ impl Msh {
             self.ints(&[99, 2]);
         }
         let blocks = self.blocks.clone();
-        self.sizes(&[0, 1, 2, 3].map(|dim| blocks.iter().filter(|block| block.dim == dim).count() as u64));
-        for (index, block) in (0..4).flat_map(|dim| blocks.iter().enumerate().filter(move |(_, b)| b.dim == dim)) {
+        self.sizes(
+            &[0, 1, 2, 3].map(|dim| blocks.iter().filter(|block| block.dim == dim).count() as u64),
+        );
+        for (index, block) in
+            (0..4).flat_map(|dim| blocks.iter().enumerate().filter(move |(_, b)| b.dim == dim))
+        {
             self.end_line();
             self.ints(&[index as i32 + 1]);
             let is_cut = self.partition_cut == Some(index);

@@ -26,7 +26,11 @@ fn tridiagonal<S: Scalar>(n: usize, diagonal: f64, beside: S) -> Csr<S> {
     Csr::from_triplets(n, n, off.chain((0..n).map(|i| (i, i, S::from_real(diagonal))))).unwrap()
 }
 
-fn solve<S: Scalar>(a: &Csr<S>, preconditioner: &dyn Operator<S>, b: &[S]) -> vcycle::Result<(Vec<S>, Report)> {
+fn solve<S: Scalar>(
+    a: &Csr<S>,
+    preconditioner: &dyn Operator<S>,
+    b: &[S],
+) -> vcycle::Result<(Vec<S>, Report)> {
     let (krylov, mut x) = (Krylov::default().tolerance(1e-10), vec![S::zero(); b.len()]);
     let mut arena = Arena::new(krylov.workspace(a, preconditioner))?;
     krylov.solve(a, preconditioner, b, &mut x, arena.workspace()).map(|report| (x, report))
@@ -37,7 +41,8 @@ fn galerkin_cycle(matrix: Arc<Csr<Complex64>>) -> Multigrid<Complex64> {
     if fine < 8 {
         return Multigrid::new(Arc::new(Direct::new(&matrix).unwrap()), Cycle::V);
     }
-    let hats = (0..coarse).flat_map(|j| [(0, 0.5), (1, 1.0), (2, 0.5)].map(|(k, w)| (2 * j + k, j, w.into())));
+    let hats = (0..coarse)
+        .flat_map(|j| [(0, 0.5), (1, 1.0), (2, 0.5)].map(|(k, w)| (2 * j + k, j, w.into())));
     let up = Csr::from_triplets(fine, coarse, hats).unwrap();
     let mut multigrid = galerkin_cycle(Arc::new(matrix.galerkin(&up).unwrap()));
     let smoother = Arc::new(GaussSeidel::new(matrix.clone(), Sweep::Forward, 1).unwrap());
@@ -50,7 +55,8 @@ fn galerkin_cycle(matrix: Arc<Csr<Complex64>>) -> Multigrid<Complex64> {
 fn a_hosts_hermitian_hierarchy_solves_in_a_few_iterations() {
     let matrix = Arc::new(tridiagonal(1023, 2.0, -Complex64::cis(0.002)));
     let wanted: Vec<_> = (0..1023).map(|i| Complex64::cis(f64::from(i * i))).collect();
-    let (found, report) = solve(&matrix, &galerkin_cycle(matrix.clone()), &product(&*matrix, &wanted)).unwrap();
+    let (found, report) =
+        solve(&matrix, &galerkin_cycle(matrix.clone()), &product(&*matrix, &wanted)).unwrap();
     assert!(report.iterations <= 12);
     assert!(found.iter().zip(wanted).all(|(found, wanted)| (found - wanted).norm() < 1e-7));
 }
@@ -64,7 +70,8 @@ fn a_real_factorisation_serves_complex_vectors() {
 
 #[test]
 fn lanczos_finds_the_ends_of_a_known_spectrum() {
-    let spectrum = extreme_eigenvalues(&tridiagonal(40, 2.0, -1.0), &tridiagonal(40, 0.5, 0.0), 40).unwrap();
+    let spectrum =
+        extreme_eigenvalues(&tridiagonal(40, 2.0, -1.0), &tridiagonal(40, 0.5, 0.0), 40).unwrap();
     assert_near(spectrum.smallest, 1.0 - (PI / 41.0).cos(), 1e-8);
     assert_near(spectrum.largest, 1.0 + (PI / 41.0).cos(), 1e-8);
 }
@@ -78,7 +85,9 @@ fn failures_are_told_apart() {
         (&definite, &tridiagonal(50, 0.0, 0.0), 1.0, Failure::Breakdown),
         (&definite, &identity, f64::NAN, Failure::NotFinite),
     ] {
-        let Err(Error::NotConverged { failure, .. }) = solve(a, preconditioner, &[b; 50]) else { panic!() };
+        let Err(Error::NotConverged { failure, .. }) = solve(a, preconditioner, &[b; 50]) else {
+            panic!()
+        };
         assert_eq!(failure, wanted);
     }
     assert_says(Direct::new(&tridiagonal(50, 1.5, -1.0)), "not positive definite");
@@ -102,7 +111,10 @@ fn an_operator_too_inexact_for_the_tolerance_stagnates() {
         let krylov = Krylov::new(method).tolerance(1e-12);
         let mut arena = Arena::new(krylov.workspace(&a, &identity)).unwrap();
         let outcome = krylov.solve(&a, &identity, &[0.1; 50], &mut [0.0; 50], arena.workspace());
-        assert!(matches!(outcome, Err(Error::NotConverged { failure: Failure::Stagnation, .. })), "{outcome:?}");
+        assert!(
+            matches!(outcome, Err(Error::NotConverged { failure: Failure::Stagnation, .. })),
+            "{outcome:?}"
+        );
     }
 }
 
@@ -112,10 +124,15 @@ fn every_cycle_with_every_smoother_is_a_solver() {
     let problem = Diffusion::on(&plate).source(Everywhere, 1.0).fixed(Everywhere, 0.0).refine(3);
     for cycle in [Cycle::V, Cycle::W, Cycle::F, Cycle::Full] {
         for smoother in SMOOTHERS {
-            let problem = problem.clone().cycle(cycle).smoother(smoother).method(Method::Stationary);
+            let problem =
+                problem.clone().cycle(cycle).smoother(smoother).method(Method::Stationary);
             let solution = problem.build().unwrap().solve().unwrap();
             assert_near(solution.energy(), 6.336311493959802e-2, 1e-7);
-            assert!(solution.report().iterations <= 20, "{cycle:?}, {smoother:?}: {:?}", solution.report());
+            assert!(
+                solution.report().iterations <= 20,
+                "{cycle:?}, {smoother:?}: {:?}",
+                solution.report()
+            );
         }
     }
     assert_says(problem.cycle(Cycle::F).method(Method::Cg).build(), "needs a symmetric cycle");
@@ -127,9 +144,16 @@ fn one_full_multigrid_pass_reaches_the_discretisation_error() {
     let exact = |[x, y, _]: Point| (PI * x).sin() * (PI * y).sin();
     for backend in BACKENDS {
         let problem = Diffusion::on(&square).source(Everywhere, move |x| 2.0 * PI * PI * exact(x));
-        let mut solver = problem.fixed(Everywhere, 0.0).cycle(Cycle::Full).backend(backend).refine(6).build().unwrap();
+        let mut solver = problem
+            .fixed(Everywhere, 0.0)
+            .cycle(Cycle::Full)
+            .backend(backend)
+            .refine(6)
+            .build()
+            .unwrap();
         let once = solver.solution(&product(solver.preconditioner(), solver.rhs())).unwrap();
-        let errors = [once, solver.solve().unwrap()].map(|u| u.integrate(|s| (s.value - exact(s.point)).powi(2)));
+        let errors = [once, solver.solve().unwrap()]
+            .map(|u| u.integrate(|s| (s.value - exact(s.point)).powi(2)));
         assert!(errors[0].sqrt() < 2.0 * errors[1].sqrt(), "{errors:?}");
     }
 }

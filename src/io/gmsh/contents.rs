@@ -6,6 +6,7 @@ use super::cursor::Cursor;
 use super::kinds::Kind;
 use crate::error::{Error, Result};
 use crate::io::text;
+use crate::linalg;
 use crate::mesh::{Draft, Elements, Point};
 
 /// The most nodes, and the most elements of one dimension.
@@ -101,9 +102,9 @@ impl Contents {
 
     pub(super) fn reserve(&mut self, kind: Kind, count: usize) {
         let elements = &mut self.elements[kind.dim];
-        elements.corners.reserve(count * (kind.dim + 1));
-        elements.tags.reserve(count);
-        elements.memberships.reserve(count);
+        linalg::reserve(&mut elements.corners, count * (kind.dim + 1));
+        linalg::reserve(&mut elements.tags, count);
+        linalg::reserve(&mut elements.memberships, count);
     }
 
     /// Reads an element's nodes, and keeps its corners.

@@ -131,7 +131,7 @@ impl<'a> Cursor<'a> {
     }
 
     /// The next bytes, least significant first.
-    #[inline]
+    #[inline(always)]
     fn raw<const N: usize>(&mut self, binary: Binary) -> Result<[u8; N]> {
         let mut bytes = *self.rest().first_chunk::<N>().ok_or_else(|| self.expected("a number"))?;
         self.position += N;
@@ -180,7 +180,7 @@ impl<'a> Cursor<'a> {
     }
 
     /// The format's `size_t`; in version 2, an `int` that cannot be negative.
-    #[inline]
+    #[inline(always)]
     pub(super) fn size(&mut self) -> Result<u64> {
         match self.binary {
             Some(binary) if binary.is_wide => Ok(u64::from_le_bytes(self.raw(binary)?)),
