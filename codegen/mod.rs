@@ -1,10 +1,11 @@
 //! Derives straight-line element kernels from symbolic tables, in exact arithmetic.
 
 mod emit;
+mod interior_penalty;
 mod lagrange;
 mod polynomial;
 
 /// The generated files: each one's name and Rust source.
 pub fn files() -> Vec<(&'static str, String)> {
-    vec![("lagrange.rs", lagrange::source())]
+    vec![("lagrange.rs", lagrange::source()), ("interior_penalty.rs", interior_penalty::source())]
 }

@@ -60,6 +60,12 @@ impl Polynomial {
         }))
     }
 
+    /// The restriction to the side on which λₖ = 0.
+    pub fn on_side(&self, k: usize) -> Self {
+        let kept = self.terms().filter(|(monomial, _)| power(monomial, k) == 0);
+        Self::from_terms(kept.map(|(monomial, coefficient)| (monomial.clone(), coefficient)))
+    }
+
     /// The mean over a simplex of dimension d, from ⨍ λ^α = d! α! / (d + |α|)!.
     pub fn mean(&self, dim: usize) -> Self {
         let factorial = |n: i64| (1..=n).product::<i64>();

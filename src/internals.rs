@@ -3,9 +3,9 @@
 use std::sync::Arc;
 
 use crate::error::{Error, Result};
-use crate::linalg::Operator;
+use crate::linalg::{Csr, Operator};
 use crate::multigrid::{Cycle, Smoother, Sweep};
-use crate::problem::{Backend, Diffusion, Plan, Problem, Relaxation, Smoothing};
+use crate::problem::{Backend, Biharmonic, Diffusion, Plan, Problem, Relaxation, Smoothing};
 
 pub use crate::element::{Element, lagrange};
 
@@ -21,12 +21,20 @@ pub struct Parts {
 pub fn parts(problem: &Problem<Diffusion>, backend: Backend) -> Result<Parts> {
     let (form, constraints) = problem.equation.form(problem.mesh, &mut Vec::new())?;
     let (mesh, refine) = (problem.mesh, problem.settings.refine);
-    let plan = Plan { mesh, form: &form, ranks: &constraints.ranks, refine, order: 1 };
+    let plan = Plan {
+        mesh,
+        form: &form,
+        ranks: &constraints.ranks,
+        refine,
+        order: 1,
+        ordering: Default::default(),
+    };
     let (finest, meshes) = plan.finest(backend)?;
     let hierarchy = plan.hierarchy(&finest, &meshes)?;
 
     let mut choices = vec![Relaxation::Chebyshev, Relaxation::Jacobi];
-    let smoothing = |smoother| Smoothing { smoother, steps: 2, cycle: Cycle::V, reach: 4.0 };
+    let smoothing =
+        |smoother| Smoothing { smoother, steps: 2, cycle: Cycle::V, reach: 4.0, damping: None };
     let ([up, down], smoothers): ([Arc<dyn Operator<f64>>; 2], Result<Vec<_>>) =
         match (hierarchy.stencil.last(), hierarchy.sparse.last()) {
             (Some(level), _) => {
@@ -43,7 +51,8 @@ pub fn parts(problem: &Problem<Diffusion>, backend: Backend) -> Result<Parts> {
                     [Sweep::Forward, Sweep::Backward, Sweep::Symmetric]
                         .map(Relaxation::GaussSeidel),
                 );
-                let build = |&c| smoothing(c).on_matrix(level.matrix.clone());
+                let build =
+                    |&c| smoothing(c).on_matrix(level.matrix.clone(), &hierarchy, refine - 1);
                 (level.transfers.clone().map(|t| t as _), choices.iter().map(build).collect())
             }
             (None, None) => return Err(Error::setting("refine", "must be at least 1")),
@@ -52,4 +61,10 @@ pub fn parts(problem: &Problem<Diffusion>, backend: Backend) -> Result<Parts> {
         operators: [("operator", finest.operator()), ("prolongation", up), ("restriction", down)],
         smoothers: choices.into_iter().zip(smoothers?).collect(),
     })
+}
+
+/// The matrix of a biharmonic problem.
+pub fn biharmonic_matrix(problem: &Problem<Biharmonic>) -> Result<Option<Arc<Csr<f64>>>> {
+    let data = problem.data(&mut Vec::new())?;
+    Ok(data.finest(&problem.spaces(&data)?)?.matrix())
 }

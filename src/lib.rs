@@ -45,6 +45,8 @@ mod io;
 
 mod problem;
 
+pub mod verify;
+
 #[cfg(feature = "cli")]
 #[doc(hidden)]
 pub mod case;
@@ -57,9 +59,12 @@ pub use num_complex::Complex64;
 
 pub use error::{Error, GroupKind, Result};
 pub use fem::{Datum, Tensor};
+#[cfg(feature = "plot")]
+pub use io::plot::{View, plot_history};
 pub use mesh::{Curve, Everywhere, Group, Mesh, MeshBuilder, Point, Selector};
 pub use problem::{
-    Backend, Diffusion, Precision, Problem, Relaxation, Sample, Solution, Solver, Summary,
+    Backend, Biharmonic, Diffusion, Precision, Problem, Relaxation, Sample, Solution, Solver,
+    Summary,
 };
 pub use report::{Failure, Progress, Report};
 pub use scalar::Scalar;

@@ -9,6 +9,9 @@ use crate::scalar::Scalar;
 pub(super) const KEYS: Keys =
     [&["diffusion", "reaction", "source"], &["value", "flux", "robin", "surface_diffusion"]];
 
+/// −Δu = 1, with u = 0 on the boundary.
+pub(super) const MODEL: &str = "region.'*'.source = 1\nboundary.'*'.value = 0";
+
 pub(super) fn read<'m, S: Scalar>(
     mesh: &'m Mesh,
     sections: &Sections,

@@ -63,6 +63,14 @@ impl Item {
         }
     }
 
+    pub(super) fn flag(&self) -> Parsed<bool> {
+        if let Value::Flag(flag) = self.value {
+            Ok(flag)
+        } else {
+            Err(self.expected("true or false"))
+        }
+    }
+
     pub(super) fn path(&self) -> Parsed<PathBuf> {
         Ok(self.text()?.replace('\\', "/").into())
     }

@@ -1,6 +1,7 @@
 //! Case files, and the options that they share with the command line.
 //! This serves the `vcycle` program and its fuzz targets, and is not a stable interface.
 
+mod biharmonic;
 mod datum;
 mod diffusion;
 mod document;
@@ -15,8 +16,9 @@ use num_complex::Complex64;
 use crate::error::{Error, Result};
 use crate::io::text;
 use crate::mesh::Mesh;
-use crate::problem::Solver;
-use document::{Fault, Item};
+use crate::problem::{Problem, Solver};
+use document::{Fault, Item, Parsed};
+use options::Equation;
 use sections::Sections;
 
 pub use options::Options;
@@ -56,12 +58,15 @@ impl Case {
     /// Opens a case file, a Gmsh mesh or the name of a built-in shape.
     pub fn open(path: &Path) -> Result<Self> {
         if !is_case_file(path) {
-            let mut case = Self::parse(
-                b"mesh = \"\"\nregion.\"*\".source = 1\nboundary.\"*\".value = 0",
-                path,
-            )?;
-            (case.mesh, case.items) = (path.into(), Vec::new());
-            return Ok(case);
+            return Ok(Self {
+                path: path.into(),
+                mesh: path.into(),
+                items: Vec::new(),
+                sections: Sections::default(),
+                options: Options::default(),
+                overridden: Vec::new(),
+                warnings: Vec::new(),
+            });
         }
         Self::parse(&text::read(path, LARGEST + 1, |_, _| Ok(()))?, path)
     }
@@ -138,24 +143,43 @@ impl Case {
 
     /// Sets up the case's problem on `mesh`.
     pub fn solver(&self, mesh: &Mesh) -> Result<AnySolver> {
-        let in_file = |fault: Fault| fault.in_file(&self.path);
-        let built = self.options.equation().and_then(|options::Equation::Diffusion| {
-            self.sections.check(mesh, diffusion::KEYS, &self.path)?;
-            Ok(if self.sections.is_complex() {
-                AnySolver::Complex(
-                    self.options
-                        .apply(diffusion::read(mesh, &self.sections).map_err(in_file)?)?
-                        .build()?,
-                )
-            } else {
-                AnySolver::Real(
-                    self.options
-                        .apply(diffusion::read(mesh, &self.sections).map_err(in_file)?)?
-                        .build()?,
-                )
+        let build = || {
+            let (equation, options) = (self.options.equation()?, &self.options);
+            let sections = self.checked_sections(equation, mesh)?;
+            Ok(match equation {
+                Equation::Biharmonic => AnySolver::Real(
+                    self.configured(biharmonic::read(mesh, &sections, options.penalty))?.build()?,
+                ),
+                Equation::Diffusion if sections.is_complex() => {
+                    AnySolver::Complex(self.configured(diffusion::read(mesh, &sections))?.build()?)
+                }
+                Equation::Diffusion => {
+                    AnySolver::Real(self.configured(diffusion::read(mesh, &sections))?.build()?)
+                }
             })
-        });
-        built.map_err(|error| self.located(error))
+        };
+        build().map_err(|error| self.located(error))
+    }
+
+    /// The file's tables, or for a bare mesh those of the equation's model problem.
+    fn checked_sections(&self, equation: Equation, mesh: &Mesh) -> Result<Sections> {
+        let (keys, model) = match equation {
+            Equation::Biharmonic => (biharmonic::KEYS, biharmonic::MODEL),
+            _ if self.options.penalty.is_some() => {
+                return Err(Error::setting("penalty", "only the biharmonic problem has one"));
+            }
+            Equation::Diffusion => (diffusion::KEYS, diffusion::MODEL),
+        };
+        if self.items.is_empty() {
+            let sections =
+                document::parse(model.as_bytes()).and_then(|items| Sections::read(&items));
+            return sections.map_err(|fault| fault.in_file(&self.path));
+        }
+        self.sections.check(mesh, keys, &self.path).map(|()| self.sections.clone())
+    }
+
+    fn configured<'m, E>(&self, problem: Parsed<Problem<'m, E>>) -> Result<Problem<'m, E>> {
+        self.options.apply(problem.map_err(|fault| fault.in_file(&self.path))?)
     }
 
     /// Adds the file, and the line that is to blame, to an error of the library.
@@ -171,7 +195,7 @@ impl Case {
             Error::Memory { .. } => top("refine").map(|item| item.line),
             _ => None,
         };
-        Error::file(&self.path, line.filter(|_| !self.items.is_empty()), error.to_string())
+        Error::file(&self.path, line, error.to_string())
     }
 }
 

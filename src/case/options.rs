@@ -4,7 +4,9 @@ use std::path::{Path, PathBuf};
 
 use super::document::{Item, Parsed, find, folded};
 use crate::error::{Error, Result, suggestion};
+use crate::io::plot::View;
 use crate::krylov::Method;
+use crate::mesh::Mesh;
 use crate::multigrid::{Cycle, Sweep};
 use crate::problem::{Backend, Precision, Problem, Relaxation};
 
@@ -38,7 +40,7 @@ macro_rules! options {
 }
 
 options! {
-    /// The equation: diffusion
+    /// The equation: diffusion (the default) or biharmonic
     #[arg(value_name = "NAME")]
     problem: String = text,
     /// Linear or quadratic elements [default: 1]
@@ -62,7 +64,7 @@ options! {
     /// v, w, f or full
     #[arg(value_name = "NAME")]
     cycle: String = text,
-    /// chebyshev, jacobi, gauss-seidel, backward-gauss-seidel or symmetric-gauss-seidel
+    /// chebyshev, jacobi, gauss-seidel, backward-gauss-seidel, symmetric-gauss-seidel, richardson or poisson
     #[arg(value_name = "NAME")]
     smoother: String = text,
     /// Smoothing steps before the coarse correction, and as many after it
@@ -71,20 +73,34 @@ options! {
     /// single or double, inside the cycle only [default: single where it is safe]
     #[arg(value_name = "NAME")]
     precision: String = text,
+    /// σ in the biharmonic penalty σ/|e| [default: a penalty that is safe on every mesh]
+    #[arg(value_name = "SIGMA", allow_hyphen_values = true)]
+    penalty: f64 = number,
     /// The number of threads; results do not depend on it [default: all cores]
     #[arg(value_name = "N")]
     threads: usize = count,
     /// Write the solution for ParaView
     #[arg(value_name = "FILE.vtu")]
     output: PathBuf = path,
+    /// Draw the solution; in 3D its surface, unless there is a slice
+    #[arg(value_name = "FILE.png|svg")]
+    plot: PathBuf = path,
+    /// The cut of a 3D solution to draw, such as z=0.5
+    #[arg(value_name = "AXIS=VALUE")]
+    slice: String = text,
+    /// Draw the residual against the iteration
+    #[arg(value_name = "FILE.png|svg")]
+    plot_history: PathBuf = path,
 }
 
 #[derive(Clone, Copy)]
 pub(super) enum Equation {
     Diffusion,
+    Biharmonic,
 }
 
-const EQUATIONS: &[(&str, Equation)] = &[("diffusion", Equation::Diffusion)];
+const EQUATIONS: &[(&str, Equation)] =
+    &[("diffusion", Equation::Diffusion), ("biharmonic", Equation::Biharmonic)];
 const BACKENDS: &[(&str, Backend)] = &[("stencil", Backend::Stencil), ("sparse", Backend::Sparse)];
 const METHODS: &[(&str, Method)] =
     &[("cg", Method::Cg), ("cocg", Method::Cocg), ("stationary", Method::Stationary)];
@@ -98,6 +114,8 @@ const SMOOTHERS: &[(&str, Relaxation)] = &[
     ("gauss-seidel", Relaxation::GaussSeidel(Sweep::Forward)),
     ("backward-gauss-seidel", Relaxation::GaussSeidel(Sweep::Backward)),
     ("symmetric-gauss-seidel", Relaxation::GaussSeidel(Sweep::Symmetric)),
+    ("richardson", Relaxation::Richardson),
+    ("poisson", Relaxation::Poisson),
 ];
 
 fn choice<T: Copy>(
@@ -117,7 +135,10 @@ fn choice<T: Copy>(
 impl Options {
     pub(super) fn read(items: &[Item], folder: &Path) -> Parsed<Self> {
         let mut options = Self::read_keys(items)?;
-        for path in [&mut options.output].into_iter().flatten() {
+        for path in [&mut options.output, &mut options.plot, &mut options.plot_history]
+            .into_iter()
+            .flatten()
+        {
             *path = folder.join(&*path);
         }
         Ok(options)
@@ -125,6 +146,30 @@ impl Options {
 
     pub(super) fn equation(&self) -> Result<Equation> {
         Ok(choice("problem", &self.problem, EQUATIONS)?.unwrap_or(Equation::Diffusion))
+    }
+
+    /// What a picture of a solution on `mesh` is to show.
+    pub fn view(&self, mesh: &Mesh) -> Result<View> {
+        let Some(slice) = &self.slice else { return Ok(View::Surface) };
+        let parsed = slice.split_once('=').and_then(|(axis, at)| {
+            Some((
+                ["x", "y", "z"].iter().position(|&name| name == folded(axis))?,
+                at.trim().parse::<f64>().ok()?,
+            ))
+        });
+        let (axis, at) = parsed
+            .ok_or_else(|| Error::setting("slice", format!("{slice:?} is not like z=0.5")))?;
+        let coordinates = mesh.points().iter().map(|point| point[axis]);
+        let (low, high) =
+            coordinates.fold((f64::INFINITY, f64::NEG_INFINITY), |(l, h), x| (l.min(x), h.max(x)));
+        match mesh.dim() {
+            2 => Err(Error::setting("slice", "a 2D solution is drawn whole")),
+            _ if (low..=high).contains(&at) => Ok(View::Slice { axis, at }),
+            _ => Err(Error::setting(
+                "slice",
+                format!("{slice} misses the mesh, which spans {low} to {high}"),
+            )),
+        }
     }
 
     /// The number of threads, if it was chosen.

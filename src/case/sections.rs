@@ -12,6 +12,7 @@ const SHAPES: [&str; 3] = ["circle", "sphere", "cylinder"];
 /// The keys that a problem takes in a `[region]`, and in a `[boundary]`.
 pub(super) type Keys = [&'static [&'static str]; 2];
 
+#[derive(Clone)]
 struct Section {
     kind: GroupKind,
     group: String,
@@ -26,6 +27,7 @@ impl Section {
     }
 }
 
+#[derive(Clone, Default)]
 pub(super) struct Sections(Vec<Section>);
 
 impl Sections {

@@ -45,6 +45,12 @@ pub mod lagrange {
     include!(concat!(env!("OUT_DIR"), "/lagrange.rs"));
 }
 
+/// The kernels of the C⁰ interior penalty form; `codegen/interior_penalty.rs` defines their arguments.
+pub(crate) mod interior_penalty {
+    use super::{GenericArray, Matrix4, Scalar, Square};
+    include!(concat!(env!("OUT_DIR"), "/interior_penalty.rs"));
+}
+
 /// An element chosen at run time.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Lagrange {

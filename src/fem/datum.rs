@@ -7,7 +7,7 @@ use nalgebra::{Matrix2, Matrix3};
 use num_complex::Complex64;
 
 use crate::error::{Error, GroupKind, Result};
-use crate::mesh::{Point, Selector, shown};
+use crate::mesh::{Everywhere, Point, Selector, shown};
 use crate::scalar::Scalar;
 
 /// A value on a group: made from a constant, or from a closure that takes a [`Point`].
@@ -177,6 +177,17 @@ pub(crate) struct Given<T> {
 }
 
 impl<T: Value> Given<T> {
+    /// A constant of the library's own, in every region.
+    pub(crate) fn everywhere(key: &'static str, value: T) -> Self {
+        Self {
+            datum: Datum::uniform(value),
+            key,
+            kind: GroupKind::Region,
+            group: Everywhere.into(),
+            sign: Sign::Any,
+        }
+    }
+
     #[inline]
     pub(crate) fn at(&self, point: Point) -> Result<T> {
         let value = self.datum.at(point);

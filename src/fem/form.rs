@@ -6,10 +6,10 @@
 use generic_array::ArrayLength;
 use nalgebra::{Matrix3x2, Matrix4, Vector3};
 
-use super::{Datum, Given, Sign, Tensor, TensorKind, Value};
+use super::{Given, Tensor, TensorKind, Value};
 use crate::element::{self, Element, Lagrange, MOST_NODES, Square, quadrature, with_element};
 use crate::error::{Error, GroupKind, Result};
-use crate::mesh::{Everywhere, Mesh, Point, Simplex};
+use crate::mesh::{Mesh, Point, Simplex};
 use crate::scalar::Scalar;
 
 /// An element matrix in the top left corner.
@@ -79,18 +79,26 @@ pub(crate) struct Form<S> {
 impl<S: Scalar> Form<S> {
     /// The mass ∫ u v and the load ∫ v.
     pub(crate) fn identity(mesh: &Mesh) -> Self {
-        let (kind, datum) = (GroupKind::Region, Datum::uniform(S::one()));
-        let one =
-            Some(Given { datum, key: "source", kind, group: Everywhere.into(), sign: Sign::Any });
+        let one = Some(Given::everywhere("reaction", S::one()));
+        Self::on_cells(mesh, Terms { diffusion: None, reaction: one.clone(), source: one })
+    }
+
+    /// ∫ ∇u·∇v
+    pub(crate) fn laplacian(mesh: &Mesh) -> Self {
+        Self::on_cells(
+            mesh,
+            Terms {
+                diffusion: Some(Given::everywhere("diffusion", 1.0.into())),
+                ..Terms::default()
+            },
+        )
+    }
+
+    /// The same terms on every cell, and none on the facets.
+    pub(crate) fn on_cells(mesh: &Mesh, terms: Terms<S>) -> Self {
         let labels = |kind| mesh.groups_of(kind).labels.len();
-        Self {
-            cells: vec![
-                Terms { diffusion: None, reaction: one.clone(), source: one };
-                labels(kind)
-            ],
-            facets: vec![Terms::default(); labels(GroupKind::Boundary)],
-            plane: None,
-        }
+        let facets = vec![Terms::default(); labels(GroupKind::Boundary)];
+        Self { cells: vec![terms; labels(GroupKind::Region)], facets, plane: None }
     }
 
     /// Whether a coefficient of the matrix varies inside a cell or a facet.

@@ -3,6 +3,7 @@
 pub(crate) mod assemble;
 mod datum;
 mod form;
+mod interior_penalty;
 mod space;
 mod transfer;
 
@@ -13,6 +14,7 @@ pub use datum::{Datum, Tensor};
 
 pub(crate) use datum::{Given, Sign, TensorKind, Value};
 pub(crate) use form::{Form, Local, Terms};
+pub(crate) use interior_penalty::InteriorPenalty;
 pub(crate) use space::{Ordering, Ranks, Space};
 pub(crate) use transfer::prolongation;
 

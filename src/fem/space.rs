@@ -14,9 +14,10 @@ use crate::mesh::{Facet, Mesh, Point, Subsimplices};
 pub(crate) type Ranks = [u32];
 
 /// The order of the unknowns.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Debug, Default)]
 pub(crate) enum Ordering<'a> {
     /// Along a space-filling curve, so that neighbours are near in memory.
+    #[default]
     Local,
     /// By z, then y, then x, as the published experiments sweep.
     Lexicographic,

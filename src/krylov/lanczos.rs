@@ -3,7 +3,7 @@
 use nalgebra::DMatrix;
 
 use crate::error::{Error, Result};
-use crate::linalg::{Arena, Operator, Workspace, parallel, vector};
+use crate::linalg::{Arena, Constants, Operator, Workspace, parallel, vector};
 use crate::scalar::Scalar;
 
 /// The extreme Ritz values. They lie inside the spectrum and move outwards with more steps.
@@ -17,18 +17,29 @@ pub struct Spectrum {
 }
 
 /// Runs at most `steps` steps on B A from a fixed random vector. `a` must be Hermitian, and the
-/// `preconditioner` B Hermitian and positive semidefinite; its kernel is left out of the spectrum.
+/// `preconditioner` B Hermitian and positive definite.
 pub fn extreme_eigenvalues<S: Scalar>(
     a: &dyn Operator<S>,
     preconditioner: &dyn Operator<S>,
+    steps: usize,
+) -> Result<Spectrum> {
+    on_quotient(a, preconditioner, &Constants::default(), steps)
+}
+
+/// The same, leaving out a kernel. Rounding errors grow along it unless each step removes them.
+pub(crate) fn on_quotient<S: Scalar>(
+    a: &dyn Operator<S>,
+    preconditioner: &dyn Operator<S>,
+    kernel: &Constants,
     steps: usize,
 ) -> Result<Spectrum> {
     let n = a.rows();
     Error::check_length("preconditioner", preconditioner.rows(), n)?;
     let inner = a.fused_workspace().max(preconditioner.workspace());
     let mut arena = Arena::new(3 * Workspace::bytes_for::<S>(n) + inner)?;
-    let (diagonal, beside) =
-        parallel::in_pool(|| tridiagonalise(a, preconditioner, steps.min(n), arena.workspace()))?;
+    let (diagonal, beside) = parallel::in_pool(|| {
+        tridiagonalise(a, preconditioner, kernel, steps.min(n), arena.workspace())
+    })?;
     let size = diagonal.len();
     let tridiagonal = DMatrix::from_fn(size, size, |i, j| match i.abs_diff(j) {
         0 => diagonal[i],
@@ -46,6 +57,7 @@ pub fn extreme_eigenvalues<S: Scalar>(
 fn tridiagonalise<S: Scalar>(
     a: &dyn Operator<S>,
     preconditioner: &dyn Operator<S>,
+    kernel: &Constants,
     steps: usize,
     work: &mut Workspace,
 ) -> Result<(Vec<f64>, Vec<f64>)> {
@@ -56,7 +68,9 @@ fn tridiagonalise<S: Scalar>(
     vector::clear(previous);
     let (mut alphas, mut betas) = (Vec::<f64>::new(), Vec::new());
     for _ in 0..steps {
+        kernel.project(v);
         preconditioner.apply(v, z, work);
+        kernel.project(z);
         let square = vector::dot(v, z).re();
         let negligible = alphas.last().map_or(0.0, |alpha| 100.0 * S::EPSILON * alpha * alpha);
         if square.abs() <= negligible {

@@ -13,6 +13,8 @@ use crate::report::{Progress, Report};
 use crate::scalar::Scalar;
 
 pub use lanczos::{Spectrum, extreme_eigenvalues};
+
+pub(crate) use lanczos::on_quotient;
 use monitor::Monitor;
 
 /// Told of each iteration; `Break` stops the solve.

@@ -4,7 +4,7 @@
 use nalgebra::Vector3;
 use rayon::prelude::*;
 
-use super::{Facet, Mesh, Point};
+use super::{Mesh, Point};
 
 /// Gaps, relative to a facet's size, that count as touching.
 const GAP: f64 = 1e-6;
@@ -14,34 +14,35 @@ const LEAF: usize = 16;
 const BUDGET: usize = 256;
 
 pub(super) fn find(mesh: &Mesh) -> Option<Point> {
-    let is_outer = |facet: &&Facet| mesh.boundaries.labels[facet.label as usize].is_everywhere;
     let mut on_boundary = vec![false; mesh.points.len()];
-    for facet in mesh.facets.iter().filter(is_outer) {
+    for facet in mesh.outer_facets() {
         mesh.facet_vertices(facet).for_each(|vertex| on_boundary[vertex as usize] = true);
     }
     let all = mesh.points.iter().zip(0..).filter(|(_, vertex)| on_boundary[*vertex as usize]);
     let mut tree: Vec<_> = all.map(|(&point, vertex)| Node { point, vertex, axis: 0 }).collect();
     arrange(&mut tree);
 
-    mesh.facets.par_iter().with_min_len(1024).filter(is_outer).find_map_first(|facet| {
-        let simplex = mesh.facet_simplex(facet);
-        let gap = GAP * simplex.longest_edge() + simplex.resolution();
-        let corners = simplex.corners();
-        let low = corners.iter().fold(corners[0], |low, c| low.inf(c)).add_scalar(-gap);
-        let high = corners.iter().fold(corners[0], |high, c| high.sup(c)).add_scalar(gap);
-        let own = mesh.cell(facet.cell as usize);
-        // Measured against the cell's height too, so that a thin layer does not touch itself.
-        let touches = |node: &Node| {
-            !own.contains(&node.vertex) && {
-                let lambda = simplex.barycentric(node.point);
-                let distance =
-                    (Vector3::from(simplex.at(&lambda)) - Vector3::from(node.point)).norm();
-                let height = mesh.simplex(facet.cell as usize).measure() / simplex.measure();
-                distance <= gap.min(0.01 * height) && lambda.iter().all(|&l| l >= -GAP)
-            }
-        };
-        search(&tree, [low.into(), high.into()], &touches, &mut { BUDGET })
-    })
+    mesh.facets.par_iter().with_min_len(1024).filter(|facet| mesh.is_outer(facet)).find_map_first(
+        |facet| {
+            let simplex = mesh.facet_simplex(facet);
+            let gap = GAP * simplex.longest_edge() + simplex.resolution();
+            let corners = simplex.corners();
+            let low = corners.iter().fold(corners[0], |low, c| low.inf(c)).add_scalar(-gap);
+            let high = corners.iter().fold(corners[0], |high, c| high.sup(c)).add_scalar(gap);
+            let own = mesh.cell(facet.cell as usize);
+            // Measured against the cell's height too, so that a thin layer does not touch itself.
+            let touches = |node: &Node| {
+                !own.contains(&node.vertex) && {
+                    let lambda = simplex.barycentric(node.point);
+                    let distance =
+                        (Vector3::from(simplex.at(&lambda)) - Vector3::from(node.point)).norm();
+                    let height = mesh.simplex(facet.cell as usize).measure() / simplex.measure();
+                    distance <= gap.min(0.01 * height) && lambda.iter().all(|&l| l >= -GAP)
+                }
+            };
+            search(&tree, [low.into(), high.into()], &touches, &mut { BUDGET })
+        },
+    )
 }
 
 /// A k-d tree lies in a slice: the middle node splits the rest along its axis.

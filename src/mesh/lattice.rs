@@ -47,6 +47,13 @@ pub(crate) fn cells(dim: usize, n: i32) -> impl Iterator<Item = SmallCell> {
     })
 }
 
+/// The two corners that a site of a lattice with n ≤ 2 lies between, or its one corner twice.
+pub(crate) fn between(site: Site) -> [usize; 2] {
+    let mut ends = (0..4).filter(|&k| site[k] > 0);
+    let first = ends.next().unwrap_or(0);
+    [first, ends.next().unwrap_or(first)]
+}
+
 /// The barycentric coordinates of a site.
 pub(crate) fn barycentric(site: Site) -> [f64; 4] {
     let n: i32 = site.iter().sum();

@@ -121,6 +121,14 @@ impl Mesh {
         &self.facets
     }
 
+    pub(crate) fn is_outer(&self, facet: &Facet) -> bool {
+        self.boundaries.labels[facet.label as usize].is_everywhere
+    }
+
+    pub(crate) fn outer_facets(&self) -> impl Iterator<Item = &Facet> {
+        self.facets.iter().filter(|facet| self.is_outer(facet))
+    }
+
     pub(crate) fn facet_vertices(&self, facet: &Facet) -> impl Iterator<Item = u32> {
         let (cell, side) = (self.cell(facet.cell as usize), usize::from(facet.side));
         cell[..side].iter().chain(&cell[side + 1..]).copied()

@@ -16,9 +16,8 @@ pub(crate) struct Counts {
 impl Counts {
     /// The edges come from Euler's formula, which is short by the number of holes.
     pub(crate) fn of(mesh: &Mesh) -> Self {
-        let is_outer = |facet: &&Facet| mesh.boundaries.labels[facet.label as usize].is_everywhere;
         let (vertices, cells) = (mesh.points.len() as f64, mesh.cell_count() as f64);
-        let outer = mesh.facets.iter().filter(is_outer).count() as f64;
+        let outer = mesh.outer_facets().count() as f64;
         let facets = ((mesh.dim + 1) as f64 * cells + outer) / 2.0;
         let of_dimension = match mesh.dim {
             2 => [vertices, facets, cells, 0.0],
@@ -64,13 +63,11 @@ impl Mesh {
         }
         let edges = Subsimplices::edges(self);
         let children: Vec<_> = lattice::cells(self.dim, 2).map(|child| child.corners).collect();
-        let between = |site: &lattice::Site| {
-            let mut ends = (0..corners).filter(|&k| site[k] > 0);
-            let first = ends.next().unwrap_or(0);
-            [first, ends.next().unwrap_or(first)]
-        };
-        let nodes: Vec<_> =
-            children.iter().flat_map(|child| &child[..corners]).map(between).collect();
+        let nodes: Vec<_> = children
+            .iter()
+            .flat_map(|child| &child[..corners])
+            .map(|&site| lattice::between(site))
+            .collect();
         let mut cells = crate::linalg::zeros(self.cell_count() * nodes.len());
         cells.par_chunks_mut(nodes.len()).with_min_len(1024).enumerate().for_each(|(cell, out)| {
             out.iter_mut().zip(&nodes).for_each(|(out, &node)| *out = edges.node(self, cell, node));

@@ -114,6 +114,12 @@ impl<S: Scalar> Multigrid<S> {
         self.levels.len() + 1
     }
 
+    /// The cycle on the coarsest `levels` levels alone.
+    pub(crate) fn truncated(mut self, levels: usize) -> Self {
+        self.levels.truncate(levels - 1);
+        self
+    }
+
     /// Improves `x` towards the solution of `A x = b` on the finest of `levels`.
     fn cycle(
         &self,

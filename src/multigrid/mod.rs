@@ -4,6 +4,7 @@
 mod cycle;
 mod gauss_seidel;
 mod polynomial;
+mod preconditioned;
 
 use crate::error::{Error, Result};
 use crate::linalg::Workspace;
@@ -12,6 +13,7 @@ use crate::scalar::Scalar;
 pub use cycle::{Cycle, Level, Multigrid};
 pub use gauss_seidel::{GaussSeidel, Sweep};
 pub use polynomial::Polynomial;
+pub use preconditioned::Preconditioned;
 
 /// What `x` holds on entry.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

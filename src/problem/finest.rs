@@ -44,6 +44,10 @@ impl<S: Scalar> Finest<S> {
         }
     }
 
+    pub(crate) fn matrix(&self) -> Option<Arc<Csr<S>>> {
+        if let Self::Sparse { matrix, .. } = self { Some(matrix.clone()) } else { None }
+    }
+
     pub(crate) fn grid(&self) -> Arc<dyn Grid> {
         match self {
             Self::Sparse { space, .. } => space.clone(),

@@ -4,7 +4,7 @@ use crate::fem::{Grid, Ranks, Space};
 use crate::linalg::{Constants, Csr};
 use crate::scalar::Scalar;
 
-/// The connected pieces of the coarsest mesh that nothing holds in place.
+/// The connected pieces of a mesh that nothing holds in place.
 pub(super) struct Floating {
     /// For each cell, its piece if that floats.
     of_cells: Vec<Option<usize>>,
@@ -29,16 +29,15 @@ impl Floating {
         Self { of_cells: of_cells.collect() }
     }
 
-    /// The kernel on a grid that refines the coarsest mesh.
+    /// The kernel on a grid whose stored mesh is this one.
     pub(super) fn constants(&self, grid: &dyn Grid) -> Constants {
         if self.of_cells.iter().all(|&piece| piece == self.of_cells[0]) {
             return self.of_cells[0]
                 .map_or_else(Constants::default, |_| Constants::whole(grid.unknowns()));
         }
-        let descendants = grid.mesh().cell_count() / self.of_cells.len();
         let mut pieces = vec![None; grid.dofs()];
         grid.visit_cells(&mut |dofs, cell| {
-            dofs.iter().for_each(|&dof| pieces[dof as usize] = self.of_cells[cell / descendants]);
+            dofs.iter().for_each(|&dof| pieces[dof as usize] = self.of_cells[cell]);
         });
         Constants::new(pieces)
     }

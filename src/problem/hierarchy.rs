@@ -1,26 +1,24 @@
-//! The operators and transfers of all levels, and the cycle made from them.
+//! The operators and transfers of all levels.
 
-use std::any::Any;
 use std::sync::Arc;
 
 use super::floating::Floating;
-use super::smoothing::Smoothing;
 use crate::error::{Error, Result};
 use crate::fem::{self, Grid, Ranks, Space};
-use crate::krylov::extreme_eigenvalues;
-use crate::linalg::{Constants, Csr, Diagonal, Direct, OnQuotient, memory};
+use crate::krylov;
+use crate::linalg::{Constants, Csr, Diagonal, Direct, memory};
 use crate::mesh::{Counts, Mesh};
-use crate::multigrid::{Level, Multigrid};
 use crate::scalar::Scalar;
 use crate::stencil::{Stencil, Transfer};
 
-/// Assembles a coarser level anew.
+/// Assembles a level's matrix.
 pub(crate) type Assemble<'a, S> = dyn Fn(&Space) -> Result<Csr<S>> + 'a;
 
 pub(crate) struct SparseLevel<S> {
     pub(crate) matrix: Arc<Csr<S>>,
     /// The prolongation from the level below, and the restriction to it.
     pub(crate) transfers: [Arc<Csr<S>>; 2],
+    pub(crate) kernel: Constants,
 }
 
 pub(crate) struct StencilLevel<S> {
@@ -31,12 +29,17 @@ pub(crate) struct StencilLevel<S> {
 /// From the coarsest level up: sparse levels, and then matrix-free ones.
 pub(crate) struct Hierarchy<S> {
     pub(crate) coarsest: Arc<Csr<S>>,
+    /// Its inverse, on the quotient if it is singular.
+    pub(super) direct: Direct,
+    coarsest_kernel: Constants,
     pub(crate) sparse: Vec<SparseLevel<S>>,
     pub(crate) stencil: Vec<StencilLevel<S>>,
-    /// The inverse of the coarsest matrix, on the quotient if it is singular.
-    direct: Arc<Direct>,
+    /// The kernel of the finest level.
+    pub(crate) kernel: Constants,
+    /// On the finest stored mesh.
     floating: Floating,
-    kernel: Constants,
+    /// The Laplacian on the same spaces, for a smoother that needs it.
+    pub(crate) poisson: Option<Box<Self>>,
 }
 
 /// `mesh`, and each of its refinements.
@@ -69,79 +72,64 @@ pub(super) fn require_memory(
 }
 
 impl<S: Scalar> Hierarchy<S> {
-    /// Levels on `spaces`, the last of which has the matrix `finest`. The coarser matrices come
-    /// from `assemble`, or else are Galerkin products.
+    /// Levels on `spaces`, coarsest first. Each matrix is `finest` for the last space, if that is
+    /// given; else it comes from `assemble`, if that is given; else it is a Galerkin product.
     pub(crate) fn sparse(
         spaces: &[Arc<Space>],
-        finest: Arc<Csr<S>>,
+        finest: Option<Arc<Csr<S>>>,
         assemble: Option<&Assemble<S>>,
         ranks: &Ranks,
     ) -> Result<Self> {
-        let (mut matrix, mut sparse) = (finest, Vec::new());
+        let last = &spaces[spaces.len() - 1];
+        let mut matrix = match (finest, assemble) {
+            (Some(matrix), _) => matrix,
+            (None, Some(assemble)) => Arc::new(assemble(last)?),
+            (None, None) => unreachable!("a hierarchy needs a matrix or a way to assemble one"),
+        };
+        let floating = Floating::find(last, &matrix, ranks);
+        let finest_kernel = floating.constants(&**last);
+        let (mut kernel, mut sparse) = (finest_kernel.clone(), Vec::new());
         for pair in spaces.windows(2).rev() {
             let prolongation = fem::prolongation(&pair[0], &pair[1]);
             let coarse = assemble
                 .map_or_else(|| matrix.galerkin(&prolongation), |assemble| assemble(&pair[0]))?;
+            let coarse_kernel = Floating::find(&pair[0], &coarse, ranks).constants(&*pair[0]);
             let restriction = prolongation.transpose();
-            let matrix = std::mem::replace(&mut matrix, Arc::new(coarse));
             sparse.insert(
                 0,
-                SparseLevel { matrix, transfers: [prolongation, restriction].map(Arc::new) },
+                SparseLevel {
+                    matrix: std::mem::replace(&mut matrix, Arc::new(coarse)),
+                    transfers: [prolongation, restriction].map(Arc::new),
+                    kernel: std::mem::replace(&mut kernel, coarse_kernel),
+                },
             );
         }
-        let floating = Floating::find(&spaces[0], &matrix, ranks);
-        let kernel = floating.constants(&*spaces[0]);
-        let direct = Arc::new(Direct::pinned(&matrix, &kernel.pins(&matrix.diagonal()))?);
-        Ok(Self { coarsest: matrix, sparse, stencil: Vec::new(), direct, floating, kernel })
+        Ok(Self {
+            direct: Direct::pinned(&matrix, &kernel.pins(&matrix.diagonal()))?,
+            coarsest: matrix,
+            coarsest_kernel: kernel,
+            sparse,
+            stencil: Vec::new(),
+            kernel: finest_kernel,
+            floating,
+            poisson: None,
+        })
+    }
+
+    /// Adds the matrix-free levels, the last of which lives on `grid`.
+    pub(super) fn with_stencils(self, stencil: Vec<StencilLevel<S>>, grid: &dyn Grid) -> Self {
+        Self { stencil, kernel: self.floating.constants(grid), ..self }
     }
 
     pub(crate) fn levels(&self) -> usize {
         1 + self.sparse.len() + self.stencil.len()
     }
 
-    /// The kernel of the operator on a grid that refines the coarsest mesh.
-    pub(crate) fn kernel(&self, grid: &dyn Grid) -> Constants {
-        self.floating.constants(grid)
-    }
-
     /// An estimate of the condition number of the finest level, scaled by its diagonal.
     pub(super) fn condition(&self) -> Result<f64> {
-        let inverse = OnQuotient::wrap(self.direct.clone(), &self.kernel);
+        let diagonal = Diagonal(self.coarsest.diagonal());
         let coarsest =
-            extreme_eigenvalues(&Diagonal(self.coarsest.diagonal()), &*inverse, 4)?.largest;
+            krylov::on_quotient(&diagonal, &self.direct, &self.coarsest_kernel, 4)?.largest;
         Ok(coarsest.max(1.0) * 4f64.powi(self.levels() as i32 - 1))
     }
-
-    /// The cycle for `factor` times the operator, in the scalar `T`.
-    pub(crate) fn multigrid<T: Scalar>(
-        &self,
-        factor: f64,
-        smoothing: &Smoothing,
-    ) -> Result<Multigrid<T>> {
-        let mut multigrid =
-            Multigrid::new(Arc::new(self.direct.of_multiple(factor)), smoothing.cycle);
-        for level in &self.sparse {
-            let matrix = converted(&level.matrix, factor, Csr::cast::<T>);
-            let [up, down] =
-                level.transfers.each_ref().map(|transfer| converted(transfer, 1.0, Csr::cast::<T>));
-            multigrid.push(Level::new(matrix.clone(), smoothing.on_matrix(matrix)?, up, down))?;
-        }
-        for level in &self.stencil {
-            let operator = converted(&level.operator, factor, Stencil::cast::<T>);
-            let smoother = smoothing.polynomial(operator.clone(), || operator.diagonal())?;
-            let [up, down] = level.transfers.clone().map(Arc::new);
-            multigrid.push(Level::new(operator, smoother, up, down))?;
-        }
-        Ok(multigrid)
-    }
-}
-
-/// Shares `part` if it already is what is wanted, and else converts it.
-fn converted<A, B>(part: &Arc<A>, factor: f64, cast: impl Fn(&A, f64) -> B) -> Arc<B>
-where
-    A: Any + Send + Sync,
-    B: Any + Send + Sync,
-{
-    let shared: Arc<dyn Any + Send + Sync> = part.clone();
-    shared.downcast().ok().filter(|_| factor == 1.0).unwrap_or_else(|| Arc::new(cast(part, factor)))
 }

@@ -1,7 +1,9 @@
 //! The problems: each is a builder that collects data on a mesh and returns a [`Solver`].
 
+mod biharmonic;
 mod data;
 mod diffusion;
+mod engine;
 mod finest;
 mod floating;
 mod hierarchy;
@@ -12,10 +14,13 @@ mod smoothing;
 mod solution;
 mod solver;
 
+pub use biharmonic::Biharmonic;
 pub use diffusion::Diffusion;
 pub use settings::{Backend, Precision, Problem, Relaxation};
 pub use solution::{Sample, Solution};
 pub use solver::{Solver, Summary};
 
-#[cfg(feature = "internals")]
-pub(crate) use {second_order::Plan, smoothing::Smoothing};
+pub(crate) use finest::Finest;
+pub(crate) use hierarchy::Hierarchy;
+pub(crate) use second_order::Plan;
+pub(crate) use smoothing::Smoothing;

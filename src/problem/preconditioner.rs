@@ -18,6 +18,9 @@ const PATIENCE: usize = 100;
 
 pub(super) struct Preconditioner<S> {
     operator: Arc<dyn Operator<S>>,
+    /// The kernel of the system, which the cycle keeps clear of.
+    pub(super) kernel: Constants,
+    pub(super) levels: usize,
     /// While the cycle is single: what to build the double one from.
     reserve: Option<(Hierarchy<S>, Smoothing)>,
 }
@@ -27,19 +30,21 @@ impl<S: Scalar> Preconditioner<S> {
         hierarchy: Hierarchy<S>,
         smoothing: Smoothing,
         wanted: Option<Precision>,
-        kernel: &Constants,
     ) -> Result<Self> {
         let Some(factor) = single_scale(&hierarchy, wanted)? else {
-            return Self::double(&hierarchy, &smoothing, kernel);
+            return Ok(Self::of(
+                &hierarchy,
+                Arc::new(smoothing.multigrid::<S, S>(&hierarchy, 1.0)?),
+            ));
         };
-        let inner = hierarchy.multigrid::<f32>(factor, &smoothing)?;
-        let operator = OnQuotient::wrap(Arc::new(InSingle { inner, factor }), kernel);
-        Ok(Self { operator, reserve: Some((hierarchy, smoothing)) })
+        let inner = smoothing.multigrid::<S, f32>(&hierarchy, factor)?;
+        let single = Self::of(&hierarchy, Arc::new(InSingle { inner, factor }));
+        Ok(Self { reserve: Some((hierarchy, smoothing)), ..single })
     }
 
-    fn double(hierarchy: &Hierarchy<S>, smoothing: &Smoothing, kernel: &Constants) -> Result<Self> {
-        let cycle = Arc::new(hierarchy.multigrid::<S>(1.0, smoothing)?);
-        Ok(Self { operator: OnQuotient::wrap(cycle, kernel), reserve: None })
+    fn of(hierarchy: &Hierarchy<S>, cycle: Arc<dyn Operator<S>>) -> Self {
+        let (kernel, levels) = (hierarchy.kernel.clone(), hierarchy.levels());
+        Self { operator: OnQuotient::wrap(cycle, &kernel), kernel, levels, reserve: None }
     }
 
     pub(super) fn operator(&self) -> &dyn Operator<S> {
@@ -56,9 +61,9 @@ impl<S: Scalar> Preconditioner<S> {
     }
 
     /// Changes to double precision for good.
-    pub(super) fn fall_back(&mut self, kernel: &Constants) -> Result<()> {
-        if let Some((hierarchy, smoothing)) = &self.reserve {
-            *self = Self::double(hierarchy, smoothing, kernel)?;
+    pub(super) fn fall_back(&mut self) -> Result<()> {
+        if let Some((hierarchy, smoothing)) = self.reserve.take() {
+            *self = Self::new(hierarchy, smoothing, Some(Precision::Double))?;
         }
         Ok(())
     }

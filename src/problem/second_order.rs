@@ -5,6 +5,7 @@ use std::time::Instant;
 
 use super::finest::Finest;
 use super::hierarchy::{self, Hierarchy, StencilLevel};
+use super::preconditioner::Preconditioner;
 use super::settings::Settings;
 use super::smoothing::Smoothing;
 use super::solver::System;
@@ -41,7 +42,14 @@ pub(super) fn build<S: Scalar>(
     hierarchy::require_memory(mesh, (refine, order), bytes_per_dof * size_of::<S>() as f64 / 8.0)?;
     parallel::in_pool(|| {
         let begun = Instant::now();
-        let plan = Plan { mesh, form, ranks: &constraints.ranks, refine, order };
+        let plan = Plan {
+            mesh,
+            form,
+            ranks: &constraints.ranks,
+            refine,
+            order,
+            ordering: settings.ordering,
+        };
         let (finest, meshes) = plan.finest(backend)?;
         let system = System::new(finest, form, &constraints.values)?;
         let assembled = begun.elapsed();
@@ -51,8 +59,10 @@ pub(super) fn build<S: Scalar>(
             steps: settings.smoothing_steps.unwrap_or(3),
             cycle: settings.cycle.unwrap_or_default(),
             reach: if mesh.dim() == 2 { 2.75 } else { 6.0 },
+            damping: None,
         };
-        Solver::new(system, hierarchy, (settings, smoothing), (begun, assembled), warnings)
+        let preconditioner = Preconditioner::new(hierarchy, smoothing, settings.precision)?;
+        Solver::new(system, preconditioner, settings, (begun, assembled), warnings)
     })
 }
 
@@ -86,6 +96,7 @@ pub(crate) struct Plan<'a, S> {
     pub(crate) ranks: &'a Ranks,
     pub(crate) refine: usize,
     pub(crate) order: usize,
+    pub(crate) ordering: Ordering<'static>,
 }
 
 impl<S: Scalar> Plan<'_, S> {
@@ -98,7 +109,7 @@ impl<S: Scalar> Plan<'_, S> {
         let meshes = hierarchy::refinements(self.mesh, stored)?;
         let last = meshes[stored].clone();
         if backend == Backend::Sparse {
-            let space = Arc::new(Space::new(last, self.order, self.ranks, Ordering::Local));
+            let space = Arc::new(Space::new(last, self.order, self.ranks, self.ordering));
             return Ok((Finest::sparse(space, self.form)?, meshes));
         }
         let batches = Arc::new(Batches::new(last, self.ranks));
@@ -117,13 +128,13 @@ impl<S: Scalar> Plan<'_, S> {
         };
         let stored = meshes.len() - 1;
         let mut spaces: Vec<_> =
-            meshes[..stored].iter().map(|mesh| linear(mesh, Ordering::Local)).collect();
+            meshes[..stored].iter().map(|mesh| linear(mesh, self.ordering)).collect();
         let assemble = |space: &Space| {
             Ok(assemble::matrix(space, &Simplices { space, form: self.form })?.matrix)
         };
         match finest {
             Finest::Sparse { space, matrix, .. } => {
-                spaces.extend((self.order == 2).then(|| linear(&meshes[stored], Ordering::Local)));
+                spaces.extend((self.order == 2).then(|| linear(&meshes[stored], self.ordering)));
                 spaces.push(space.clone());
                 // Quadrature on a coarse mesh can miss what a varying coefficient does.
                 let coarsen = if self.form.varies() {
@@ -131,16 +142,14 @@ impl<S: Scalar> Plan<'_, S> {
                 } else {
                     Some(&assemble as &hierarchy::Assemble<S>)
                 };
-                Hierarchy::sparse(&spaces, matrix.clone(), coarsen, self.ranks)
+                Hierarchy::sparse(&spaces, Some(matrix.clone()), coarsen, self.ranks)
             }
             Finest::Stencil { lattices, operator } => {
                 let batches = &lattices.layout.batches;
                 let mut below = Arc::new(Layout::new(batches.clone(), 1));
                 let vertex_dofs = below.vertex_dofs();
                 spaces.push(linear(&meshes[stored], Ordering::Given(&vertex_dofs)));
-                let matrix = Arc::new(assemble(&spaces[stored])?);
-                let mut hierarchy =
-                    Hierarchy::sparse(&spaces, matrix, Some(&assemble), self.ranks)?;
+                let mut levels = Vec::new();
                 let depth = self.refine - stored + self.order - 1;
                 for level in 1..=depth {
                     let (layout, operator) = if level == depth {
@@ -149,13 +158,14 @@ impl<S: Scalar> Plan<'_, S> {
                         let lattices = Arc::new(Lattices::new(batches.clone(), level, 1));
                         (lattices.layout.clone(), Arc::new(Stencil::new(lattices, self.form)?))
                     };
-                    hierarchy.stencil.push(StencilLevel {
+                    levels.push(StencilLevel {
                         operator,
                         transfers: Transfer::pair(&below, &layout),
                     });
                     below = layout;
                 }
-                Ok(hierarchy)
+                Ok(Hierarchy::sparse(&spaces, None, Some(&assemble), self.ranks)?
+                    .with_stencils(levels, &**lattices))
             }
         }
     }

@@ -3,6 +3,7 @@
 use std::fmt;
 
 use crate::error::{Error, Result};
+use crate::fem::Ordering;
 use crate::krylov::{Krylov, Method};
 use crate::mesh::Mesh;
 use crate::multigrid::{Cycle, Sweep};
@@ -43,10 +44,15 @@ pub enum Precision {
 pub enum Relaxation {
     /// Chebyshev-accelerated Jacobi; its degree is the number of smoothing steps.
     Chebyshev,
-    /// Damped Jacobi.
+    /// Damped Jacobi, scaled by the ℓ¹ norms of the rows.
     Jacobi,
     /// Gauss-Seidel, which is sequential and needs the sparse back end.
     GaussSeidel(Sweep),
+    /// Damped steps with no scaling, for comparison; real problems on the sparse back end.
+    Richardson,
+    /// Steps preconditioned by a Poisson V(1,1) cycle, after Brenner, Gu and Sung; for the
+    /// biharmonic problem.
+    Poisson,
 }
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -60,6 +66,7 @@ pub(crate) struct Settings {
     pub(crate) smoothing_steps: Option<usize>,
     pub(crate) method: Option<Method>,
     pub(crate) stopping: Krylov,
+    pub(crate) ordering: Ordering<'static>,
 }
 
 impl Settings {

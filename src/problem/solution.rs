@@ -96,6 +96,14 @@ impl<S: Scalar> Solution<S> {
         vtu::write(path.as_ref(), &*self.grid, &fields)
     }
 
+    /// Draws the solution, or its real part, as PNG or SVG by the name's extension.
+    #[cfg(feature = "plot")]
+    pub fn plot(&self, path: impl AsRef<Path>, view: crate::View) -> Result<()> {
+        let values: Vec<_> = self.values.iter().map(|value| value.re()).collect();
+        let name = if S::IS_COMPLEX { "Re u" } else { "u" };
+        crate::io::plot::draw_field(path.as_ref(), &*self.grid, (name, &values), view)
+    }
+
     fn visit(&self, mut visit: impl FnMut(&Simplex, &[u32])) {
         let (points, dim) = (self.grid.points(), self.grid.element().dim);
         self.grid.visit_cells(&mut |dofs, _| {

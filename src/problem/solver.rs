@@ -4,22 +4,18 @@ use std::ops::ControlFlow;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use super::engine::{BALANCED, Engine};
 use super::finest::Finest;
-use super::hierarchy::Hierarchy;
 use super::preconditioner::Preconditioner;
 use super::settings::Settings;
-use super::smoothing::Smoothing;
 use super::{Backend, Precision, Solution};
 use crate::error::{Error, Result};
 use crate::fem::{Form, Given, Grid};
-use crate::krylov::{Callback, Krylov};
-use crate::linalg::{Arena, Constants, Operator, Workspace, parallel, vector, zeros};
+use crate::krylov::{self, Spectrum};
+use crate::linalg::{Operator, vector, zeros};
 use crate::mesh::Point;
-use crate::report::{Failure, Progress, Report};
+use crate::report::{Progress, Report};
 use crate::scalar::Scalar;
-
-/// A source whose net is less than this share of its total counts as balanced.
-const BALANCED: f64 = 1e-9;
 
 /// The finest operator and its data.
 pub(super) struct System<S> {
@@ -91,93 +87,16 @@ pub struct Solver<S = f64> {
     warnings: Vec<String>,
 }
 
-/// The parts that solve for any right-hand side.
-struct Engine<S> {
-    operator: Arc<dyn Operator<S>>,
-    preconditioner: Preconditioner<S>,
-    krylov: Krylov,
-    kernel: Constants,
-    /// The integral of each basis function, if there is a kernel.
-    weights: Vec<S>,
-    arena: Arena,
-    callback: Box<Callback<'static>>,
-}
-
-impl<S: Scalar> Engine<S> {
-    fn reserve(&mut self) -> Result<()> {
-        let solving = self.krylov.workspace(&*self.operator, self.preconditioner.operator());
-        self.arena = Arena::new(0)?;
-        self.arena = Arena::new(solving + Workspace::bytes_for::<S>(self.weights.len()))?;
-        Ok(())
-    }
-
-    fn attempt(&mut self, krylov: Krylov, rhs: &[S], x: &mut [S], done: usize) -> Result<Report> {
-        let (balanced, work) = self.arena.workspace().take(self.weights.len());
-        let (mut b, mut projected) = (rhs, false);
-        if !self.kernel.is_empty() {
-            vector::copy(balanced, rhs);
-            projected = self.kernel.balance(balanced, &self.weights) > BALANCED;
-            b = balanced;
-        }
-        let mut watch = |progress: Progress| {
-            (self.callback)(Progress { iteration: done + progress.iteration, ..progress })
-        };
-        let mut outcome = krylov.solve_watched(
-            &*self.operator,
-            self.preconditioner.operator(),
-            b,
-            x,
-            work,
-            &mut watch,
-        );
-        self.kernel.centre(x, &self.weights);
-        if let Ok(report) | Err(Error::NotConverged { report, .. }) = &mut outcome {
-            (report.iterations, report.projected) = (done + report.iterations, projected);
-        }
-        outcome
-    }
-
-    fn solve(&mut self, rhs: &[S], x: &mut [S]) -> Result<Report> {
-        Error::check_length("right-hand side", rhs.len(), self.operator.rows())?;
-        Error::check_length("solution", x.len(), self.operator.rows())?;
-        parallel::in_pool(|| {
-            let limit = self.krylov.max_iterations;
-            let first_limit = self.preconditioner.patience().min(limit);
-            match self.attempt(self.krylov.max_iterations(first_limit), rhs, x, 0) {
-                Err(Error::NotConverged { failure, report })
-                    if failure != Failure::Stopped
-                        && report.iterations < limit
-                        && self.preconditioner.precision() == Precision::Single =>
-                {
-                    self.preconditioner.fall_back(&self.kernel)?;
-                    self.reserve()?;
-                    if !report.relative_residual.is_finite() {
-                        vector::clear(x);
-                    }
-                    self.attempt(
-                        self.krylov.max_iterations(limit - report.iterations),
-                        rhs,
-                        x,
-                        report.iterations,
-                    )
-                }
-                outcome => outcome,
-            }
-        })
-    }
-}
-
 impl<S: Scalar> Solver<S> {
     pub(super) fn new(
         mut system: System<S>,
-        hierarchy: Hierarchy<S>,
-        (settings, smoothing): (&Settings, Smoothing),
+        preconditioner: Preconditioner<S>,
+        settings: &Settings,
         (begun, assemble): (Instant, Duration),
         mut warnings: Vec<String>,
     ) -> Result<Self> {
-        let grid = system.finest.grid();
-        let (kernel, levels, mut weights) =
-            (hierarchy.kernel(&*grid), hierarchy.levels(), Vec::new());
+        let (grid, kernel, mut weights) =
+            (system.finest.grid(), &preconditioner.kernel, Vec::new());
         if !kernel.is_empty() {
             weights = system.finest.load(&Form::identity(grid.mesh()))?;
             weights.truncate(grid.unknowns());
@@ -190,27 +109,28 @@ impl<S: Scalar> Solver<S> {
                 ));
             }
         }
-        let mut engine = Engine {
-            operator: system.finest.operator(),
-            preconditioner: Preconditioner::new(hierarchy, smoothing, settings.precision, &kernel)?,
-            krylov: settings.krylov(S::IS_COMPLEX),
-            kernel,
+        let engine = Engine::new(
+            system.finest.operator(),
+            preconditioner,
+            settings.krylov(S::IS_COMPLEX),
             weights,
-            arena: Arena::new(0)?,
-            callback: Box::new(|_| ControlFlow::Continue(())),
-        };
-        engine.reserve()?;
+        )?;
         let summary = Summary {
             cells: grid.cells(),
             dofs: grid.dofs(),
             unknowns: grid.unknowns(),
-            levels,
+            levels: engine.preconditioner.levels,
             backend: system.finest.backend(),
             precision: engine.preconditioner.precision(),
             assemble,
             setup: begun.elapsed() - assemble,
         };
         Ok(Self { system, grid, engine, summary, warnings })
+    }
+
+    /// Names the setting that is at fault if a solve finds the system indefinite.
+    pub(super) fn blame_if_indefinite(&mut self, key: &'static str, cause: String) {
+        self.engine.suspect = Some((key, cause));
     }
 
     /// Solves the problem as it was set up. On a piece of the mesh that nothing holds in place,
@@ -274,6 +194,22 @@ impl<S: Scalar> Solver<S> {
     /// Builds the mass matrix ∫ u v on the unknowns, for time stepping.
     pub fn mass(&self) -> Result<Arc<dyn Operator<S>>> {
         Ok(self.system.finest.with_form(&Form::identity(self.grid.mesh()))?.operator())
+    }
+
+    /// Builds the stiffness matrix ∫ ∇u·∇v on the unknowns.
+    pub fn stiffness(&self) -> Result<Arc<dyn Operator<S>>> {
+        Ok(self.system.finest.with_form(&Form::laplacian(self.grid.mesh()))?.operator())
+    }
+
+    /// The extreme eigenvalues of the preconditioned operator, from so many Lanczos steps. Their
+    /// ratio is its condition number. The operator must be Hermitian, and the cycle symmetric.
+    pub fn spectrum(&self, steps: usize) -> Result<Spectrum> {
+        krylov::on_quotient(
+            self.operator(),
+            self.preconditioner(),
+            &self.engine.preconditioner.kernel,
+            steps,
+        )
     }
 
     /// The position of each degree of freedom: the unknowns, and then the constrained ones.

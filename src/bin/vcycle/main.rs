@@ -2,7 +2,9 @@
 
 mod mesh;
 mod output;
+mod reproduce;
 mod solve;
+mod verify;
 
 use std::path::PathBuf;
 use std::process::ExitCode;
@@ -10,6 +12,7 @@ use std::process::ExitCode;
 use clap::{Parser, Subcommand};
 use vcycle::Error;
 use vcycle::case::Options;
+use vcycle::verify::Depth;
 
 /// Solves finite element problems by multigrid.
 #[derive(Parser)]
@@ -46,6 +49,15 @@ enum Command {
         #[arg(long, value_name = "FILE.msh")]
         output: Option<PathBuf>,
     },
+    /// Compute a paper's tables beside the published values
+    Reproduce {
+        paper: reproduce::Paper,
+        /// Go to the paper's finest level, which can take minutes
+        #[arg(long)]
+        full: bool,
+    },
+    /// Measure the constants of a convergence theorem, and the contraction that it bounds
+    Verify(verify::Arguments),
 }
 
 type Outcome = Result<(), Box<dyn std::error::Error + Send + Sync>>;
@@ -58,6 +70,10 @@ fn main() -> ExitCode {
         Command::Mesh { file, refine, output } => {
             mesh::run(&file, refine, output.as_deref(), format)
         }
+        Command::Reproduce { paper, full } => {
+            reproduce::run(paper, if full { Depth::Full } else { Depth::Quick }, format)
+        }
+        Command::Verify(arguments) => verify::run(&arguments, format),
     };
     let Err(error) = outcome else { return ExitCode::SUCCESS };
     output::note("error", &error);

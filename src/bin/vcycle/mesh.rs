@@ -15,10 +15,8 @@ pub fn run(file: &Path, refine: usize, target: Option<&Path>, format: Format) ->
     let begun = Instant::now();
     let case = Case::open(file)?;
     target.map(|target| output::check_target(target, &["msh"], &case)).transpose()?;
-    let (mut mesh, mut warnings) = (case.mesh()?, Vec::new());
+    let (mut mesh, warnings) = output::read_mesh(&case)?;
     let read = begun.elapsed().as_secs_f64();
-    output::warn(file, &case.warnings, &mut warnings);
-    output::warn(case.inputs()[1], mesh.warnings(), &mut warnings);
     if refine > 0 {
         mesh = mesh.refined(refine).map_err(|error| case.located(error))?;
     }

@@ -3,8 +3,11 @@
 use std::fmt::Display;
 use std::io::{self, Write};
 use std::path::Path;
+use std::time::Duration;
 
+use indicatif::{ProgressBar, ProgressFinish};
 use serde_json::Value;
+use vcycle::Mesh;
 use vcycle::case::{self, Case};
 
 use crate::Outcome;
@@ -49,6 +52,24 @@ pub fn warn(file: &Path, warnings: &[String], all: &mut Vec<String>) {
     all.extend_from_slice(warnings);
 }
 
+/// Reads a case's mesh, and prints and returns the warnings so far.
+pub fn read_mesh(case: &Case) -> vcycle::Result<(Mesh, Vec<String>)> {
+    let (mesh, mut warnings) = (case.mesh()?, Vec::new());
+    warn(case.inputs()[0], &case.warnings, &mut warnings);
+    warn(case.inputs()[1], mesh.warnings(), &mut warnings);
+    Ok((mesh, warnings))
+}
+
+/// Shows that work goes on: on standard error, and only if that is a terminal.
+pub fn spinner(message: &'static str) -> ProgressBar {
+    let spinner =
+        ProgressBar::new_spinner().with_message(message).with_finish(ProgressFinish::AndClear);
+    if !spinner.is_hidden() {
+        spinner.enable_steady_tick(Duration::from_millis(100));
+    }
+    spinner
+}
+
 /// Finds out before any work whether `target` can be written, and is of the right kind.
 pub fn check_target(target: &Path, extensions: &[&str], case: &Case) -> Outcome {
     let name = target.display();
@@ -59,10 +80,12 @@ pub fn check_target(target: &Path, extensions: &[&str], case: &Case) -> Outcome 
         return Err(format!("{name}: this is an input, and would be overwritten").into());
     }
     case::check_writable(target).map_err(|error| format!("cannot write {error}"))?;
-    match target.extension() {
-        Some(found) if !extensions.iter().any(|wanted| found.eq_ignore_ascii_case(wanted)) => {
-            Err(format!("{name}: the name must end in .{}", extensions.join(" or .")).into())
-        }
-        _ => Ok(()),
+    // A device such as /dev/null has no extension, and needs none where there is only one format.
+    let is_known = |found: &std::ffi::OsStr| {
+        extensions.iter().any(|wanted| found.eq_ignore_ascii_case(wanted))
+    };
+    if !target.extension().map_or(extensions.len() == 1, is_known) {
+        return Err(format!("{name}: the name must end in .{}", extensions.join(" or .")).into());
     }
+    Ok(())
 }

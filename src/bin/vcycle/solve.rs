@@ -3,12 +3,13 @@
 use std::fmt::Write;
 use std::ops::ControlFlow;
 use std::path::Path;
+use std::sync::mpsc;
 use std::time::{Duration, Instant};
 
 use indicatif::ProgressBar;
 use serde_json::json;
 use vcycle::case::{AnySolver, Case, Options};
-use vcycle::{Error, Precision, Report, Scalar, Solver, Summary};
+use vcycle::{Error, Precision, Report, Scalar, Solution, Solver, Summary, View};
 
 use crate::Outcome;
 use crate::output::{self, Format};
@@ -19,7 +20,7 @@ struct Run<'a> {
     begun: Instant,
     read: Duration,
     warnings: Vec<String>,
-    /// Drawn on standard error, and only if that is a terminal.
+    view: View,
     spinner: ProgressBar,
 }
 
@@ -27,20 +28,19 @@ pub fn run(file: &Path, flags: Options, format: Format) -> Outcome {
     let begun = Instant::now();
     let mut case = Case::open(file)?;
     case.override_with(flags);
-    if let Some(target) = &case.options.output {
-        output::check_target(target, &["vtu"], &case)?;
-    }
+    let Options { output, plot, plot_history, .. } = &case.options;
+    output.iter().try_for_each(|target| output::check_target(target, &["vtu"], &case))?;
+    plot.iter()
+        .chain(plot_history)
+        .try_for_each(|target| output::check_target(target, &["png", "svg"], &case))?;
     let threads = case.options.thread_count().map_err(|error| case.located(error))?;
     rayon::ThreadPoolBuilder::new().num_threads(threads.unwrap_or(0)).build()?.install(|| {
-        let (mesh, mut warnings) = (case.mesh()?, Vec::new());
-        output::warn(file, &case.warnings, &mut warnings);
-        output::warn(case.inputs()[1], mesh.warnings(), &mut warnings);
-        let spinner = ProgressBar::new_spinner().with_message("setting up");
-        if !spinner.is_hidden() {
-            spinner.enable_steady_tick(Duration::from_millis(100));
-        }
-        let run = Run { case: &case, format, begun, read: begun.elapsed(), warnings, spinner };
-        match case.solver(&mesh).inspect_err(|_| run.spinner.finish_and_clear())? {
+        let (mesh, warnings) = output::read_mesh(&case)?;
+        let view = case.options.view(&mesh).map_err(|error| case.located(error))?;
+        let spinner = output::spinner("setting up");
+        let run =
+            Run { case: &case, format, begun, read: begun.elapsed(), warnings, view, spinner };
+        match case.solver(&mesh)? {
             AnySolver::Real(solver) => run.solve(solver),
             AnySolver::Complex(solver) => run.solve(solver),
         }
@@ -51,24 +51,19 @@ impl Run<'_> {
     fn solve<S: Scalar>(mut self, mut solver: Solver<S>) -> Outcome {
         self.spinner
             .suspend(|| output::warn(self.case.inputs()[0], solver.warnings(), &mut self.warnings));
-        let spinner = self.spinner.clone();
+        let (spinner, (record, history)) = (self.spinner.clone(), mpsc::channel());
         solver.on_progress(move |progress| {
             let (iteration, residual) = (progress.iteration, progress.relative_residual);
             spinner.set_message(format!("iteration {iteration}: relative residual {residual:.1e}"));
-            ControlFlow::Continue(())
+            record.send(residual).map_or(ControlFlow::Break(()), ControlFlow::Continue)
         });
         let solving = Instant::now();
         let outcome = solver.solve();
         let (solve, summary) = (solving.elapsed(), solver.summary());
         drop(solver);
 
-        let written = match (&outcome, &self.case.options.output) {
-            (Ok(solution), Some(target)) => {
-                self.spinner.set_message(format!("writing {}", target.display()));
-                solution.write_vtu(target)
-            }
-            _ => Ok(()),
-        };
+        self.spinner.set_message("writing");
+        let written = self.write(outcome.as_ref().ok(), &history.try_iter().collect::<Vec<_>>());
         self.spinner.finish_and_clear();
         match &outcome {
             Ok(solution) => {
@@ -79,7 +74,21 @@ impl Run<'_> {
             }
             Err(_) => {}
         }
-        Ok(outcome.and(written)?)
+        Ok(outcome.and(written).map_err(|error| self.case.located(error))?)
+    }
+
+    /// The history is drawn even if the solve failed, since it helps to see why.
+    fn write<S: Scalar>(
+        &self,
+        solution: Option<&Solution<S>>,
+        history: &[f64],
+    ) -> vcycle::Result<()> {
+        let Options { output, plot, plot_history, .. } = &self.case.options;
+        if let Some(solution) = solution {
+            output.iter().try_for_each(|target| solution.write_vtu(target))?;
+            plot.iter().try_for_each(|target| solution.plot(target, self.view))?;
+        }
+        plot_history.iter().try_for_each(|target| vcycle::plot_history(target, history))
     }
 
     fn print<S: Scalar>(

@@ -1,0 +1,89 @@
+//! Dense algebra for measuring constants on small hierarchies.
+
+use nalgebra::{Cholesky, DMatrix, Dyn};
+
+use crate::error::{Error, Result};
+use crate::linalg::{Arena, Operator, Workspace};
+use crate::multigrid::Smoother;
+
+pub(super) type Dense = DMatrix<f64>;
+
+/// The matrix whose column j is what `apply` makes of the unit vector j.
+fn by_columns(
+    shape: (usize, usize),
+    bytes: usize,
+    apply: impl Fn(&[f64], &mut [f64], &mut Workspace),
+) -> Result<Dense> {
+    let (mut matrix, mut unit, mut arena) =
+        (Dense::zeros(shape.0, shape.1), vec![0.0; shape.1], Arena::new(bytes)?);
+    for (j, mut column) in matrix.column_iter_mut().enumerate() {
+        unit[j] = 1.0;
+        apply(&unit, column.as_mut_slice(), arena.workspace());
+        unit[j] = 0.0;
+    }
+    Ok(matrix)
+}
+
+pub(super) fn of(operator: &dyn Operator<f64>) -> Result<Dense> {
+    by_columns((operator.rows(), operator.columns()), operator.workspace(), |x, y, work| {
+        operator.apply(x, y, work)
+    })
+}
+
+/// K: what the smoothing after the coarse correction does to an error.
+pub(super) fn error_operator(smoother: &dyn Smoother<f64>, rows: usize) -> Result<Dense> {
+    let zero = vec![0.0; rows];
+    by_columns((rows, rows), smoother.workspace(), |error, smoothed, work| {
+        smoothed.copy_from_slice(error);
+        smoother.postsmooth(&zero, smoothed, work);
+    })
+}
+
+/// Pᵀ A P
+pub(super) fn restricted(a: &Dense, p: &Dense) -> Dense {
+    p.transpose() * (a * p)
+}
+
+/// A symmetric positive definite matrix, factorised as L Lᵀ.
+pub(super) struct Definite(Cholesky<f64, Dyn>);
+
+impl Definite {
+    /// Takes the symmetric part of `matrix`; `what` names it if that is not definite.
+    pub(super) fn new(matrix: &Dense, what: &str) -> Result<Self> {
+        let factor = ((matrix + matrix.transpose()) / 2.0).cholesky();
+        factor.map(Self).ok_or_else(|| Error::NotDefinite(what.into()))
+    }
+
+    pub(super) fn solve(&self, b: &Dense) -> Dense {
+        self.0.solve(b)
+    }
+
+    /// L⁻¹ B
+    pub(super) fn half_solve(&self, b: &Dense) -> Dense {
+        self.0.l_dirty().solve_lower_triangular_unchecked(b)
+    }
+
+    /// The least and the largest value of xᵀBx over this matrix's own quadratic form.
+    pub(super) fn range_of(&self, b: &Dense) -> (f64, f64) {
+        eigenvalue_range(&self.half_solve(&self.half_solve(b).transpose()))
+    }
+}
+
+/// The extreme eigenvalues of a matrix's symmetric part; NaN unless all entries are finite.
+pub(super) fn eigenvalue_range(matrix: &Dense) -> (f64, f64) {
+    if matrix.is_empty() {
+        return (0.0, 0.0);
+    } else if !matrix.iter().all(|entry| entry.is_finite()) {
+        return (f64::NAN, f64::NAN);
+    }
+    let values = ((matrix + matrix.transpose()) / 2.0).symmetric_eigenvalues();
+    (values.min(), values.max())
+}
+
+/// The largest singular value.
+pub(super) fn norm(matrix: &Dense) -> f64 {
+    let transposed = matrix.transpose();
+    let gram =
+        if matrix.nrows() < matrix.ncols() { matrix * transposed } else { transposed * matrix };
+    eigenvalue_range(&gram).1.sqrt()
+}

@@ -1,0 +1,12 @@
+//! The theory of the papers behind this crate, measured, and their tables, reproduced.
+
+mod bonito_pasciak;
+mod brenner_gu_sung;
+mod dense;
+mod surface;
+mod table;
+
+pub use bonito_pasciak::bonito_pasciak;
+pub use brenner_gu_sung::brenner_gu_sung;
+pub use surface::{SurfaceTheory, surface_theory};
+pub use table::{Depth, Reproduction, Row};
