@@ -68,3 +68,9 @@ pub use problem::{
 };
 pub use report::{Failure, Progress, Report};
 pub use scalar::Scalar;
+
+/// Runs the code in the manual as tests.
+#[cfg(doctest)]
+#[doc = include_str!("../README.md")]
+#[doc = include_str!("../docs/library.md")]
+struct Manual;

@@ -8,7 +8,8 @@ use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 use vcycle::krylov::Method;
 use vcycle::multigrid::{Cycle, Sweep};
 use vcycle::{
-    Backend, Complex64, Diffusion, Everywhere, Mesh, Point, Precision, Relaxation, Scalar, Solver,
+    Backend, Biharmonic, Complex64, Diffusion, Everywhere, Mesh, Point, Precision, Relaxation,
+    Scalar, Solver,
 };
 
 static ALLOCATIONS: AtomicUsize = AtomicUsize::new(0);
@@ -67,6 +68,15 @@ fn diffusion(mesh: &Mesh, cycle: Cycle) {
     assert_no_allocation("the cycle alone", fixed.method(Method::Stationary).build());
 }
 
+fn biharmonic(mesh: &Mesh) {
+    let floating = Biharmonic::on(mesh).source(Everywhere, |x: Point| x[0]).refine(3);
+    for smoother in [Relaxation::Chebyshev, Relaxation::Poisson, Relaxation::Richardson] {
+        let name = format!("biharmonic with {smoother:?}");
+        assert_no_allocation(&name, floating.clone().smoother(smoother).build());
+        assert_no_allocation(&name, floating.clone().smoother(smoother).clamped("left").build());
+    }
+}
+
 #[test]
 fn solves_do_not_allocate() {
     let pool = rayon::ThreadPoolBuilder::new().num_threads(3).build().unwrap();
@@ -76,6 +86,7 @@ fn solves_do_not_allocate() {
         rayon::broadcast(|_| rayon::yield_now());
         diffusion(&bracket, Cycle::V);
         diffusion(&bracket, Cycle::W);
+        biharmonic(&Mesh::read_gmsh("examples/meshes/plate2d.msh").unwrap());
     });
     assert!(ALLOCATIONS.load(SeqCst) > 0, "the counter is not in use");
 }

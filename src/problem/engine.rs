@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::Precision;
 use super::preconditioner::Preconditioner;
 use crate::error::{Error, Result};
-use crate::krylov::{Callback, Krylov};
+use crate::krylov::Krylov;
 use crate::linalg::{Arena, Operator, Workspace, parallel, vector};
 use crate::report::{Failure, Progress, Report};
 use crate::scalar::Scalar;
@@ -17,7 +17,7 @@ pub(super) const BALANCED: f64 = 1e-9;
 pub(super) struct Engine<S> {
     pub(super) operator: Arc<dyn Operator<S>>,
     pub(super) preconditioner: Preconditioner<S>,
-    pub(super) callback: Box<Callback<'static>>,
+    pub(super) callback: Box<dyn FnMut(Progress) -> ControlFlow<()> + Send + Sync>,
     /// The setting to blame for an indefinite system, and what to say.
     pub(super) suspect: Option<(&'static str, String)>,
     krylov: Krylov,

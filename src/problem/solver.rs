@@ -161,7 +161,7 @@ impl<S: Scalar> Solver<S> {
     /// Calls `callback` after each iteration of every later solve; `Break` stops the solve.
     pub fn on_progress(
         &mut self,
-        callback: impl FnMut(Progress) -> ControlFlow<()> + Send + 'static,
+        callback: impl FnMut(Progress) -> ControlFlow<()> + Send + Sync + 'static,
     ) {
         self.engine.callback = Box::new(callback);
     }

@@ -136,3 +136,51 @@ fn names_stay_text_in_every_output() {
         json!([name, 12, 0.75])
     );
 }
+
+#[test]
+fn pictures_show_the_field() {
+    let desk = Desk::new();
+    desk.write("c.toml", "mesh = 'cube'\nplot = 'u.png'\n[boundary.'*']\nvalue = 'z'");
+    for flags in ["--order 2", "--refine 1 --slice y=0.4", "--slice x=1"] {
+        desk.json(&format!("solve c.toml {flags}"));
+        let file = std::io::Cursor::new(fs::read(desk.path("u.png")).unwrap());
+        let mut reader = png::Decoder::new(file).read_info().unwrap();
+        let mut bytes = vec![0; reader.output_buffer_size().unwrap()];
+        let width = reader.next_frame(&mut bytes).unwrap().width as usize;
+        // The colours run from a dark violet at the bottom to yellow at the top.
+        let [[_, high_green, high_blue], [_, low_green, low_blue]] =
+            [100, 640].map(|y| bytes.as_chunks().0[y * width + 420]);
+        assert!(high_green > 150 && high_blue < 100 && low_green < low_blue, "{flags}");
+    }
+    desk.assert_refused("solve c.toml --slice z=2", "misses the mesh");
+    desk.assert_refused("solve c.toml --plot u.jpg", "must end in .png or .svg");
+}
+
+#[test]
+fn histories_and_uniform_fields_are_drawn() {
+    let desk = Desk::new();
+    desk.write("c.toml", "mesh = 'plate2d.msh'");
+    for problem in ["c.toml", "plate2d.msh", "plate2d.msh --refine 2 --problem biharmonic"] {
+        desk.json(&format!("solve {problem} --plot u.svg --plot-history h.svg"));
+        let [field, history] =
+            ["u.svg", "h.svg"].map(|name| fs::read_to_string(desk.path(name)).unwrap());
+        assert!(field.contains("data:image/png") && field.trim_end().ends_with("</svg>"));
+        assert!(history.contains("relative residual") && history.contains("<circle"));
+    }
+}
+
+#[test]
+fn verify_and_reproduce_report_their_figures() {
+    let desk = Desk::new();
+    let step = &desk.json("verify square --theory surface --refine 1 --alpha 0,1,0.5")["steps"][0];
+    assert!(step["levels"] == 2 && step["contraction"].as_f64() < step["bound"].as_f64());
+    let row = &desk.json("reproduce bonito-pasciak")["rows"][1];
+    assert_eq!(
+        json!([row["table"], row["n"], row["alpha2"], row["published"]]),
+        json!([1, 16, 0.1, 1.167])
+    );
+    desk.assert_refused(
+        "solve cube --problem biharmonic",
+        "cube: problem: the biharmonic problem needs a 2D mesh",
+    );
+}

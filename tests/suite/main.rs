@@ -1,5 +1,6 @@
 //! Tests through the public interface. They share one program, which links once.
 
+mod biharmonic;
 #[cfg(feature = "cli")]
 mod case_files;
 #[cfg(feature = "cli")]
@@ -11,3 +12,4 @@ mod gmsh;
 mod meshes;
 mod msh;
 mod solvers;
+mod theory;

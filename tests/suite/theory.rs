@@ -1,0 +1,93 @@
+//! The papers' theorems and tables.
+
+use proptest::prelude::*;
+use vcycle::verify::{self, Depth};
+use vcycle::{Diffusion, Everywhere, Mesh, Relaxation};
+
+use crate::common::{assert_near, assert_says, seeded};
+
+proptest! {
+    #![proptest_config(seeded(32))]
+
+    #[test]
+    fn the_contraction_stays_under_the_bound_of_theorem_one(
+        (shape, refine) in prop::sample::select(&[("square", 2), ("square", 3), ("lshape", 2), ("cube", 1), ("cube", 2)][..]),
+        (stretch, shear) in (0.5..2.0f64, -0.5..0.5f64),
+        mass in prop::option::of(-3.0..3.0f64),
+        (bulk, surface) in (-2.0..2.0f64, prop::option::of(-4.0..4.0f64)),
+    ) {
+        let regular = Mesh::shape(shape, 1).unwrap();
+        let points: Vec<_> = regular.points().iter().map(|&[x, y, z]| [stretch * x + shear * y, y, z]).collect();
+        let cells: Vec<_> = regular.cells().flatten().map(|&vertex| vertex as usize).collect();
+        let mesh = match regular.dim() {
+            2 => Mesh::from_arrays(&points, cells.as_chunks::<3>().0),
+            _ => Mesh::from_arrays(&points, cells.as_chunks::<4>().0),
+        };
+        let alpha = [mass, Some(bulk), surface].map(|exponent| exponent.map_or(0.0, |e| 10f64.powf(e)));
+        let theory = verify::surface_theory(&mesh.build().unwrap(), refine, alpha).unwrap();
+        prop_assert!(0.0 < theory.omega && theory.omega <= 1.0 && theory.theta < 1.0 + 1e-6, "{:?}", theory);
+        prop_assert!(0.0 < theory.contraction && theory.contraction < theory.bound && theory.bound < 1.0, "{:?}", theory);
+    }
+}
+
+#[test]
+fn the_constants_level_off_and_the_contraction_is_the_published_one() {
+    let square = Mesh::square(4).unwrap();
+    let [coarse, fine] =
+        [1, 2].map(|refine| verify::surface_theory(&square, refine, [0.0, 1.0, 0.1]).unwrap());
+    assert_near(1.0 / (1.0 - fine.contraction), 1.167, 1e-3);
+    for (before, after) in [
+        (coarse.c_a, fine.c_a),
+        (coarse.c_cs, fine.c_cs),
+        (coarse.extension_norm, fine.extension_norm),
+    ] {
+        assert_near(after, before, 0.2);
+    }
+    assert_says(verify::surface_theory(&square, 9, [0.0, 1.0, 1.0]), "at most 1500 vertices");
+    assert_says(verify::surface_theory(&square, 1, [0.0, 1.0, -1.0]), "must not be negative");
+}
+
+#[test]
+fn the_spectrum_of_a_singular_system_leaves_out_its_kernel() {
+    let square = Mesh::square(4).unwrap();
+    let problem =
+        Diffusion::on(&square).surface_diffusion(Everywhere, 1.0).smoother(Relaxation::Jacobi);
+    let spectrum = problem
+        .precision(vcycle::Precision::Double)
+        .refine(2)
+        .build()
+        .unwrap()
+        .spectrum(100)
+        .unwrap();
+    assert!(spectrum.smallest > 0.5 && spectrum.largest < 1.0 + 1e-9, "{spectrum:?}");
+}
+
+#[test]
+fn the_tables_of_bonito_and_pasciak_are_reproduced() {
+    let rows = verify::bonito_pasciak(Depth::Quick).unwrap().rows;
+    assert_eq!(rows.len(), 36);
+    for row in rows {
+        let is_close = match ["table", "n", "alpha2"].map(|key| row.key(key)) {
+            ["3", ..] => 1.05 < row.computed && row.computed < row.published,
+            ["1", "32", "1"] => (row.computed - 1.193).abs() < 0.003,
+            _ => (row.computed - row.published).abs() < 0.003,
+        };
+        assert!(is_close, "{row:?}");
+    }
+}
+
+#[test]
+fn the_tables_of_brenner_gu_and_sung_are_reproduced() {
+    let rows = verify::brenner_gu_sung(Depth::Quick).unwrap().rows;
+    assert_eq!(rows.len(), 255 + 8);
+    for row in &rows {
+        let allowed = match (row.key("table").parse::<usize>(), row.key("k")) {
+            (Err(_), _) => continue,
+            (_, "1" | "2" | "3") => 0.08,
+            (Ok(table), _) => [0.06, 0.025, 0.04, 0.025, 0.02][table - 1],
+        };
+        assert!((row.computed - row.published).abs() <= allowed, "{row:?}");
+    }
+    let flops: Vec<_> = rows.iter().filter(|row| row.key("table") == "text_flops").collect();
+    assert!(flops.chunks(2).all(|pair| 1.5 * pair[0].computed < pair[1].computed), "{flops:?}");
+}
