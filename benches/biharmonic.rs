@@ -70,6 +70,7 @@ fn main() -> Result<()> {
     measure("default", 1, || multigrid(&plate(5)))?;
     measure("Cholesky", 1, || cholesky(&plate(5)))?;
     for (name, smoother, cycle, steps) in [
+        ("Chebyshev W(4,4)", Relaxation::Chebyshev, Cycle::W, 4),
         ("Chebyshev V(4,4)", Relaxation::Chebyshev, Cycle::V, 4),
         ("Gauss-Seidel W(2,2)", Relaxation::GaussSeidel(Sweep::Forward), Cycle::W, 2),
         ("Poisson W(3,3)", Relaxation::Poisson, Cycle::W, 3),

@@ -79,6 +79,9 @@ pub enum Error {
         /// What this process can still get, in bytes.
         available: f64,
     },
+    /// An edge at this point is too short to halve.
+    #[error("the cells at {0} have reached the resolution of f64")]
+    Resolution(String),
     /// A matrix has no factorisation, or cannot be smoothed; the text says where.
     #[error("the matrix is singular or not positive definite: {0}")]
     NotDefinite(String),

@@ -5,7 +5,9 @@ use std::sync::Arc;
 use crate::error::{Error, Result};
 use crate::linalg::{Csr, Operator};
 use crate::multigrid::{Cycle, Smoother, Sweep};
-use crate::problem::{Backend, Biharmonic, Diffusion, Plan, Problem, Relaxation, Smoothing};
+use crate::problem::{
+    Adaptive, Backend, Biharmonic, Diffusion, Plan, Problem, Relaxation, Smoothing,
+};
 
 pub use crate::element::{Element, lagrange};
 
@@ -33,8 +35,7 @@ pub fn parts(problem: &Problem<Diffusion>, backend: Backend) -> Result<Parts> {
     let hierarchy = plan.hierarchy(&finest, &meshes)?;
 
     let mut choices = vec![Relaxation::Chebyshev, Relaxation::Jacobi];
-    let smoothing =
-        |smoother| Smoothing { smoother, steps: 2, cycle: Cycle::V, reach: 4.0, damping: None };
+    let smoothing = |smoother| Smoothing::new(smoother, 2, Cycle::V);
     let ([up, down], smoothers): ([Arc<dyn Operator<f64>>; 2], Result<Vec<_>>) =
         match (hierarchy.stencil.last(), hierarchy.sparse.last()) {
             (Some(level), _) => {
@@ -67,4 +68,10 @@ pub fn parts(problem: &Problem<Diffusion>, backend: Backend) -> Result<Parts> {
 pub fn biharmonic_matrix(problem: &Problem<Biharmonic>) -> Result<Option<Arc<Csr<f64>>>> {
     let data = problem.data(&mut Vec::new())?;
     Ok(data.finest(&problem.spaces(&data)?)?.matrix())
+}
+
+/// The bytes that the local levels of an adaptive run hold, with one vector for each smoother.
+pub fn local_level_bytes(run: &Adaptive) -> usize {
+    let cycle = &run.stage().cycle;
+    cycle.levels.iter().map(|level| level.bytes()).sum::<usize>() + size_of_val(&*cycle.places)
 }

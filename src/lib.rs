@@ -63,8 +63,8 @@ pub use fem::{Datum, Tensor};
 pub use io::plot::{View, plot_history};
 pub use mesh::{Curve, Everywhere, Group, Mesh, MeshBuilder, Point, Selector};
 pub use problem::{
-    Backend, Biharmonic, Diffusion, Precision, Problem, Relaxation, Sample, Solution, Solver,
-    Summary,
+    Adaptive, Backend, Biharmonic, Diffusion, Goal, Precision, Problem, Relaxation, Sample,
+    Solution, Solver, Step, Stop, Summary,
 };
 pub use report::{Failure, Progress, Report};
 pub use scalar::Scalar;

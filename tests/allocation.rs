@@ -8,8 +8,8 @@ use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 use vcycle::krylov::Method;
 use vcycle::multigrid::{Cycle, Sweep};
 use vcycle::{
-    Backend, Biharmonic, Complex64, Diffusion, Everywhere, Mesh, Point, Precision, Relaxation,
-    Scalar, Solver,
+    Backend, Biharmonic, Complex64, Diffusion, Everywhere, Goal, Mesh, Point, Precision,
+    Relaxation, Scalar, Solver,
 };
 
 static ALLOCATIONS: AtomicUsize = AtomicUsize::new(0);
@@ -34,7 +34,10 @@ unsafe impl GlobalAlloc for Counting {
 static ALLOCATOR: Counting = Counting;
 
 fn assert_no_allocation<S: Scalar>(name: &str, solver: vcycle::Result<Solver<S>>) {
-    let mut solver = solver.unwrap();
+    assert_solves_in_place(name, &mut solver.unwrap());
+}
+
+fn assert_solves_in_place<S: Scalar>(name: &str, solver: &mut Solver<S>) {
     let (rhs, mut x) = (solver.rhs().to_vec(), vec![S::zero(); solver.summary().unknowns]);
     let before = ALLOCATIONS.load(SeqCst);
     let report = solver.solve_into(&rhs, &mut x);
@@ -77,6 +80,15 @@ fn biharmonic(mesh: &Mesh) {
     }
 }
 
+fn adaptive(mesh: &Mesh) {
+    let problem = Diffusion::on(mesh).source(Everywhere, 1.0).fixed(Everywhere, 0.0);
+    for problem in [problem.clone().order(2), problem.clone().cycle(Cycle::Bpx), problem] {
+        let mut run = problem.adaptive().unwrap();
+        run.adapt(&Goal::unknowns(40_000)).unwrap();
+        assert_solves_in_place("local multigrid", run.solver());
+    }
+}
+
 #[test]
 fn solves_do_not_allocate() {
     let pool = rayon::ThreadPoolBuilder::new().num_threads(3).build().unwrap();
@@ -86,6 +98,7 @@ fn solves_do_not_allocate() {
         rayon::broadcast(|_| rayon::yield_now());
         diffusion(&bracket, Cycle::V);
         diffusion(&bracket, Cycle::W);
+        adaptive(&Mesh::lshape(2).unwrap());
         biharmonic(&Mesh::read_gmsh("examples/meshes/plate2d.msh").unwrap());
     });
     assert!(ALLOCATIONS.load(SeqCst) > 0, "the counter is not in use");

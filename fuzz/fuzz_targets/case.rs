@@ -4,13 +4,19 @@
 use std::path::Path;
 use std::sync::LazyLock;
 
-use vcycle::case::{AnySolver, Case, Options};
-use vcycle::{Mesh, Scalar, Solver};
+use vcycle::case::{AnyJob, Case, Job, Options};
+use vcycle::{Mesh, Scalar};
 
 static MESH: LazyLock<Mesh> = LazyLock::new(|| Mesh::square(1).unwrap());
 
-fn solve<S: Scalar>(mut solver: Solver<S>) {
-    if let Ok(solution) = solver.solve() {
+fn solve<S: Scalar>(job: Job<S>) {
+    let outcome = match job {
+        Job::Uniform(mut solver) => solver.solve(),
+        Job::Adaptive(mut run, goal) => {
+            (0..2).try_for_each(|_| run.step(&goal).map(drop)).map(|()| run.solution().clone())
+        }
+    };
+    if let Ok(solution) = outcome {
         assert!(solution.report().relative_residual.is_finite());
         assert!(solution.values().iter().all(|u| u.re().is_finite() && u.im().is_finite()));
     }
@@ -26,9 +32,9 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
         max_iterations: Some(20),
         ..Options::default()
     });
-    match case.curved(MESH.clone()).and_then(|mesh| case.solver(&mesh)) {
-        Ok(AnySolver::Real(solver)) => solve(solver),
-        Ok(AnySolver::Complex(solver)) => solve(solver),
+    match case.curved(MESH.clone()).and_then(|mesh| case.job(&mesh)) {
+        Ok(AnyJob::Real(job)) => solve(job),
+        Ok(AnyJob::Complex(job)) => solve(job),
         Err(error) => assert!(error.to_string().starts_with("fuzzed.toml")),
     }
 });

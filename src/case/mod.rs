@@ -16,7 +16,8 @@ use num_complex::Complex64;
 use crate::error::{Error, Result};
 use crate::io::text;
 use crate::mesh::Mesh;
-use crate::problem::{Problem, Solver};
+use crate::problem::{Adaptive, Goal, Problem, Solver};
+use crate::scalar::Scalar;
 use document::{Fault, Item, Parsed};
 use options::Equation;
 use sections::Sections;
@@ -41,12 +42,20 @@ pub struct Case {
     pub warnings: Vec<String>,
 }
 
-/// A solver in whichever scalar the case needs.
-pub enum AnySolver {
+/// A case that is ready to run.
+pub enum Job<S> {
+    /// On uniformly refined levels, not yet solved.
+    Uniform(Box<Solver<S>>),
+    /// Solved on the first mesh, with the goal to refine towards.
+    Adaptive(Box<Adaptive<S>>, Goal),
+}
+
+/// A job in whichever scalar the case needs.
+pub enum AnyJob {
     /// All data are real.
-    Real(Solver<f64>),
+    Real(Job<f64>),
     /// Some datum is complex.
-    Complex(Solver<Complex64>),
+    Complex(Job<Complex64>),
 }
 
 /// Fails as writing to `path` would, so that no solve is wasted.
@@ -142,23 +151,39 @@ impl Case {
     }
 
     /// Sets up the case's problem on `mesh`.
-    pub fn solver(&self, mesh: &Mesh) -> Result<AnySolver> {
+    pub fn job(&self, mesh: &Mesh) -> Result<AnyJob> {
         let build = || {
-            let (equation, options) = (self.options.equation()?, &self.options);
+            let (equation, goal) = (self.options.equation()?, self.options.goal()?);
             let sections = self.checked_sections(equation, mesh)?;
-            Ok(match equation {
-                Equation::Biharmonic => AnySolver::Real(
-                    self.configured(biharmonic::read(mesh, &sections, options.penalty))?.build()?,
-                ),
+            match equation {
+                Equation::Biharmonic if goal.is_some() => {
+                    Err(Error::setting("adapt", "the biharmonic problem has no error estimator"))
+                }
+                Equation::Biharmonic => {
+                    let problem =
+                        self.configured(biharmonic::read(mesh, &sections, self.options.penalty))?;
+                    Ok(AnyJob::Real(Job::Uniform(problem.build()?.into())))
+                }
                 Equation::Diffusion if sections.is_complex() => {
-                    AnySolver::Complex(self.configured(diffusion::read(mesh, &sections))?.build()?)
+                    self.diffusion(mesh, &sections, goal).map(AnyJob::Complex)
                 }
-                Equation::Diffusion => {
-                    AnySolver::Real(self.configured(diffusion::read(mesh, &sections))?.build()?)
-                }
-            })
+                Equation::Diffusion => self.diffusion(mesh, &sections, goal).map(AnyJob::Real),
+            }
         };
         build().map_err(|error| self.located(error))
+    }
+
+    fn diffusion<S: Scalar>(
+        &self,
+        mesh: &Mesh,
+        sections: &Sections,
+        goal: Option<Goal>,
+    ) -> Result<Job<S>> {
+        let problem = self.configured(diffusion::read(mesh, sections))?;
+        Ok(match goal {
+            None => Job::Uniform(problem.build()?.into()),
+            Some(goal) => Job::Adaptive(problem.adaptive()?.into(), goal),
+        })
     }
 
     /// The file's tables, or for a bare mesh those of the equation's model problem.

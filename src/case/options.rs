@@ -8,7 +8,7 @@ use crate::io::plot::View;
 use crate::krylov::Method;
 use crate::mesh::Mesh;
 use crate::multigrid::{Cycle, Sweep};
-use crate::problem::{Backend, Precision, Problem, Relaxation};
+use crate::problem::{Backend, Goal, Precision, Problem, Relaxation};
 
 /// Declares each option once: as a flag with its help, and as a key with the method that reads it.
 macro_rules! options {
@@ -49,6 +49,15 @@ options! {
     /// Halve every edge N times [default: 0]
     #[arg(value_name = "N")]
     refine: usize = count,
+    /// Then refine adaptively until there are this many unknowns
+    #[arg(value_name = "UNKNOWNS")]
+    adapt: usize = count,
+    /// Refine adaptively until the error estimate is this small
+    #[arg(value_name = "ETA", allow_hyphen_values = true)]
+    estimate: f64 = number,
+    /// The share of the squared estimate that each adaptive step marks [default: 0.5]
+    #[arg(value_name = "THETA", allow_hyphen_values = true)]
+    fraction: f64 = number,
     /// The relative residual to reach [default: 1e-8]
     #[arg(value_name = "T", allow_hyphen_values = true)]
     tolerance: f64 = number,
@@ -61,7 +70,7 @@ options! {
     /// cg, cocg, or stationary for the cycle alone [default: cg]
     #[arg(value_name = "NAME")]
     method: String = text,
-    /// v, w, f or full
+    /// v, w, f, full or bpx
     #[arg(value_name = "NAME")]
     cycle: String = text,
     /// chebyshev, jacobi, gauss-seidel, backward-gauss-seidel, symmetric-gauss-seidel, richardson or poisson
@@ -104,8 +113,13 @@ const EQUATIONS: &[(&str, Equation)] =
 const BACKENDS: &[(&str, Backend)] = &[("stencil", Backend::Stencil), ("sparse", Backend::Sparse)];
 const METHODS: &[(&str, Method)] =
     &[("cg", Method::Cg), ("cocg", Method::Cocg), ("stationary", Method::Stationary)];
-const CYCLES: &[(&str, Cycle)] =
-    &[("v", Cycle::V), ("w", Cycle::W), ("f", Cycle::F), ("full", Cycle::Full)];
+const CYCLES: &[(&str, Cycle)] = &[
+    ("v", Cycle::V),
+    ("w", Cycle::W),
+    ("f", Cycle::F),
+    ("full", Cycle::Full),
+    ("bpx", Cycle::Bpx),
+];
 const PRECISIONS: &[(&str, Precision)] =
     &[("single", Precision::Single), ("double", Precision::Double)];
 const SMOOTHERS: &[(&str, Relaxation)] = &[
@@ -146,6 +160,19 @@ impl Options {
 
     pub(super) fn equation(&self) -> Result<Equation> {
         Ok(choice("problem", &self.problem, EQUATIONS)?.unwrap_or(Equation::Diffusion))
+    }
+
+    /// The goal of an adaptive run, if one was asked for.
+    pub fn goal(&self) -> Result<Option<Goal>> {
+        if self.adapt.is_none() && self.estimate.is_none() {
+            return self
+                .fraction
+                .map_or(Ok(None), |_| Err(Error::setting("fraction", "needs adapt or estimate")));
+        }
+        let goal =
+            Goal::unknowns(self.adapt.unwrap_or(usize::MAX)).estimate(self.estimate.unwrap_or(0.0));
+        let goal = self.fraction.into_iter().fold(goal, Goal::fraction);
+        goal.validate().map(|()| Some(goal))
     }
 
     /// What a picture of a solution on `mesh` is to show.

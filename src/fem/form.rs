@@ -4,7 +4,7 @@
 //! Robin, flux), because gradients are taken along the simplex.
 
 use generic_array::ArrayLength;
-use nalgebra::{Matrix3x2, Matrix4, Vector3};
+use nalgebra::{Matrix3, Matrix3x2};
 
 use super::{Given, Tensor, TensorKind, Value};
 use crate::element::{self, Element, Lagrange, MOST_NODES, Square, quadrature, with_element};
@@ -129,7 +129,8 @@ impl<S: Scalar> Form<S> {
         if let Some(given) = &terms.diffusion {
             let gradients = simplex.gradients();
             integrate(given, (simplex, order), |at, a, weight| {
-                let metric = self.metric(given, a, &gradients)? * weight;
+                let a = self.tensor(given, a)? * weight;
+                let metric = element::metric(&gradients, |g| a * g);
                 local.add(
                     &at.map_or_else(|| E::stiffness(&metric), |at| E::stiffness_at(at, &metric)),
                 );
@@ -147,23 +148,15 @@ impl<S: Scalar> Form<S> {
         Ok(())
     }
 
+    /// The value `a` of `given`, as a map on vectors in space.
     #[inline]
-    fn metric(
-        &self,
-        given: &Given<Tensor>,
-        a: Tensor,
-        gradients: &[Vector3<f64>; 4],
-    ) -> Result<Matrix4<f64>> {
-        Ok(match (a.0, &self.plane) {
-            (TensorKind::Isotropic(a), _) => element::metric(gradients, |g| g * a),
-            (TensorKind::Full(a), _) => element::metric(gradients, |g| a * g),
-            (TensorKind::Planar(a), Some(axes)) => {
-                element::metric(gradients, |g| axes * (a * axes.tr_mul(&g)))
-            }
-            (TensorKind::Planar(_), None) => {
-                return Err(given.wrong_size());
-            }
-        })
+    pub(super) fn tensor(&self, given: &Given<Tensor>, a: Tensor) -> Result<Matrix3<f64>> {
+        match (a.0, &self.plane) {
+            (TensorKind::Isotropic(a), _) => Ok(Matrix3::from_diagonal_element(a)),
+            (TensorKind::Full(a), _) => Ok(a),
+            (TensorKind::Planar(a), Some(axes)) => Ok(axes * a * axes.transpose()),
+            (TensorKind::Planar(_), None) => Err(given.wrong_size()),
+        }
     }
 }
 

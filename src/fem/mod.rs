@@ -2,6 +2,7 @@
 
 pub(crate) mod assemble;
 mod datum;
+mod estimator;
 mod form;
 mod interior_penalty;
 mod space;
@@ -13,10 +14,11 @@ use crate::mesh::{Mesh, Point};
 pub use datum::{Datum, Tensor};
 
 pub(crate) use datum::{Given, Sign, TensorKind, Value};
+pub(crate) use estimator::estimate;
 pub(crate) use form::{Form, Local, Terms};
 pub(crate) use interior_penalty::InteriorPenalty;
 pub(crate) use space::{Ordering, Ranks, Space};
-pub(crate) use transfer::prolongation;
+pub(crate) use transfer::{interpolate, prolongation};
 
 /// The finest mesh and its degrees of freedom, as either back end can show them.
 /// The unknowns come first, and the constrained degrees of freedom after them.

@@ -19,8 +19,10 @@ pub(crate) enum Ordering<'a> {
     /// Along a space-filling curve, so that neighbours are near in memory.
     #[default]
     Local,
-    /// By z, then y, then x, as the published experiments sweep.
+    /// By z, then y, then x.
     Lexicographic,
+    /// The vertices as the mesh has them, and then the edges.
+    Natural,
     /// By these keys, one for each node.
     Given(&'a [u32]),
 }
@@ -107,6 +109,7 @@ fn sort_keys(points: &[Point], ordering: Ordering) -> Vec<u64> {
     match ordering {
         Ordering::Local => points.map(interleaved).collect(),
         Ordering::Lexicographic => points.map(|[x, y, z]| (z << BITS | y) << BITS | x).collect(),
+        Ordering::Natural => (0..points.len() as u64).collect(),
         Ordering::Given(keys) => keys.iter().map(|&key| key.into()).collect(),
     }
 }

@@ -1,8 +1,10 @@
 //! Prolongation between Lagrange spaces: each fine node takes the coarse function's value there.
 
+use rayon::prelude::*;
+
 use super::Space;
 use crate::linalg::Csr;
-use crate::mesh::lattice;
+use crate::mesh::{Point, lattice};
 use crate::scalar::Scalar;
 
 /// From the unknowns of `coarse` to those of `fine`, whose mesh is the same or refined once.
@@ -35,4 +37,22 @@ pub(crate) fn prolongation<S: Scalar>(coarse: &Space, fine: &Space) -> Csr<S> {
             }
         }
     })
+}
+
+/// The values of a coarse function at the nodes of `fine`, each of whose cells lies in its parent.
+pub(crate) fn interpolate<S: Scalar>(
+    (coarse, values): (&Space, &[S]),
+    fine: &Space,
+    parents: &[u32],
+) -> Vec<S> {
+    let mut homes = vec![0; fine.points.len()];
+    for (cell, &parent) in parents.iter().enumerate() {
+        fine.cell_dofs(cell).iter().for_each(|&dof| homes[dof as usize] = parent as usize);
+    }
+    let value = |(&point, home): (&Point, usize)| {
+        let weights = coarse.element.values(&coarse.mesh.simplex(home).barycentric(point));
+        let terms = coarse.cell_dofs(home).iter().zip(weights);
+        terms.fold(S::zero(), |sum, (&dof, weight)| sum + values[dof as usize].scaled(weight))
+    };
+    fine.points.par_iter().zip(homes).with_min_len(4096).map(value).collect()
 }

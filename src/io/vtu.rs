@@ -25,11 +25,18 @@ struct Array<'a> {
     fill: Fill<'a>,
 }
 
-/// Writes the grid with a value at each degree of freedom for each of `fields`.
-pub(crate) fn write(path: &Path, grid: &dyn Grid, fields: &[(&str, &[f64])]) -> Result<()> {
+/// Writes the grid with a value at each degree of freedom for each of `fields`, and
+/// perhaps an error indicator for each cell.
+pub(crate) fn write(
+    path: &Path,
+    grid: &dyn Grid,
+    fields: &[(&str, &[f64])],
+    indicators: Option<&[f64]>,
+) -> Result<()> {
     let points = grid.points();
     let mut arrays = vec![stored("Points", "points", 3, points.as_flattened())];
     arrays.extend(cell_arrays(grid, &points));
+    arrays.extend(indicators.map(|values| stored("CellData", "indicator", 1, values)));
     arrays.extend(fields.iter().map(|(name, values)| stored("PointData", name, 1, values)));
     atomic::write(path, |out| {
         write_header(out, grid, &arrays)?;

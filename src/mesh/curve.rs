@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use nalgebra::Vector3;
 
-use super::{Mesh, Point, Selector, Subsimplices, shown};
+use super::{Mesh, Point, Selector, Simplex, shown};
 use crate::error::{Error, GroupKind, Result};
 
 /// How far a vertex may lie from its declared shape, relative to the size of its facet.
@@ -57,14 +57,14 @@ impl Curve {
 
 #[derive(Clone, Debug)]
 pub(super) struct Curved {
-    pub(super) group: Selector,
+    group: Selector,
     /// For each facet label, whether the curve applies.
     labels: Vec<bool>,
     curve: Curve,
 }
 
 impl Curved {
-    pub(super) fn fault(&self, cause: String) -> Error {
+    fn fault(&self, cause: String) -> Error {
         let key = self.curve.what;
         Error::Datum { key, kind: GroupKind::Boundary, group: self.group.to_string(), cause }
     }
@@ -99,32 +99,51 @@ impl Mesh {
         !self.curves.is_empty()
     }
 
-    /// Moves the midpoints of curved facets' edges onto their shapes. Returns each moved point's
-    /// index, sorted, with a curve that moved it.
-    pub(super) fn snap(&self, edges: &Subsimplices, points: &mut [Point]) -> Vec<(u32, usize)> {
-        /// Projections in turn converge to where two shapes meet.
-        const ROUNDS: usize = 50;
-        let mut moved = Vec::new();
+    /// Each new vertex of a curved facet, with the index of each curve that it is on; sorted.
+    pub(super) fn curved_points(&self, is_new: impl Fn(&u32) -> bool) -> Vec<(u32, usize)> {
+        let mut found = Vec::new();
         for (index, curved) in self.curves.iter().enumerate() {
             for facet in self.facets.iter().filter(|facet| curved.labels[facet.label as usize]) {
-                let corners = (0..=self.dim).filter(|&k| k != usize::from(facet.side));
-                for (k, l) in corners.clone().flat_map(|k| corners.clone().map(move |l| (k, l))) {
-                    if k < l {
-                        moved.push((edges.node(self, facet.cell as usize, [k, l]), index));
-                    }
-                }
+                found.extend(
+                    self.facet_vertices(facet).filter(&is_new).map(|vertex| (vertex, index)),
+                );
             }
         }
-        moved.sort_unstable();
-        moved.dedup();
-        for on in moved.chunk_by(|a, b| a.0 == b.0) {
-            let point = &mut points[on[0].0 as usize];
-            for &(_, index) in
-                on.iter().cycle().take(if on.len() == 1 { 1 } else { ROUNDS * on.len() })
-            {
-                *point = (self.curves[index].curve.project)(*point);
-            }
-        }
+        found.sort_unstable();
+        found.dedup();
+        found
+    }
+
+    /// Moves a point onto the curves that [`curved_points`](Self::curved_points) gave for it.
+    pub(super) fn projected(&self, point: Point, on: &[(u32, usize)]) -> Point {
+        // Projections in turn converge to where two shapes meet.
+        let rounds = if on.len() > 1 { 50 } else { 1 };
+        let turns = on.iter().cycle().take(rounds * on.len());
+        turns.fold(point, |point, &(_, index)| (self.curves[index].curve.project)(point))
+    }
+
+    /// Compares the cells with those that the `straight` points would make.
+    pub(super) fn refuse_inverted(&self, straight: &[Point], moved: &[(u32, usize)]) -> Result<()> {
+        let normal = self.normal();
+        let mut movers = vec![None; self.points.len()];
         moved
+            .iter()
+            .for_each(|&(vertex, curve)| movers[vertex as usize] = Some(&self.curves[curve]));
+        for (index, cell) in self.cells().enumerate() {
+            let Some(curved) = cell.iter().find_map(|&vertex| movers[vertex as usize]) else {
+                continue;
+            };
+            let (before, after) =
+                (Simplex::among(straight, cell.iter().copied()), self.simplex(index));
+            let ratio = after.signed_measure(&normal) / before.signed_measure(&normal);
+            if !(ratio > 0.0 && ratio.is_finite()) || after.is_flat() {
+                return Err(curved.fault(format!(
+                    "inverts the cell at {} when its new vertices are moved; \
+                     make the mesh finer along the curve",
+                    shown(before.centre())
+                )));
+            }
+        }
+        Ok(())
     }
 }

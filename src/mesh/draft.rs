@@ -84,6 +84,7 @@ impl Draft {
             points,
             cells,
             labels,
+            marks: Vec::new(),
             facets,
             regions,
             boundaries,

@@ -3,6 +3,7 @@
 //! Points always have three coordinates, and cells are treated as simplices in space. A 2D mesh
 //! may therefore lie in any plane, and keeps the coordinates of its file.
 
+mod bisect;
 mod builder;
 mod contact;
 mod curve;
@@ -24,11 +25,12 @@ pub use builder::MeshBuilder;
 pub use curve::Curve;
 pub use groups::{Everywhere, Group, Selector};
 
+pub(crate) use bisect::Bisection;
 pub(crate) use draft::{Draft, Elements};
 pub(crate) use groups::Groups;
 pub(crate) use refine::Counts;
 pub(crate) use simplex::Simplex;
-pub(crate) use subsimplices::Subsimplices;
+pub(crate) use subsimplices::{Neighbours, Subsimplices};
 
 /// A position in space.
 pub type Point = [f64; 3];
@@ -43,6 +45,8 @@ pub struct Mesh {
     /// The corners of each cell, in the order that refinement follows; either orientation.
     cells: Vec<u32>,
     labels: Vec<u32>,
+    /// How bisection goes on in each cell; empty until the mesh has been bisected.
+    marks: Vec<bisect::Marks>,
     /// Every outer facet, and the interior ones that belong to a group.
     facets: Vec<Facet>,
     regions: Groups,
@@ -157,6 +161,29 @@ impl Mesh {
 
     pub(crate) fn facet_simplex(&self, facet: &Facet) -> Simplex {
         Simplex::among(&self.points, self.facet_vertices(facet))
+    }
+
+    /// A refinement of this mesh with these parts, and with its groups and curves.
+    fn descendant(
+        &self,
+        points: Vec<Point>,
+        cells: Vec<u32>,
+        labels: Vec<u32>,
+        facets: Vec<Facet>,
+    ) -> Self {
+        Self {
+            name: self.name.clone(),
+            points,
+            cells,
+            labels,
+            marks: Vec::new(),
+            facets,
+            regions: self.regions.clone(),
+            boundaries: self.boundaries.clone(),
+            curves: self.curves.clone(),
+            warnings: self.warnings.clone(),
+            ..*self
+        }
     }
 
     /// The connected piece of each vertex, numbered from 0, and the number of pieces.

@@ -2,7 +2,7 @@
 
 use rayon::prelude::*;
 
-use super::{Facet, Mesh, Simplex, Subsimplices, lattice, shown};
+use super::{Facet, Mesh, Subsimplices, lattice};
 use crate::error::{Error, Result};
 use crate::linalg::memory;
 
@@ -82,51 +82,18 @@ impl Mesh {
                 }
             }
         }
-        let mut fine = Self {
-            name: self.name.clone(),
-            points: edges.node_points(self),
-            cells,
-            labels: self
-                .labels
-                .iter()
-                .flat_map(|&l| std::iter::repeat_n(l, children.len()))
-                .collect(),
-            facets,
-            regions: self.regions.clone(),
-            boundaries: self.boundaries.clone(),
-            curves: self.curves.clone(),
-            warnings: self.warnings.clone(),
-            ..*self
-        };
+        let labels =
+            self.labels.iter().flat_map(|&l| std::iter::repeat_n(l, children.len())).collect();
+        let mut fine = self.descendant(edges.node_points(self), cells, labels, facets);
         if self.is_curved() {
             let straight = fine.points.clone();
-            let moved = self.snap(&edges, &mut fine.points);
+            let is_new = |vertex: &u32| *vertex as usize >= self.points.len();
+            let moved = fine.curved_points(is_new);
+            for on in moved.chunk_by(|a, b| a.0 == b.0) {
+                fine.points[on[0].0 as usize] = self.projected(straight[on[0].0 as usize], on);
+            }
             fine.refuse_inverted(&straight, &moved)?;
         }
         Ok(fine)
-    }
-
-    fn refuse_inverted(&self, straight: &[super::Point], moved: &[(u32, usize)]) -> Result<()> {
-        let normal = self.normal();
-        let mut movers = vec![None; self.points.len()];
-        moved
-            .iter()
-            .for_each(|&(vertex, curve)| movers[vertex as usize] = Some(&self.curves[curve]));
-        for (index, cell) in self.cells().enumerate() {
-            let Some(curved) = cell.iter().find_map(|&vertex| movers[vertex as usize]) else {
-                continue;
-            };
-            let (before, after) =
-                (Simplex::among(straight, cell.iter().copied()), self.simplex(index));
-            let ratio = after.signed_measure(&normal) / before.signed_measure(&normal);
-            if !(ratio > 0.0 && ratio.is_finite()) || after.is_flat() {
-                return Err(curved.fault(format!(
-                    "inverts the cell at {} when its new vertices are moved; \
-                     make the mesh finer along the curve",
-                    shown(before.centre())
-                )));
-            }
-        }
-        Ok(())
     }
 }

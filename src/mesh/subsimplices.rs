@@ -120,6 +120,31 @@ fn push_keys(keys: &mut Vec<u128>, (cell, sorted): (u32, &[u64]), least: u32, si
     }
 }
 
+/// For each side of each cell, at the index cell·(d + 1) + side, the same facet seen from its other cell.
+pub(crate) struct Neighbours(Vec<u32>);
+
+impl Neighbours {
+    pub(crate) fn of(mesh: &Mesh) -> Self {
+        let (corners, mut across) = (mesh.dim + 1, vec![u32::MAX; mesh.cells.len()]);
+        let side = |holder: &Holder| holder.cell * corners as u32 + holder.corners.trailing_ones();
+        let pair = |pairs: &mut Vec<[u32; 2]>, _, holders: &[Holder]| {
+            if let [a, b] = holders {
+                pairs.push([side(a), side(b)]);
+            }
+        };
+        for [a, b] in
+            visit((&mesh.cells, corners), mesh.points.len(), mesh.dim, pair).into_iter().flatten()
+        {
+            (across[a as usize], across[b as usize]) = (b, a);
+        }
+        Self(across)
+    }
+
+    pub(crate) fn across(&self, side: usize) -> Option<usize> {
+        (self.0[side] != u32::MAX).then_some(self.0[side] as usize)
+    }
+}
+
 /// A numbering of the edges or the faces of a mesh.
 pub(crate) struct Subsimplices {
     /// The sorted vertices of each, padded with zero.

@@ -21,18 +21,21 @@ pub enum Cycle {
     /// Full multigrid: each level starts from the next coarser one's solution and runs one
     /// V-cycle. Not symmetric.
     Full,
+    /// The additive preconditioner of Bramble, Pasciak and Xu: every level smooths the same
+    /// residual, once. It is symmetric if the smoother is, and is no solver on its own.
+    Bpx,
 }
 
 impl Cycle {
     /// Whether the cycle can precondition CG.
     pub fn is_symmetric(self) -> bool {
-        matches!(self, Self::V | Self::W)
+        matches!(self, Self::V | Self::W | Self::Bpx)
     }
 
     /// The cycles that make up one coarse correction.
     fn visits(self) -> &'static [Self] {
         match self {
-            Self::V | Self::Full => &[Self::V],
+            Self::V | Self::Full | Self::Bpx => &[Self::V],
             Self::W => &[Self::W, Self::W],
             Self::F => &[Self::F, Self::V],
         }
@@ -148,6 +151,18 @@ impl<S: Scalar> Multigrid<S> {
         level.smoother.postsmooth(b, x, work);
     }
 
+    fn additive(&self, levels: &[Level<S>], b: &[S], x: &mut [S], work: &mut Workspace) {
+        let Some((level, coarser)) = levels.split_last() else {
+            return self.coarsest.apply(b, x, work);
+        };
+        level.smoother.presmooth(b, x, Start::Zero, work);
+        let (coarse_b, work) = work.take(level.restriction.rows());
+        let (correction, work) = work.take(level.restriction.rows());
+        level.restriction.apply(b, coarse_b, work);
+        self.additive(coarser, coarse_b, correction, work);
+        level.add_prolonged(correction, x, work);
+    }
+
     fn full(&self, levels: &[Level<S>], b: &[S], x: &mut [S], work: &mut Workspace) {
         let Some((level, coarser)) = levels.split_last() else {
             return self.coarsest.apply(b, x, work);
@@ -177,6 +192,7 @@ impl<S: Scalar> Operator<S> for Multigrid<S> {
     fn apply(&self, b: &[S], x: &mut [S], work: &mut Workspace) {
         match self.shape {
             Cycle::Full => self.full(&self.levels, b, x, work),
+            Cycle::Bpx => self.additive(&self.levels, b, x, work),
             shape => self.cycle((&self.levels, shape), b, (x, Start::Zero), work),
         }
     }

@@ -3,6 +3,7 @@
 
 mod cycle;
 mod gauss_seidel;
+mod local;
 mod polynomial;
 mod preconditioned;
 
@@ -14,6 +15,8 @@ pub use cycle::{Cycle, Level, Multigrid};
 pub use gauss_seidel::{GaussSeidel, Sweep};
 pub use polynomial::Polynomial;
 pub use preconditioned::Preconditioned;
+
+pub(crate) use local::{FIXED, LocalLevel, LocalMultigrid};
 
 /// What `x` holds on entry.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -17,7 +17,6 @@ use crate::fem::assemble::{self, Simplices};
 use crate::fem::{Datum, Form, Given, InteriorPenalty, Sign, Space, Tensor, Terms};
 use crate::linalg::parallel;
 use crate::mesh::{Everywhere, Mesh, Selector};
-use crate::multigrid::Cycle;
 
 /// The equation Δ²u = f, with optional second-order and mass terms, on a 2D mesh.
 ///
@@ -112,12 +111,12 @@ impl Problem<'_, Biharmonic> {
             let assembled = begun.elapsed();
             let smoother = self.settings.smoother.unwrap_or(Relaxation::Chebyshev);
             let hierarchy = data.hierarchy(&spaces, &system.finest, smoother)?;
+            // These levels are not variational. A plain V-cycle then slows down with each level, and
+            // a W-cycle turns indefinite on stretched cells; the variable V-cycle does neither.
+            let (steps, cycle) = (self.settings.smoothing_steps.unwrap_or(4), self.settings.cycle);
             let smoothing = Smoothing {
-                smoother,
-                steps: self.settings.smoothing_steps.unwrap_or(4),
-                cycle: self.settings.cycle.unwrap_or(Cycle::W),
-                reach: 5.0,
-                damping: None,
+                is_variable: cycle.is_none(),
+                ..Smoothing::new(smoother, steps, cycle.unwrap_or_default())
             };
             let preconditioner =
                 Preconditioner::new(hierarchy, smoothing, self.settings.precision)?;

@@ -7,7 +7,7 @@ use num_complex::Complex64;
 use super::data::{Entries, nonzero};
 use super::second_order::{self, Constraints};
 use super::settings::Settings;
-use super::{Problem, Solver};
+use super::{Adaptive, Problem, Solver};
 use crate::error::GroupKind::{Boundary, Region};
 use crate::error::Result;
 use crate::fem::{Datum, Form, Sign, Tensor, Terms};
@@ -187,6 +187,13 @@ impl<S: Scalar> Problem<'_, Diffusion<S>> {
     pub fn order(mut self, order: usize) -> Self {
         self.settings.order = Some(order);
         self
+    }
+
+    /// Solves on the uniformly refined mesh, and returns a run that can refine it further, locally.
+    pub fn adaptive(&self) -> Result<Adaptive<S>> {
+        let mut warnings = Vec::new();
+        let form = self.equation.form(self.mesh, &mut warnings)?;
+        Adaptive::new(self.mesh, &self.settings, form, warnings)
     }
 
     /// Checks the data, and builds the system, its preconditioner and all their workspace.

@@ -1,5 +1,6 @@
 //! The problems: each is a builder that collects data on a mesh and returns a [`Solver`].
 
+mod adaptive;
 mod biharmonic;
 mod data;
 mod diffusion;
@@ -7,6 +8,7 @@ mod engine;
 mod finest;
 mod floating;
 mod hierarchy;
+mod marking;
 mod preconditioner;
 mod second_order;
 mod settings;
@@ -14,8 +16,10 @@ mod smoothing;
 mod solution;
 mod solver;
 
+pub use adaptive::{Adaptive, Step};
 pub use biharmonic::Biharmonic;
 pub use diffusion::Diffusion;
+pub use marking::{Goal, Stop};
 pub use settings::{Backend, Precision, Problem, Relaxation};
 pub use solution::{Sample, Solution};
 pub use solver::{Solver, Summary};

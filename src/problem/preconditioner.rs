@@ -31,19 +31,17 @@ impl<S: Scalar> Preconditioner<S> {
         smoothing: Smoothing,
         wanted: Option<Precision>,
     ) -> Result<Self> {
+        let of = |cycle| Self::of(cycle, hierarchy.kernel.clone(), hierarchy.levels());
         let Some(factor) = single_scale(&hierarchy, wanted)? else {
-            return Ok(Self::of(
-                &hierarchy,
-                Arc::new(smoothing.multigrid::<S, S>(&hierarchy, 1.0)?),
-            ));
+            return Ok(of(Arc::new(smoothing.multigrid::<S, S>(&hierarchy, 1.0)?)));
         };
         let inner = smoothing.multigrid::<S, f32>(&hierarchy, factor)?;
-        let single = Self::of(&hierarchy, Arc::new(InSingle { inner, factor }));
+        let single = of(Arc::new(InSingle { inner, factor }));
         Ok(Self { reserve: Some((hierarchy, smoothing)), ..single })
     }
 
-    fn of(hierarchy: &Hierarchy<S>, cycle: Arc<dyn Operator<S>>) -> Self {
-        let (kernel, levels) = (hierarchy.kernel.clone(), hierarchy.levels());
+    /// A double-precision cycle as it is.
+    pub(super) fn of(cycle: Arc<dyn Operator<S>>, kernel: Constants, levels: usize) -> Self {
         Self { operator: OnQuotient::wrap(cycle, &kernel), kernel, levels, reserve: None }
     }
 

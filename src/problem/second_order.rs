@@ -15,6 +15,7 @@ use crate::fem::assemble::{self, Simplices};
 use crate::fem::{Form, Given, Ordering, Ranks, Space};
 use crate::linalg::parallel;
 use crate::mesh::Mesh;
+use crate::multigrid::Cycle;
 use crate::scalar::Scalar;
 use crate::stencil::{self, Batches, Lattices, Layout, Stencil, Transfer};
 
@@ -33,13 +34,7 @@ pub(super) fn build<S: Scalar>(
     settings.validate()?;
     let (order, refine) = (settings.order.unwrap_or(1), settings.refine);
     let backend = choose_backend(mesh, settings, form)?;
-    let bytes_per_dof = match (backend, mesh.dim(), order) {
-        (Backend::Stencil, ..) => 80.0,
-        (_, 2, _) => 500.0,
-        (_, _, 1) => 800.0,
-        _ => 1000.0,
-    };
-    hierarchy::require_memory(mesh, (refine, order), bytes_per_dof * size_of::<S>() as f64 / 8.0)?;
+    require_memory::<S>(mesh, settings, backend)?;
     parallel::in_pool(|| {
         let begun = Instant::now();
         let plan = Plan {
@@ -54,16 +49,38 @@ pub(super) fn build<S: Scalar>(
         let system = System::new(finest, form, &constraints.values)?;
         let assembled = begun.elapsed();
         let hierarchy = plan.hierarchy(&system.finest, &meshes)?;
-        let smoothing = Smoothing {
-            smoother: settings.smoother.unwrap_or(Relaxation::Chebyshev),
-            steps: settings.smoothing_steps.unwrap_or(3),
-            cycle: settings.cycle.unwrap_or_default(),
-            reach: if mesh.dim() == 2 { 2.75 } else { 6.0 },
-            damping: None,
-        };
+        let smoothing = smoothing(mesh, settings);
         let preconditioner = Preconditioner::new(hierarchy, smoothing, settings.precision)?;
         Solver::new(system, preconditioner, settings, (begun, assembled), warnings)
     })
+}
+
+pub(super) fn require_memory<S>(mesh: &Mesh, settings: &Settings, backend: Backend) -> Result<()> {
+    let order = settings.order.unwrap_or(1);
+    let bytes_per_dof = match (backend, mesh.dim(), order) {
+        (Backend::Stencil, ..) => 80.0,
+        (_, 2, _) => 500.0,
+        (_, _, 1) => 800.0,
+        _ => 1000.0,
+    };
+    hierarchy::require_memory(
+        mesh,
+        (settings.refine, order),
+        bytes_per_dof * size_of::<S>() as f64 / 8.0,
+    )
+}
+
+/// The user's choices, and for the rest what was fastest on the reference meshes.
+pub(super) fn smoothing(mesh: &Mesh, settings: &Settings) -> Smoothing {
+    let cycle = settings.cycle.unwrap_or_default();
+    let (smoother, steps) =
+        if cycle == Cycle::Bpx { (Relaxation::Jacobi, 1) } else { (Relaxation::Chebyshev, 3) };
+    let (smoother, steps) =
+        (settings.smoother.unwrap_or(smoother), settings.smoothing_steps.unwrap_or(steps));
+    Smoothing {
+        reach: if mesh.dim() == 2 { 2.75 } else { 6.0 },
+        ..Smoothing::new(smoother, steps, cycle)
+    }
 }
 
 fn choose_backend<S: Scalar>(mesh: &Mesh, settings: &Settings, form: &Form<S>) -> Result<Backend> {

@@ -84,7 +84,15 @@ impl Settings {
             ));
         }
         if matches!(self.method, Some(Method::Cg | Method::Cocg)) && !self.is_symmetric() {
-            return Err(Error::setting("cycle", "CG needs a symmetric cycle: V or W"));
+            return Err(Error::setting("cycle", "CG needs a symmetric cycle: V, W or BPX"));
+        }
+        let is_one_way = matches!(
+            self.smoother,
+            Some(Relaxation::GaussSeidel(Sweep::Forward | Sweep::Backward))
+        );
+        if self.cycle == Some(Cycle::Bpx) && (is_one_way || self.method == Some(Method::Stationary))
+        {
+            return Err(Error::setting("cycle", "BPX needs CG and a symmetric smoother"));
         }
         Ok(())
     }

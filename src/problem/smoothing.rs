@@ -22,6 +22,8 @@ pub(crate) struct Smoothing {
     pub(crate) smoother: Relaxation,
     pub(crate) steps: usize,
     pub(crate) cycle: Cycle,
+    /// Whether each coarser sparse level takes twice the steps: the variable V-cycle.
+    pub(crate) is_variable: bool,
     /// Chebyshev damps the spectrum from its top down to the top over this, for each degree.
     pub(crate) reach: f64,
     /// C in the damping C·4⁻ᵏ of the Richardson and Poisson smoothers on level k; else it is estimated.
@@ -29,6 +31,10 @@ pub(crate) struct Smoothing {
 }
 
 impl Smoothing {
+    pub(crate) fn new(smoother: Relaxation, steps: usize, cycle: Cycle) -> Self {
+        Self { smoother, steps, cycle, is_variable: false, reach: 5.0, damping: None }
+    }
+
     /// The cycle for `factor` times the operator, in the scalar `T`.
     pub(crate) fn multigrid<S: Scalar, T: Scalar>(
         &self,
@@ -41,12 +47,13 @@ impl Smoothing {
             let matrix = converted(&level.matrix, factor, Csr::cast::<T>);
             let [up, down] =
                 level.transfers.each_ref().map(|transfer| converted(transfer, 1.0, Csr::cast::<T>));
-            multigrid.push(Level::new(
+            let doublings = if self.is_variable { hierarchy.sparse.len() - 1 - index } else { 0 };
+            let smoother = Self { steps: self.steps << doublings, ..*self }.on_matrix(
                 matrix.clone(),
-                self.on_matrix(matrix, hierarchy, index)?,
-                up,
-                down,
-            ))?;
+                hierarchy,
+                index,
+            )?;
+            multigrid.push(Level::new(matrix, smoother, up, down))?;
         }
         for level in &hierarchy.stencil {
             let operator = converted(&level.operator, factor, Stencil::cast::<T>);
@@ -67,7 +74,7 @@ impl Smoothing {
         let damping = |preconditioner: &dyn Operator<T>, kernel: &Constants| match self.damping {
             Some(constant) => Ok::<_, Error>(constant / 4f64.powi(index as i32 + 1)),
             None => {
-                Ok(OVERSHOOT / krylov::on_quotient(&*matrix, preconditioner, kernel, 20)?.largest)
+                Ok(OVERSHOOT / krylov::on_quotient(&*matrix, preconditioner, kernel, 40)?.largest)
             }
         };
         Ok(match (self.smoother, &hierarchy.poisson) {
@@ -80,12 +87,7 @@ impl Smoothing {
                 Arc::new(Polynomial::jacobi(matrix, identity.0, damping, self.steps)?)
             }
             (Relaxation::Poisson, Some(poisson)) => {
-                let inner = Self {
-                    smoother: Relaxation::GaussSeidel(Sweep::Forward),
-                    steps: 1,
-                    cycle: Cycle::V,
-                    ..*self
-                };
+                let inner = Self::new(Relaxation::GaussSeidel(Sweep::Forward), 1, Cycle::V);
                 let (cycle, kernel) =
                     (inner.multigrid::<S, T>(poisson, 1.0)?, &poisson.sparse[index].kernel);
                 let cycle = OnQuotient::wrap(Arc::new(cycle.truncated(index + 2)), kernel);

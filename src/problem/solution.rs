@@ -18,6 +18,8 @@ pub struct Solution<S = f64> {
     pub(crate) values: Vec<S>,
     pub(super) energy: S,
     pub(super) report: Report,
+    /// η_T for each cell, after an adaptive step.
+    pub(super) indicators: Option<Vec<f64>>,
 }
 
 impl<S: Scalar> std::fmt::Debug for Solution<S> {
@@ -87,13 +89,14 @@ impl<S: Scalar> Solution<S> {
         total
     }
 
-    /// Writes the solution as the point field `u` (and `u_imag`), with each cell's `region`.
+    /// Writes the solution as the point field `u` (and `u_imag`), with each cell's `region`,
+    /// and after an adaptive step its `indicator`.
     pub fn write_vtu(&self, path: impl AsRef<Path>) -> Result<()> {
         let part = |part: fn(S) -> f64| self.values.iter().copied().map(part).collect::<Vec<_>>();
         let (real, imaginary) = (part(S::re), S::IS_COMPLEX.then(|| part(S::im)));
         let mut fields = vec![("u", &real[..])];
         fields.extend(imaginary.as_deref().map(|values| ("u_imag", values)));
-        vtu::write(path.as_ref(), &*self.grid, &fields)
+        vtu::write(path.as_ref(), &*self.grid, &fields, self.indicators.as_deref())
     }
 
     /// Draws the solution, or its real part, as PNG or SVG by the name's extension.

@@ -12,7 +12,7 @@ use super::{Backend, Precision, Solution};
 use crate::error::{Error, Result};
 use crate::fem::{Form, Given, Grid};
 use crate::krylov::{self, Spectrum};
-use crate::linalg::{Operator, vector, zeros};
+use crate::linalg::{Csr, Operator, vector, zeros};
 use crate::mesh::Point;
 use crate::report::{Progress, Report};
 use crate::scalar::Scalar;
@@ -136,7 +136,12 @@ impl<S: Scalar> Solver<S> {
     /// Solves the problem as it was set up. On a piece of the mesh that nothing holds in place,
     /// the solution is the one with zero mean.
     pub fn solve(&mut self) -> Result<Solution<S>> {
-        let mut values = zeros(self.summary.dofs);
+        self.solve_from(zeros(self.summary.dofs))
+    }
+
+    /// Starts from these values at the degrees of freedom; missing ones are zero.
+    pub(super) fn solve_from(&mut self, mut values: Vec<S>) -> Result<Solution<S>> {
+        values.resize(self.summary.dofs, S::zero());
         let report = self.engine.solve(self.system.rhs(), &mut values[..self.summary.unknowns])?;
         Ok(self.complete(values, report))
     }
@@ -155,7 +160,7 @@ impl<S: Scalar> Solver<S> {
     fn complete(&self, mut values: Vec<S>, report: Report) -> Solution<S> {
         values[self.summary.unknowns..].copy_from_slice(&self.system.fixed);
         let energy = vector::bilinear(&self.system.load, &values);
-        Solution { grid: self.grid.clone(), values, energy, report }
+        Solution { grid: self.grid.clone(), values, energy, report, indicators: None }
     }
 
     /// Calls `callback` after each iteration of every later solve; `Break` stops the solve.
@@ -184,6 +189,14 @@ impl<S: Scalar> Solver<S> {
     /// The operator A on the unknowns.
     pub fn operator(&self) -> &dyn Operator<S> {
         &*self.engine.operator
+    }
+
+    pub(crate) fn matrix(&self) -> Option<Arc<Csr<S>>> {
+        self.system.finest.matrix()
+    }
+
+    pub(crate) fn is_singular(&self) -> bool {
+        !self.engine.preconditioner.kernel.is_empty()
     }
 
     /// One cycle, for a host's own Krylov loop.

@@ -15,8 +15,8 @@ use crate::problem::{Biharmonic, Hierarchy, Relaxation, Smoothing};
 const NOTES: &[&str] = &[
     "Contraction numbers in the energy norm, from 40 Lanczos steps, with the penalty 5/|e| and m \
      smoothing steps before and after each correction.",
-    "The paper does not give its damping C·4^-k. Ours is fitted: C = 0.025 with the Poisson smoother, \
-     and 0.00357 (square) and 0.003 (L-shape) with Richardson's.",
+    "The paper does not give its damping. Ours is fitted: 1.6 over the spectral radius on each level \
+     with the Poisson smoother, and with Richardson's C·4^-k for C = 0.00357 (square) and 0.003 (L-shape).",
     "text_flops and text_seconds are the cost of one cycle. Flops count two for each matrix entry used. \
      The published seconds are those of a 3.4 GHz Pentium 4, so compare only their ratios.",
 ];
@@ -49,24 +49,18 @@ pub fn brenner_gu_sung(depth: Depth) -> Result<Reproduction> {
 
 fn smoothing(row: &Row) -> Smoothing {
     let (smoother, damping) = match (row.key("smoother"), row.key("domain")) {
-        ("poisson", _) => (Relaxation::Poisson, 0.025),
-        (_, "square") => (Relaxation::Richardson, 0.00357),
-        _ => (Relaxation::Richardson, 0.003),
+        ("poisson", _) => (Relaxation::Poisson, None),
+        (_, "square") => (Relaxation::Richardson, Some(0.00357)),
+        _ => (Relaxation::Richardson, Some(0.003)),
     };
     let cycle = if row.key("cycle") == "W" { Cycle::W } else { Cycle::V };
-    Smoothing {
-        smoother,
-        steps: row.number("m") as usize,
-        cycle,
-        reach: 0.0,
-        damping: Some(damping),
-    }
+    Smoothing { damping, ..Smoothing::new(smoother, row.number("m") as usize, cycle) }
 }
 
 fn hierarchy(row: &Row) -> Result<Hierarchy<f64>> {
     let mesh = Mesh::shape(row.key("domain"), 1)?;
     let mut problem = Biharmonic::on(&mesh).penalty(5.0).refine(row.number("k") as usize);
-    problem.settings.ordering = Ordering::Lexicographic;
+    problem.settings.ordering = Ordering::Natural;
     let data = problem.data(&mut Vec::new())?;
     let spaces = problem.spaces(&data)?;
     data.hierarchy(&spaces, &data.finest(&spaces)?, smoothing(row).smoother)

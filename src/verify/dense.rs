@@ -39,6 +39,11 @@ pub(super) fn error_operator(smoother: &dyn Smoother<f64>, rows: usize) -> Resul
     })
 }
 
+/// R: what that smoothing makes of a right-hand side, from zero.
+pub(super) fn approximate_inverse(smoother: &dyn Smoother<f64>, rows: usize) -> Result<Dense> {
+    by_columns((rows, rows), smoother.workspace(), |b, x, work| smoother.postsmooth(b, x, work))
+}
+
 /// Pᵀ A P
 pub(super) fn restricted(a: &Dense, p: &Dense) -> Dense {
     p.transpose() * (a * p)

@@ -3,10 +3,12 @@
 mod bonito_pasciak;
 mod brenner_gu_sung;
 mod dense;
+mod schwarz;
 mod surface;
 mod table;
 
 pub use bonito_pasciak::bonito_pasciak;
 pub use brenner_gu_sung::brenner_gu_sung;
+pub use schwarz::{Assumption, Schwarz, schwarz, schwarz_with};
 pub use surface::{SurfaceTheory, surface_theory};
 pub use table::{Depth, Reproduction, Row};

@@ -71,11 +71,7 @@ pub fn surface_theory(mesh: &Mesh, refine: usize, alpha: [f64; 3]) -> Result<Sur
     let splitting =
         Splitting::new(&hierarchy, &finest, &meshes.iter().map(space).collect::<Vec<_>>(), alpha)?;
     let smoother = problem.settings.smoother.unwrap_or(crate::Relaxation::Chebyshev);
-    measure(
-        &hierarchy,
-        &Smoothing { smoother, steps: 1, cycle: Cycle::V, reach: 0.0, damping: None },
-        &splitting,
-    )
+    measure(&hierarchy, &Smoothing::new(smoother, 1, Cycle::V), &splitting)
 }
 
 /// The paper's function spaces and operators, as matrices on the nodal values of the finest level.

@@ -184,3 +184,19 @@ fn verify_and_reproduce_report_their_figures() {
         "cube: problem: the biharmonic problem needs a 2D mesh",
     );
 }
+
+#[test]
+fn an_adaptive_run_reports_its_steps_and_writes_its_indicators() {
+    let desk = Desk::new();
+    let report = desk.json("solve lshape --adapt 3000 --output u.vtu");
+    let last = report["steps"].as_array().unwrap().last().unwrap();
+    assert!(last["unknowns"] == report["unknowns"] && last["unknowns"].as_u64() >= Some(3000));
+    let indicators = array(&fs::read_to_string(desk.path("u.vtu")).unwrap(), "indicator");
+    let squares = indicators.as_chunks().0.iter().map(|&bytes| f64::from_ne_bytes(bytes).powi(2));
+    assert_near(squares.sum::<f64>().sqrt(), last["estimate"].as_f64().unwrap(), 1e-12);
+
+    let step = &desk.json("verify lshape --adapt 100 --smoother jacobi")["steps"][1];
+    assert!(step["levels"] == 3 && step["contraction"].as_f64() < step["bound"].as_f64());
+    desk.assert_refused("verify lshape --adapt 1000000", "at most");
+    desk.assert_refused("solve lshape --adapt 100 --problem biharmonic", "no error estimator");
+}

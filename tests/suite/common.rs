@@ -29,6 +29,19 @@ pub fn assert_says<T>(outcome: vcycle::Result<T>, words: &str) {
     assert!(message.contains(words), "{message:?} does not say {words:?}");
 }
 
+/// The number of facets that have one cell. None may have three.
+pub fn outer_facets(mesh: &Mesh) -> usize {
+    let mut holders = std::collections::HashMap::new();
+    for (cell, side) in mesh.cells().flat_map(|cell| (0..cell.len()).map(move |side| (cell, side)))
+    {
+        let mut facet = [&cell[..side], &cell[side + 1..]].concat();
+        facet.sort_unstable();
+        *holders.entry(facet).or_insert(0) += 1;
+    }
+    assert!(holders.values().all(|&count| count <= 2));
+    holders.values().filter(|&&count| count == 1).count()
+}
+
 pub fn product<S: Scalar>(operator: &dyn Operator<S>, x: &[S]) -> Vec<S> {
     let mut y = vec![S::zero(); operator.rows()];
     operator.apply(x, &mut y, Arena::new(operator.workspace()).unwrap().workspace());

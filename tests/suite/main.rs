@@ -1,5 +1,6 @@
 //! Tests through the public interface. They share one program, which links once.
 
+mod adaptive;
 mod biharmonic;
 #[cfg(feature = "cli")]
 mod case_files;

@@ -1,11 +1,10 @@
 //! Built-in shapes, meshes from arrays, refinement, curves and the Gmsh writer.
 
-use std::collections::HashMap;
 use std::f64::consts::PI;
 
 use vcycle::{Curve, Diffusion, Everywhere, Mesh, Point};
 
-use crate::common::{assert_near, assert_says, bundled};
+use crate::common::{assert_near, assert_says, bundled, outer_facets};
 
 const SQUARE: [[f64; 2]; 4] = [[0.0, 0.0], [1.0, 0.0], [1.0, 1.0], [0.0, 1.0]];
 
@@ -44,19 +43,7 @@ fn refinement_is_conforming_and_keeps_groups_and_shapes() {
             assert_eq!((&before.name, before.number), (&after.name, after.number));
             assert_near(after.measure, before.measure, 1e-10);
         }
-        let facets = |mesh: &Mesh| {
-            let mut holders = HashMap::new();
-            for (cell, side) in
-                mesh.cells().flat_map(|cell| (0..cell.len()).map(move |side| (cell, side)))
-            {
-                let mut facet = [&cell[..side], &cell[side + 1..]].concat();
-                facet.sort_unstable();
-                *holders.entry(facet).or_insert(0) += 1;
-            }
-            assert!(holders.values().all(|&count| count <= 2));
-            holders.values().filter(|&&count| count == 1).count()
-        };
-        assert_eq!(facets(&twice), facets(&mesh) << (2 * mesh.dim() - 2));
+        assert_eq!(outer_facets(&twice), outer_facets(&mesh) << (2 * mesh.dim() - 2));
         let worst = |mesh: &Mesh| mesh.qualities().into_iter().fold(1.0, f64::min);
         assert_near(worst(&twice), worst(&once), 1e-9);
     }

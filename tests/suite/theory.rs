@@ -1,10 +1,14 @@
 //! The papers' theorems and tables.
 
-use proptest::prelude::*;
-use vcycle::verify::{self, Depth};
-use vcycle::{Diffusion, Everywhere, Mesh, Relaxation};
+use std::sync::Arc;
 
-use crate::common::{assert_near, assert_says, seeded};
+use proptest::prelude::*;
+use vcycle::linalg::{Csr, Direct, Workspace};
+use vcycle::multigrid::{Polynomial, Smoother, Start};
+use vcycle::verify::{self, Assumption, Depth, Schwarz};
+use vcycle::{Adaptive, Diffusion, Everywhere, Mesh, Relaxation};
+
+use crate::common::{assert_near, assert_says, product, seeded};
 
 proptest! {
     #![proptest_config(seeded(32))]
@@ -90,4 +94,65 @@ fn the_tables_of_brenner_gu_and_sung_are_reproduced() {
     }
     let flops: Vec<_> = rows.iter().filter(|row| row.key("table") == "text_flops").collect();
     assert!(flops.chunks(2).all(|pair| 1.5 * pair[0].computed < pair[1].computed), "{flops:?}");
+}
+
+fn random_hierarchy(shape: &str, rounds: &[Vec<f64>]) -> Adaptive {
+    let mesh = Mesh::shape(shape, if shape == "square" { 3 } else { 1 }).unwrap();
+    let mut run = Diffusion::on(&mesh)
+        .reaction(Everywhere, 0.1)
+        .fixed(if shape == "square" { "left" } else { "notch" }, 0.0)
+        .adaptive()
+        .unwrap();
+    for marks in rounds {
+        let cells = run.mesh().cells().len() as f64;
+        run.refine(&marks.iter().map(|mark| (mark * cells) as usize).collect::<Vec<_>>()).unwrap();
+    }
+    run
+}
+
+fn jacobi(run: &Adaptive, damping: f64) -> Schwarz {
+    let smoother = |matrix: Arc<Csr<f64>>| {
+        Ok(Arc::new(Polynomial::jacobi(matrix.clone(), matrix.diagonal(), damping, 1)?) as _)
+    };
+    verify::schwarz_with(run, smoother).unwrap()
+}
+
+proptest! {
+    #![proptest_config(seeded(16))]
+
+    #[test]
+    fn local_smoothers_meet_the_assumptions_unless_over_relaxed(
+        shape in prop::sample::select(&["square", "lshape", "fichera"][..]),
+        rounds in prop::collection::vec(prop::collection::vec(0.0..1.0f64, 1..6), 2..6),
+    ) {
+        let run = random_hierarchy(shape, &rounds);
+        for found in [verify::schwarz(&run).unwrap(), jacobi(&run, 0.5)] {
+            prop_assert!(found.broken.is_none() && found.omega < 2.0 && found.c2 >= 1.0 - 1e-6, "{:?}", found);
+            prop_assert!(0.0 < found.contraction && found.contraction < found.bound && found.bound < 1.0, "{:?}", found);
+        }
+        prop_assert_eq!(jacobi(&run, 2.1).broken, Some(Assumption::A1));
+    }
+}
+
+#[test]
+fn the_constants_of_exact_and_idle_smoothers_are_known() {
+    struct Exact(Direct);
+    impl Smoother<f64> for Exact {
+        fn presmooth(&self, b: &[f64], x: &mut [f64], _: Start, _: &mut Workspace) {
+            x.copy_from_slice(&product(&self.0, b));
+        }
+    }
+    // Every cell is halved twice, so the fine level is the whole space, and T₀ + T₁ = P₀ + I.
+    let run =
+        random_hierarchy("square", &[(0..18).map(|cell| (f64::from(cell) + 0.5) / 18.0).collect()]);
+    let found =
+        verify::schwarz_with(&run, |matrix| Ok(Arc::new(Exact(Direct::new(&matrix)?)))).unwrap();
+    [found.omega, found.c0, found.c1, found.c2]
+        .into_iter()
+        .for_each(|constant| assert_near(constant, 1.0, 1e-8));
+    assert!(found.contraction < 1e-12);
+    assert_eq!(
+        [0.0, -0.5].map(|damping| jacobi(&run, damping).broken),
+        [Some(Assumption::A2), Some(Assumption::A1)]
+    );
 }

@@ -8,8 +8,10 @@ use std::time::{Duration, Instant};
 
 use indicatif::ProgressBar;
 use serde_json::json;
-use vcycle::case::{AnySolver, Case, Options};
-use vcycle::{Error, Precision, Report, Scalar, Solution, Solver, Summary, View};
+use vcycle::case::{AnyJob, Case, Job, Options};
+use vcycle::{
+    Adaptive, Error, Goal, Precision, Report, Scalar, Solution, Solver, Step, Stop, Summary, View,
+};
 
 use crate::Outcome;
 use crate::output::{self, Format};
@@ -40,41 +42,79 @@ pub fn run(file: &Path, flags: Options, format: Format) -> Outcome {
         let spinner = output::spinner("setting up");
         let run =
             Run { case: &case, format, begun, read: begun.elapsed(), warnings, view, spinner };
-        match case.solver(&mesh)? {
-            AnySolver::Real(solver) => run.solve(solver),
-            AnySolver::Complex(solver) => run.solve(solver),
+        match case.job(&mesh)? {
+            AnyJob::Real(job) => run.finish(job),
+            AnyJob::Complex(job) => run.finish(job),
         }
     })
 }
 
+/// How a job ended.
+struct Ending<S> {
+    outcome: vcycle::Result<Solution<S>>,
+    summary: Summary,
+    solve: Duration,
+    history: Vec<f64>,
+    steps: Vec<Step<S>>,
+}
+
 impl Run<'_> {
-    fn solve<S: Scalar>(mut self, mut solver: Solver<S>) -> Outcome {
-        self.spinner
-            .suspend(|| output::warn(self.case.inputs()[0], solver.warnings(), &mut self.warnings));
+    fn finish<S: Scalar>(mut self, job: Job<S>) -> Outcome {
+        let ending = match job {
+            Job::Uniform(mut solver) => {
+                self.warn(solver.warnings());
+                self.solve(&mut solver)
+            }
+            Job::Adaptive(mut run, goal) => self.adapt(&mut run, &goal),
+        };
+        self.spinner.set_message("writing");
+        let written = self.write(ending.outcome.as_ref().ok(), &ending.history);
+        self.spinner.finish_and_clear();
+        match &ending.outcome {
+            Ok(solution) => self.print(&ending, &solution.report(), Some(solution.energy()))?,
+            Err(Error::NotConverged { report, .. }) => self.print(&ending, report, None)?,
+            Err(_) => {}
+        }
+        Ok(ending.outcome.and(written).map_err(|error| self.case.located(error))?)
+    }
+
+    fn warn(&mut self, warnings: &[String]) {
+        self.spinner.suspend(|| output::warn(self.case.inputs()[0], warnings, &mut self.warnings));
+    }
+
+    fn solve<S: Scalar>(&self, solver: &mut Solver<S>) -> Ending<S> {
         let (spinner, (record, history)) = (self.spinner.clone(), mpsc::channel());
         solver.on_progress(move |progress| {
             let (iteration, residual) = (progress.iteration, progress.relative_residual);
             spinner.set_message(format!("iteration {iteration}: relative residual {residual:.1e}"));
             record.send(residual).map_or(ControlFlow::Break(()), ControlFlow::Continue)
         });
-        let solving = Instant::now();
-        let outcome = solver.solve();
-        let (solve, summary) = (solving.elapsed(), solver.summary());
-        drop(solver);
+        let (begun, outcome) = (Instant::now(), solver.solve());
+        let (solve, history) = (begun.elapsed(), history.try_iter().collect());
+        Ending { outcome, summary: solver.summary(), solve, history, steps: Vec::new() }
+    }
 
-        self.spinner.set_message("writing");
-        let written = self.write(outcome.as_ref().ok(), &history.try_iter().collect::<Vec<_>>());
-        self.spinner.finish_and_clear();
-        match &outcome {
-            Ok(solution) => {
-                self.print(&summary, &solution.report(), Some(solution.energy()), solve)?
+    fn adapt<S: Scalar>(&mut self, run: &mut Adaptive<S>, goal: &Goal) -> Ending<S> {
+        let stop = loop {
+            if let Some(Step { unknowns, estimate, .. }) = run.steps().last() {
+                self.spinner.set_message(format!("{unknowns} unknowns: estimate {estimate:.2e}"));
             }
-            Err(Error::NotConverged { report, .. }) => {
-                self.print::<S>(&summary, report, None, solve)?
+            if let Some(stop) = run.step(goal).transpose() {
+                break stop;
             }
-            Err(_) => {}
+        };
+        self.warn(run.solver().warnings());
+        if let Ok(limit @ Stop::Limit(_)) = &stop {
+            self.warn(&[limit.to_string()]);
         }
-        Ok(outcome.and(written).map_err(|error| self.case.located(error))?)
+        // A history is that of the last system, solved from zero.
+        let history =
+            self.case.options.plot_history.as_ref().map(|_| self.solve(run.solver()).history);
+        let (mut summary, steps) = (run.solver().summary(), run.steps().to_vec());
+        let total = |time: fn(&Step<S>) -> Duration| steps.iter().map(time).sum();
+        (summary.assemble, summary.setup) = (total(|step| step.assemble), total(|step| step.setup));
+        let (outcome, solve) = (stop.map(|_| run.solution().clone()), total(|step| step.solve));
+        Ending { outcome, summary, solve, history: history.unwrap_or_default(), steps }
     }
 
     /// The history is drawn even if the solve failed, since it helps to see why.
@@ -91,19 +131,14 @@ impl Run<'_> {
         plot_history.iter().try_for_each(|target| vcycle::plot_history(target, history))
     }
 
-    fn print<S: Scalar>(
-        &self,
-        summary: &Summary,
-        report: &Report,
-        energy: Option<S>,
-        solve: Duration,
-    ) -> Outcome {
+    fn print<S: Scalar>(&self, ending: &Ending<S>, report: &Report, energy: Option<S>) -> Outcome {
+        let (summary, solve) = (&ending.summary, ending.solve);
         let Summary { cells, dofs, unknowns, levels, backend, .. } = *summary;
         let Report { converged, iterations, relative_residual, limited_by_rounding, .. } = *report;
         let [read, assemble, setup, solve, total] =
             [self.read, summary.assemble, summary.setup, solve, self.begun.elapsed()]
                 .map(|t| t.as_secs_f64());
-        let json = json!({
+        let mut json = json!({
             "cells": cells, "dofs": dofs, "unknowns": unknowns, "levels": levels,
             "operator": backend.to_string(),
             "precision": if summary.precision == Precision::Single { "single" } else { "double" },
@@ -115,8 +150,25 @@ impl Run<'_> {
             "warnings": self.warnings,
         });
 
+        let mut text = String::new();
+        if !ending.steps.is_empty() {
+            writeln!(text, "  unknowns iterations   estimate           energy")?;
+            let mut steps = Vec::new();
+            for &Step { unknowns, iterations, estimate, energy, .. } in &ending.steps {
+                writeln!(
+                    text,
+                    "{unknowns:>10} {iterations:>10} {estimate:>10.3e} {:>16.9e}",
+                    energy.re()
+                )?;
+                steps.push(json!({
+                    "unknowns": unknowns, "iterations": iterations, "estimate": estimate,
+                    "energy": energy.re(), "energy_imag": energy.im(),
+                }));
+            }
+            json["steps"] = steps.into();
+        }
         let verdict = if converged { "converged" } else { "NOT converged" };
-        let mut text = format!(
+        text += &format!(
             "{unknowns} unknowns on {cells} cells; levels: {levels}; operator: {backend}\n\
              {verdict} at iteration {iterations}, relative residual {relative_residual:.2e}\n"
         );

@@ -4,8 +4,8 @@ use std::fmt::Write;
 use std::path::PathBuf;
 
 use serde_json::{Map, Value, json};
-use vcycle::case::Case;
-use vcycle::{Mesh, verify};
+use vcycle::case::{AnyJob, Case, Job, Options};
+use vcycle::{Adaptive, Goal, Mesh, verify};
 
 use crate::Outcome;
 use crate::output::{self, Format};
@@ -14,15 +14,26 @@ use crate::output::{self, Format};
 enum Theory {
     /// Theorem 1 of Bonito and Pasciak, for bulk-surface diffusion on uniform levels
     Surface,
+    /// Theorem 2.1 of Hoppe, Xu and Chen, for local multigrid on adaptive levels
+    Schwarz,
 }
 
 #[derive(clap::Args)]
 pub struct Arguments {
-    /// A Gmsh mesh, a built-in shape, or a case file for its mesh
+    /// A Gmsh mesh, a built-in shape, or a case file
     file: PathBuf,
     /// The theorem to measure
-    #[arg(long, value_enum)]
+    #[arg(long, value_enum, default_value = "schwarz")]
     theory: Theory,
+    /// For the Schwarz theory: the equation
+    #[arg(long, value_name = "NAME")]
+    problem: Option<String>,
+    /// For the Schwarz theory: measure each adaptive step up to this size [default: 2000]
+    #[arg(long, value_name = "UNKNOWNS")]
+    adapt: Option<usize>,
+    /// For the Schwarz theory: the local smoother [default: gauss-seidel]
+    #[arg(long, value_name = "NAME")]
+    smoother: Option<String>,
     /// For the surface theory: measure each hierarchy of up to N refinements [default: 2]
     #[arg(long, value_name = "N")]
     refine: Option<usize>,
@@ -31,14 +42,41 @@ pub struct Arguments {
     alpha: Option<Vec<f64>>,
 }
 
+/// Leaves room under the library's limit for the last step to overshoot.
+const MOST_UNKNOWNS: usize = 5500;
+
 /// One hierarchy's figures, by name.
 type Step = Vec<(&'static str, Value)>;
 
 pub fn run(arguments: &Arguments, format: Format) -> Outcome {
-    let case = Case::open(&arguments.file)?;
+    let Arguments { problem, adapt, smoother, refine, alpha, .. } = arguments;
+    let is_misplaced = match arguments.theory {
+        Theory::Surface => problem.is_some() || adapt.is_some() || smoother.is_some(),
+        Theory::Schwarz => refine.is_some() || alpha.is_some(),
+    };
+    if is_misplaced {
+        return Err("--refine and --alpha go with --theory surface; --problem, --adapt and --smoother without it".into());
+    } else if adapt.is_some_and(|unknowns| unknowns > MOST_UNKNOWNS) {
+        return Err(format!(
+            "--adapt: the dense eigenvalue problems can take at most {MOST_UNKNOWNS} unknowns"
+        )
+        .into());
+    }
+    let mut case = Case::open(&arguments.file)?;
+    let (problem, smoother, adapt) =
+        (problem.clone(), smoother.clone(), Some(adapt.unwrap_or(2000)));
+    case.override_with(Options { problem, smoother, adapt, refine: Some(0), ..Options::default() });
     let (mesh, _) = output::read_mesh(&case)?;
     let spinner = output::spinner("solving eigenvalue problems");
     let steps = match arguments.theory {
+        Theory::Schwarz => match case.job(&mesh)? {
+            AnyJob::Real(Job::Adaptive(mut run, goal)) => schwarz(&mut run, &goal),
+            _ => {
+                return Err(
+                    format!("{}: the theorem needs real data", arguments.file.display()).into()
+                );
+            }
+        },
         Theory::Surface => {
             let alpha = arguments.alpha.as_deref().unwrap_or(&[0.0, 1.0, 1.0]);
             let alpha =
@@ -78,4 +116,16 @@ fn surface(mesh: &Mesh, refine: usize, alpha: [f64; 3]) -> vcycle::Result<Vec<St
     // The largest goes first, so that a size out of reach is refused at once.
     let steps: vcycle::Result<Vec<_>> = (refine.min(1)..=refine).rev().map(step).collect();
     Ok(steps?.into_iter().rev().collect())
+}
+
+fn schwarz(run: &mut Adaptive, goal: &Goal) -> vcycle::Result<Vec<Step>> {
+    let mut steps = Vec::new();
+    while run.step(goal)?.is_none() || steps.is_empty() {
+        let found = verify::schwarz(run)?;
+        found.broken.inspect(|broken| {
+            output::note("warning", &format_args!("{} levels break {broken}", found.levels))
+        });
+        steps.push(fields!(found; levels, unknowns, omega, c0, c1, c2, bound, contraction));
+    }
+    Ok(steps)
 }

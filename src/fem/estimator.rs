@@ -1,0 +1,297 @@
+//! The residual estimator of the second-order form.
+//!
+//! η_T² sums the squared residuals of the equation on the cell, on its facets, and on the ridges
+//! between facets that carry surface diffusion. Each is divided by the stiffness of what resists an
+//! error there, with the stiffer side counting on a facet (Bernardi and Verfürth), so that jumps,
+//! reactions and surface terms do not spoil the estimate.
+
+use std::collections::BTreeMap;
+
+use nalgebra::Vector3;
+use rayon::prelude::*;
+
+use super::assemble::Dofs;
+use super::{Form, Given, Ranks, Space, Terms};
+use crate::element::{Lagrange, quadrature};
+use crate::error::Result;
+use crate::mesh::{Facet, Neighbours, Point, Simplex};
+use crate::scalar::Scalar;
+
+type Vector<S> = [S; 3];
+
+fn along<S: Scalar>(q: &Vector<S>, direction: &Vector3<f64>) -> S {
+    q[0].scaled(direction.x) + q[1].scaled(direction.y) + q[2].scaled(direction.z)
+}
+
+/// The flux a∇u on a simplex, as a linear field.
+#[derive(Clone, Copy)]
+struct Flux<S> {
+    at_corners: [Vector<S>; 4],
+    /// The size of a.
+    scale: f64,
+}
+
+impl<S: Scalar> Flux<S> {
+    fn divergence(&self, gradients: &[Vector3<f64>; 4]) -> S {
+        self.at_corners
+            .iter()
+            .zip(gradients)
+            .fold(S::zero(), |sum, (q, gradient)| sum + along(q, gradient))
+    }
+}
+
+/// The cells' fluxes, stored once for each cell where they are constant.
+struct Fluxes<S> {
+    vectors: Vec<Vector<S>>,
+    per_cell: usize,
+    scales: Vec<f64>,
+}
+
+struct Estimator<'a, S> {
+    space: &'a Space,
+    form: &'a Form<S>,
+    values: &'a [S],
+}
+
+/// η_T² for each cell, for the function with these values at the degrees of freedom.
+pub(crate) fn estimate<S: Scalar>(
+    (space, ranks): (&Space, &Ranks),
+    form: &Form<S>,
+    values: &[S],
+) -> Result<Vec<f64>> {
+    let (estimator, mesh) = (Estimator { space, form, values }, &*space.mesh);
+    let (corners, neighbours) = (mesh.dim() + 1, Neighbours::of(mesh));
+    let (fluxes, mut squares) = estimator.cell_residuals()?;
+
+    // Facets in a group are left to the pass below; each other one gives half to each of its cells.
+    let mut is_listed = vec![false; corners * mesh.cell_count()];
+    for facet in mesh.facets() {
+        let side = facet.cell as usize * corners + usize::from(facet.side);
+        is_listed[side] = true;
+        neighbours.across(side).into_iter().for_each(|other| is_listed[other] = true);
+    }
+    squares.par_iter_mut().enumerate().with_min_len(1024).for_each(|(cell, square)| {
+        let simplex = mesh.simplex(cell);
+        let (gradients, measure, size) = (simplex.gradients(), simplex.measure(), size(&simplex));
+        for side in (0..corners).filter(|side| !is_listed[cell * corners + side]) {
+            let other = neighbours.across(cell * corners + side).map(|other| other / corners);
+            let steepness = gradients[side].norm();
+            let (outflow, scale) =
+                estimator.outflow(&fluxes, (cell, side), other, &(gradients[side] / -steepness));
+            let area = mesh.dim() as f64 * measure * steepness;
+            *square += ratio(0.5 * area * mean_square(&outflow[..mesh.dim()]), scale / size);
+        }
+    });
+
+    let mut ridges = BTreeMap::new();
+    for facet in mesh.facets() {
+        let other = neighbours.across(facet.cell as usize * corners + usize::from(facet.side));
+        let other = other.map(|other| other / corners);
+        if ranks[facet.label as usize] == 0 {
+            let square = estimator.facet_residual(&fluxes, (facet, other), &mut ridges)?;
+            let cells = [facet.cell as usize, other.unwrap_or(facet.cell as usize)];
+            cells.into_iter().for_each(|cell| squares[cell] += square / 2.0);
+        }
+    }
+    for facet in mesh.facets().iter().filter(|facet| ranks[facet.label as usize] > 0) {
+        let vertices: Dofs = mesh.facet_vertices(facet).collect();
+        (0..mesh.dim())
+            .for_each(|off| _ = ridges.remove(&ridge(&vertices, off).map(|k| vertices[k])));
+    }
+    for Ridge { outflow, length, stiffness, cell } in ridges.into_values() {
+        squares[cell] += ratio(length * mean_square(&outflow), stiffness);
+    }
+    Ok(squares)
+}
+
+/// Where facets with surface diffusion meet: an edge, or in 2D a vertex, whose two ends are then one.
+struct Ridge<S> {
+    outflow: [S; 2],
+    length: f64,
+    stiffness: f64,
+    cell: usize,
+}
+
+/// The corners of a facet's ridge opposite the corner `off`, by rising vertex.
+fn ridge(vertices: &[u32], off: usize) -> [usize; 2] {
+    let [a, b] = [1, vertices.len() - 1].map(|step| (off + step) % vertices.len());
+    if vertices[a] < vertices[b] { [a, b] } else { [b, a] }
+}
+
+fn size(simplex: &Simplex) -> f64 {
+    if simplex.dim() == 2 { simplex.measure().sqrt() } else { simplex.measure().cbrt() }
+}
+
+fn ratio(square: f64, stiffness: f64) -> f64 {
+    if square == 0.0 { 0.0 } else { square / stiffness }
+}
+
+/// The mean of |v|² over a simplex, for a linear v with these values at the corners.
+fn mean_square<S: Scalar>(values: &[S]) -> f64 {
+    let square = |value: S| value.re() * value.re() + value.im() * value.im();
+    let (sum, squares) =
+        values.iter().fold((S::zero(), 0.0), |(sum, squares), &v| (sum + v, squares + square(v)));
+    (square(sum) + squares) / (values.len() * (values.len() + 1)) as f64
+}
+
+impl<S: Scalar> Estimator<'_, S> {
+    fn element(&self, simplex: &Simplex) -> Lagrange {
+        Lagrange { dim: simplex.dim(), ..self.space.element }
+    }
+
+    /// The linear field through the flux's values at the inner points of the lowest rule.
+    fn flux(
+        &self,
+        terms: &Terms<S>,
+        (simplex, gradients): (&Simplex, &[Vector3<f64>; 4]),
+        dofs: &[u32],
+    ) -> Result<Flux<S>> {
+        let mut flux = Flux { at_corners: [[S::zero(); 3]; 4], scale: 0.0 };
+        let Some(given) = &terms.diffusion else { return Ok(flux) };
+        let (element, corners) = (self.element(simplex), simplex.dim() + 1);
+        let mut sample = |at: &[f64; 4]| -> Result<Vector<S>> {
+            let a = self.form.tensor(given, given.at(simplex.at(at))?)?;
+            flux.scale = flux.scale.max(a.diagonal().max());
+            let mut q = [S::zero(); 3];
+            for (&dof, gradient) in dofs.iter().zip(element.gradients(at, gradients)) {
+                let (value, part) =
+                    (self.values[dof as usize] - self.values[dofs[0] as usize], a * gradient);
+                (0..3).for_each(|i| q[i] += value.scaled(part[i]));
+            }
+            Ok(q)
+        };
+        let rule = quadrature::rule(simplex.dim(), 1);
+        if element.order == 1 && !given.varies() {
+            let q = sample(&rule[0].0)?;
+            return Ok(Flux { at_corners: [q; 4], ..flux });
+        }
+        let mut at_corners = [[S::zero(); 3]; 4];
+        for (at, _) in rule {
+            // Each point lies on the line from the centre to one corner.
+            let (q, far) = (sample(at)?, at[..corners].iter().copied().fold(1.0, f64::min));
+            for (corner, lambda) in at_corners.iter_mut().zip(&at[..corners]) {
+                let weight =
+                    (f64::from(*lambda > 1.001 * far) - far) / (1.0 - corners as f64 * far);
+                (0..3).for_each(|i| corner[i] += q[i].scaled(weight));
+            }
+        }
+        Ok(Flux { at_corners, ..flux })
+    }
+
+    /// The mean of |f − c u + rest|² over a simplex, and the largest |c|.
+    fn residual(
+        &self,
+        terms: &Terms<S>,
+        simplex: &Simplex,
+        dofs: &[u32],
+        rest: impl Fn(&[f64; 4]) -> S,
+    ) -> Result<[f64; 2]> {
+        let datum = |given: &Option<Given<S>>, point: Point| {
+            given.as_ref().map_or(Ok(S::zero()), |given| given.at(point))
+        };
+        let (element, mut mean, mut reaction) = (self.element(simplex), 0.0, 0f64);
+        for (at, weight) in quadrature::rule(simplex.dim(), element.order) {
+            let (point, mut residual) = (simplex.at(at), rest(at));
+            let c = datum(&terms.reaction, point)?;
+            if !c.is_zero() {
+                dofs.iter()
+                    .zip(element.values(at))
+                    .for_each(|(&dof, phi)| residual -= c * self.values[dof as usize].scaled(phi));
+            }
+            mean += weight * mean_square(&[residual + datum(&terms.source, point)?]);
+            reaction = reaction.max(c.modulus());
+        }
+        Ok([mean, reaction])
+    }
+
+    fn cell_residuals(&self) -> Result<(Fluxes<S>, Vec<f64>)> {
+        let (mesh, count) = (&self.space.mesh, self.space.mesh.cell_count());
+        let per_cell =
+            if self.space.element.order == 1 && !self.form.varies() { 1 } else { mesh.dim() + 1 };
+        let (mut vectors, mut scales, mut squares) =
+            (vec![[S::zero(); 3]; per_cell * count], vec![0.0; count], vec![0.0; count]);
+        let cells = vectors.par_chunks_mut(per_cell).zip(&mut scales).zip(&mut squares).enumerate();
+        cells.with_min_len(1024).try_for_each(
+            |(cell, ((vectors, scale), square))| -> Result<()> {
+                let (terms, dofs) =
+                    (&self.form.cells[mesh.labels()[cell] as usize], self.space.cell_dofs(cell));
+                let simplex = mesh.simplex(cell);
+                let gradients = simplex.gradients();
+                let flux = self.flux(terms, (&simplex, &gradients), dofs)?;
+                let divergence =
+                    if per_cell == 1 { S::zero() } else { flux.divergence(&gradients) };
+                let [mean, reaction] = self.residual(terms, &simplex, dofs, |_| divergence)?;
+                let area = size(&simplex).powi(2);
+                vectors.copy_from_slice(&flux.at_corners[..per_cell]);
+                *scale = flux.scale + reaction * area;
+                *square = ratio(mean * simplex.measure(), *scale / area);
+                Ok(())
+            },
+        )?;
+        Ok((Fluxes { vectors, per_cell, scales }, squares))
+    }
+
+    /// The net flux out of a cell and its neighbour at each corner of their facet, and the larger scale.
+    fn outflow(
+        &self,
+        fluxes: &Fluxes<S>,
+        (cell, side): (usize, usize),
+        other: Option<usize>,
+        normal: &Vector3<f64>,
+    ) -> ([S; 3], f64) {
+        let mesh = &self.space.mesh;
+        let at = |cell: usize, vertex: u32| {
+            let corner = if fluxes.per_cell == 1 {
+                0
+            } else {
+                mesh.cell(cell).iter().take_while(|&&v| v != vertex).count()
+            };
+            along(&fluxes.vectors[cell * fluxes.per_cell + corner], normal)
+        };
+        let mut outflow = [S::zero(); 3];
+        for (net, vertex) in outflow.iter_mut().zip(mesh.facet_vertices(&Facet {
+            cell: cell as u32,
+            side: side as u8,
+            label: 0,
+        })) {
+            *net = at(cell, vertex) - other.map_or(S::zero(), |other| at(other, vertex));
+        }
+        (outflow, fluxes.scales[cell].max(fluxes.scales[other.unwrap_or(cell)]))
+    }
+
+    /// The residual of a natural condition. Adds the facet's surface flux to its ridges.
+    fn facet_residual(
+        &self,
+        fluxes: &Fluxes<S>,
+        (facet, other): (&Facet, Option<usize>),
+        ridges: &mut BTreeMap<[u32; 2], Ridge<S>>,
+    ) -> Result<f64> {
+        let (mesh, terms) = (&self.space.mesh, &self.form.facets[facet.label as usize]);
+        let (cell, side) = (facet.cell as usize, usize::from(facet.side));
+        let (whole, simplex) = (mesh.simplex(cell), mesh.facet_simplex(facet));
+        let (outflow, scale) =
+            self.outflow(fluxes, (cell, side), other, &-whole.gradients()[side].normalize());
+        let (dofs, gradients): (Dofs, _) =
+            (self.space.facet_dofs(facet).collect(), simplex.gradients());
+        let flux = self.flux(terms, (&simplex, &gradients), &dofs)?;
+        let rest = |at: &[f64; 4]| {
+            (0..mesh.dim())
+                .fold(flux.divergence(&gradients), |sum, k| sum - outflow[k].scaled(at[k]))
+        };
+        let ([mean, robin], h) = (self.residual(terms, &simplex, &dofs, rest)?, size(&whole));
+
+        let vertices: Dofs = mesh.facet_vertices(facet).collect();
+        for off in (0..mesh.dim()).filter(|_| terms.diffusion.is_some()) {
+            let (corners, steepness) = (ridge(&vertices, off), gradients[off].norm());
+            let length = simplex.dim() as f64 * simplex.measure() * steepness;
+            let empty = Ridge { outflow: [S::zero(); 2], length, stiffness: 0.0, cell };
+            let ridge = ridges.entry(corners.map(|k| vertices[k])).or_insert(empty);
+            (0..2).for_each(|end| {
+                ridge.outflow[end] +=
+                    along(&flux.at_corners[corners[end]], &(gradients[off] / -steepness))
+            });
+            ridge.stiffness = ridge.stiffness.max(scale + flux.scale / h);
+        }
+        Ok(ratio(mean * simplex.measure(), scale / h + flux.scale / (h * h) + robin))
+    }
+}
