@@ -29,7 +29,7 @@ pub struct Direct {
 
 enum Factor {
     Empty,
-    Cholesky(SymbolicCholesky<usize>, Vec<f64>),
+    Cholesky(Box<SymbolicCholesky<usize>>, Vec<f64>),
     Lu(Box<(SymbolicLu<usize>, NumericLu<usize, Complex64>)>),
 }
 
@@ -119,7 +119,7 @@ fn factorise_cholesky(a: SparseColMatRef<usize, f64>) -> Result<(Factor, StackRe
         )
         .map_err(|_| Error::NotDefinite("its Cholesky factorisation met a pivot ≤ 0".into()))?;
     let scratch = symbolic.solve_in_place_scratch::<f64>(1, Par::Seq);
-    Ok((Factor::Cholesky(symbolic, values), scratch))
+    Ok((Factor::Cholesky(symbolic.into(), values), scratch))
 }
 
 fn factorise_lu(a: SparseColMatRef<usize, Complex64>) -> Result<(Factor, StackReq)> {

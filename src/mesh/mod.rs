@@ -112,6 +112,7 @@ impl Mesh {
         self.labels.len()
     }
 
+    #[inline]
     pub(crate) fn cell(&self, cell: usize) -> &[u32] {
         &self.cells[cell * (self.dim + 1)..][..self.dim + 1]
     }
@@ -155,6 +156,7 @@ impl Mesh {
         self.axes[0].cross(&self.axes[1])
     }
 
+    #[inline(always)]
     pub(crate) fn simplex(&self, cell: usize) -> Simplex {
         Simplex::among(&self.points, self.cell(cell).iter().copied())
     }

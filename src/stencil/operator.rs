@@ -181,8 +181,8 @@ impl<S: Scalar> WithSimd for Product<'_, S> {
         let Self { pattern, weights, input, output } = self;
         // A point's lanes fill `width` registers; narrower instruction sets take them in turn.
         let width = size_of::<Lanes<S>>() / size_of::<S::Register<V>>();
-        let (input, output): (&[S::Register<V>], &mut [S::Register<V>]) =
-            (cast_slice(input), cast_slice_mut(output));
+        let input: &[S::Register<V>] = cast_slice(input);
+        let output: &mut [S::Register<V>] = cast_slice_mut(output);
         for class in &pattern.classes {
             let (row_sum, weights) = weights[class.first_weight..][..=class.neighbours].split_at(1);
             for block in class.blocks.chunks_exact(class.neighbours + 1) {
