@@ -54,7 +54,7 @@ fn multigrid(problem: &Problem<Biharmonic>) -> Result<[usize; 2]> {
 }
 
 fn cholesky(problem: &Problem<Biharmonic>) -> Result<[usize; 2]> {
-    let matrix = internals::biharmonic_matrix(problem)?.expect("the back end is sparse");
+    let matrix = internals::biharmonic_matrix(problem)?;
     let inverse: &dyn Operator<f64> = &Direct::new(&matrix)?;
     let (b, mut x) = (vec![1.0; inverse.rows()], vec![0.0; inverse.rows()]);
     inverse.apply(&b, &mut x, Arena::new(inverse.workspace())?.workspace());

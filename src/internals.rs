@@ -65,9 +65,9 @@ pub fn parts(problem: &Problem<Diffusion>, backend: Backend) -> Result<Parts> {
 }
 
 /// The matrix of a biharmonic problem.
-pub fn biharmonic_matrix(problem: &Problem<Biharmonic>) -> Result<Option<Arc<Csr<f64>>>> {
+pub fn biharmonic_matrix(problem: &Problem<Biharmonic>) -> Result<Arc<Csr<f64>>> {
     let data = problem.data(&mut Vec::new())?;
-    Ok(data.finest(&problem.spaces(&data)?)?.matrix())
+    Ok(data.finest(&problem.spaces(&data)?)?.matrix)
 }
 
 /// The bytes that the local levels of an adaptive run hold, with one vector for each smoother.

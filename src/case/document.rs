@@ -135,10 +135,17 @@ pub(super) fn parse(bytes: &[u8]) -> Parsed<Vec<Item>> {
     let table = DeTable::parse(&source).map_err(|error| {
         let line = error.span().map(|span| line(span.start));
         let shown = line.and_then(|line| source.lines().nth(line - 1)).unwrap_or_default();
+        let hint = match shown {
+            _ if shown.contains('\u{a0}') => "; type its non-breaking spaces again as plain ones",
+            _ if shown.contains(['“', '”', '‘', '’']) => {
+                "; type its curly quotes again as straight ones"
+            }
+            _ => "",
+        };
         let shown: String = shown.trim().chars().filter(|c| !c.is_control()).take(80).collect();
         Fault {
             line,
-            cause: format!("this is not valid TOML ({}): {shown}", error.message().trim()),
+            cause: format!("this is not valid TOML ({}): {shown}{hint}", error.message().trim()),
         }
     })?;
     Ok(items(table.get_ref(), &line))

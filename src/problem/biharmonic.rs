@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use super::data::{Entries, nonzero};
-use super::finest::Finest;
+use super::finest::{Finest, Sparse};
 use super::hierarchy::{self, Hierarchy};
 use super::preconditioner::Preconditioner;
 use super::settings::Settings;
@@ -15,7 +15,7 @@ use crate::error::GroupKind::{Boundary, Region};
 use crate::error::{Error, Result};
 use crate::fem::assemble::{self, Simplices};
 use crate::fem::{Datum, Form, Given, InteriorPenalty, Sign, Space, Tensor, Terms};
-use crate::linalg::parallel;
+use crate::linalg::{Csr, parallel};
 use crate::mesh::{Everywhere, Mesh, Selector};
 
 /// The equation Δ²u = f, with optional second-order and mass terms, on a 2D mesh.
@@ -107,10 +107,12 @@ impl Problem<'_, Biharmonic> {
         let data = self.data(&mut warnings)?;
         let mut solver = parallel::in_pool(|| {
             let spaces = self.spaces(&data)?;
-            let system = System::new(data.finest(&spaces)?, &data.form, &[])?;
+            let finest = data.finest(&spaces)?;
+            let matrix = finest.matrix.clone();
+            let system = System::new(Finest::Sparse(finest), &data.form, &[])?;
             let assembled = begun.elapsed();
             let smoother = self.settings.smoother.unwrap_or(Relaxation::Chebyshev);
-            let hierarchy = data.hierarchy(&spaces, &system.finest, smoother)?;
+            let hierarchy = data.hierarchy(&spaces, matrix, smoother)?;
             // These levels are not variational. A plain V-cycle then slows down with each level, and
             // a W-cycle turns indefinite on stretched cells; the variable V-cycle does neither.
             let (steps, cycle) = (self.settings.smoothing_steps.unwrap_or(4), self.settings.cycle);
@@ -206,21 +208,20 @@ impl Data {
         InteriorPenalty::new((space, &self.ranks), &self.form, &self.bending, self.penalty)
     }
 
-    pub(crate) fn finest(&self, spaces: &[Arc<Space>]) -> Result<Finest<f64>> {
+    pub(crate) fn finest(&self, spaces: &[Arc<Space>]) -> Result<Sparse<f64>> {
         let space = &spaces[spaces.len() - 1];
-        Finest::assembled(space.clone(), &self.patches(space)?)
+        Sparse::new(space.clone(), &self.patches(space)?)
     }
 
     /// The penalty depends on the level, so each is assembled anew: Galerkin products would pile it up.
     pub(crate) fn hierarchy(
         &self,
         spaces: &[Arc<Space>],
-        finest: &Finest<f64>,
+        finest: Arc<Csr<f64>>,
         smoother: Relaxation,
     ) -> Result<Hierarchy<f64>> {
         let assemble = |space: &Space| Ok(assemble::matrix(space, &self.patches(space)?)?.matrix);
-        let mut hierarchy =
-            Hierarchy::sparse(spaces, finest.matrix(), Some(&assemble), &self.ranks)?;
+        let mut hierarchy = Hierarchy::sparse(spaces, Some(finest), Some(&assemble), &self.ranks)?;
         if smoother == Relaxation::Poisson {
             let form = &Form::laplacian(&spaces[0].mesh);
             let assemble =

@@ -10,21 +10,31 @@ use crate::linalg::{Arena, Csr, Operator, vector, zeros};
 use crate::scalar::Scalar;
 use crate::stencil::{Lattices, Stencil};
 
+/// An assembled finest level.
+#[derive(Clone)]
+pub(crate) struct Sparse<S> {
+    pub(crate) space: Arc<Space>,
+    pub(crate) matrix: Arc<Csr<S>>,
+    coupling: Csr<S>,
+}
+
+impl<S: Scalar> Sparse<S> {
+    pub(crate) fn new(space: Arc<Space>, patches: &impl Patches<S>) -> Result<Self> {
+        let Assembled { matrix, coupling } = assemble::matrix(&space, patches)?;
+        Ok(Self { space, matrix: Arc::new(matrix), coupling })
+    }
+
+    pub(crate) fn second_order(space: Arc<Space>, form: &Form<S>) -> Result<Self> {
+        Self::new(space.clone(), &Simplices { space: &space, form })
+    }
+}
+
 pub(crate) enum Finest<S> {
-    Sparse { space: Arc<Space>, matrix: Arc<Csr<S>>, coupling: Csr<S> },
+    Sparse(Sparse<S>),
     Stencil { lattices: Arc<Lattices>, operator: Arc<Stencil<S>> },
 }
 
 impl<S: Scalar> Finest<S> {
-    pub(crate) fn assembled(space: Arc<Space>, patches: &impl Patches<S>) -> Result<Self> {
-        let Assembled { matrix, coupling } = assemble::matrix(&space, patches)?;
-        Ok(Self::Sparse { space, matrix: Arc::new(matrix), coupling })
-    }
-
-    pub(crate) fn sparse(space: Arc<Space>, form: &Form<S>) -> Result<Self> {
-        Self::assembled(space.clone(), &Simplices { space: &space, form })
-    }
-
     pub(crate) fn stencil(lattices: Arc<Lattices>, form: &Form<S>) -> Result<Self> {
         Ok(Self::Stencil { operator: Arc::new(Stencil::new(lattices.clone(), form)?), lattices })
     }
@@ -32,32 +42,30 @@ impl<S: Scalar> Finest<S> {
     /// Another form on the same unknowns.
     pub(crate) fn with_form(&self, form: &Form<S>) -> Result<Self> {
         match self {
-            Self::Sparse { space, .. } => Self::sparse(space.clone(), form),
+            Self::Sparse(level) => {
+                Sparse::second_order(level.space.clone(), form).map(Self::Sparse)
+            }
             Self::Stencil { lattices, .. } => Self::stencil(lattices.clone(), form),
         }
     }
 
     pub(crate) fn backend(&self) -> Backend {
         match self {
-            Self::Sparse { .. } => Backend::Sparse,
+            Self::Sparse(_) => Backend::Sparse,
             Self::Stencil { .. } => Backend::Stencil,
         }
     }
 
-    pub(crate) fn matrix(&self) -> Option<Arc<Csr<S>>> {
-        if let Self::Sparse { matrix, .. } = self { Some(matrix.clone()) } else { None }
-    }
-
     pub(crate) fn grid(&self) -> Arc<dyn Grid> {
         match self {
-            Self::Sparse { space, .. } => space.clone(),
+            Self::Sparse(Sparse { space, .. }) => space.clone(),
             Self::Stencil { lattices, .. } => lattices.clone(),
         }
     }
 
     pub(crate) fn operator(&self) -> Arc<dyn Operator<S>> {
         match self {
-            Self::Sparse { matrix, .. } => matrix.clone(),
+            Self::Sparse(Sparse { matrix, .. }) => matrix.clone(),
             Self::Stencil { operator, .. } => operator.clone(),
         }
     }
@@ -65,7 +73,7 @@ impl<S: Scalar> Finest<S> {
     /// The load on every degree of freedom.
     pub(crate) fn load(&self, form: &Form<S>) -> Result<Vec<S>> {
         match self {
-            Self::Sparse { space, .. } => assemble::load(space, form),
+            Self::Sparse(Sparse { space, .. }) => assemble::load(space, form),
             Self::Stencil { lattices, .. } => lattices.load(form),
         }
     }
@@ -75,7 +83,7 @@ impl<S: Scalar> Finest<S> {
         let subtract =
             |_, product: &[S], rhs: &mut [S]| vector::update_piece(rhs, product, |b, p| b - p);
         match self {
-            Self::Sparse { coupling, .. } => {
+            Self::Sparse(Sparse { coupling, .. }) => {
                 coupling.apply_fused(fixed, rhs, &subtract, Arena::new(0)?.workspace())
             }
             Self::Stencil { operator, .. } => {

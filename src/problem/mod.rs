@@ -15,6 +15,7 @@ mod settings;
 mod smoothing;
 mod solution;
 mod solver;
+mod stage;
 
 pub use adaptive::{Adaptive, Step};
 pub use biharmonic::Biharmonic;
@@ -28,3 +29,4 @@ pub(crate) use finest::Finest;
 pub(crate) use hierarchy::Hierarchy;
 pub(crate) use second_order::Plan;
 pub(crate) use smoothing::Smoothing;
+pub(crate) use stage::Stage;

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Instant;
 
-use super::finest::Finest;
+use super::finest::{Finest, Sparse};
 use super::hierarchy::{self, Hierarchy, StencilLevel};
 use super::preconditioner::Preconditioner;
 use super::settings::Settings;
@@ -127,7 +127,7 @@ impl<S: Scalar> Plan<'_, S> {
         let last = meshes[stored].clone();
         if backend == Backend::Sparse {
             let space = Arc::new(Space::new(last, self.order, self.ranks, self.ordering));
-            return Ok((Finest::sparse(space, self.form)?, meshes));
+            return Ok((Finest::Sparse(Sparse::second_order(space, self.form)?), meshes));
         }
         let batches = Arc::new(Batches::new(last, self.ranks));
         let lattices = Arc::new(Lattices::new(batches, self.refine - stored, self.order));
@@ -150,7 +150,7 @@ impl<S: Scalar> Plan<'_, S> {
             Ok(assemble::matrix(space, &Simplices { space, form: self.form })?.matrix)
         };
         match finest {
-            Finest::Sparse { space, matrix, .. } => {
+            Finest::Sparse(Sparse { space, matrix, .. }) => {
                 spaces.extend((self.order == 2).then(|| linear(&meshes[stored], self.ordering)));
                 spaces.push(space.clone());
                 // Quadrature on a coarse mesh can miss what a varying coefficient does.

@@ -12,7 +12,7 @@ use super::{Backend, Precision, Solution};
 use crate::error::{Error, Result};
 use crate::fem::{Form, Given, Grid};
 use crate::krylov::{self, Spectrum};
-use crate::linalg::{Csr, Operator, vector, zeros};
+use crate::linalg::{Operator, vector, zeros};
 use crate::mesh::Point;
 use crate::report::{Progress, Report};
 use crate::scalar::Scalar;
@@ -189,10 +189,6 @@ impl<S: Scalar> Solver<S> {
     /// The operator A on the unknowns.
     pub fn operator(&self) -> &dyn Operator<S> {
         &*self.engine.operator
-    }
-
-    pub(crate) fn matrix(&self) -> Option<Arc<Csr<S>>> {
-        self.system.finest.matrix()
     }
 
     pub(crate) fn is_singular(&self) -> bool {

@@ -63,7 +63,7 @@ fn hierarchy(row: &Row) -> Result<Hierarchy<f64>> {
     problem.settings.ordering = Ordering::Natural;
     let data = problem.data(&mut Vec::new())?;
     let spaces = problem.spaces(&data)?;
-    data.hierarchy(&spaces, &data.finest(&spaces)?, smoothing(row).smoother)
+    data.hierarchy(&spaces, data.finest(&spaces)?.matrix, smoothing(row).smoother)
 }
 
 /// The best of three cycles on one thread.

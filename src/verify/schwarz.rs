@@ -13,7 +13,7 @@ use crate::error::{Error, Result};
 use crate::krylov::{Spectrum, extreme_eigenvalues};
 use crate::linalg::{Csr, Direct, Operator, Workspace};
 use crate::multigrid::{LocalLevel, Smoother};
-use crate::problem::Adaptive;
+use crate::problem::{Adaptive, Stage};
 
 type Vector = DVector<f64>;
 
@@ -165,7 +165,7 @@ fn measure(
     run: &Adaptive,
     smoother: impl Fn(&LocalLevel<f64>) -> Result<Arc<dyn Smoother<f64>>>,
 ) -> Result<Schwarz> {
-    let (cycle, solver) = (&run.stage().cycle, &run.stage().solver);
+    let Stage { cycle, solver, matrix, .. } = run.stage();
     let (unknowns, levels) = (cycle.rows(), cycle.levels.len() + 1);
     if unknowns > MOST_UNKNOWNS {
         return Err(Error::setting(
@@ -180,7 +180,6 @@ fn measure(
     }
     let mut rows = vec![0; unknowns];
     cycle.places.iter().enumerate().for_each(|(row, &place)| rows[place as usize] = row);
-    let matrix = solver.matrix().ok_or_else(|| Error::setting("operator", "must be sparse"))?;
     let a = Csr::from_rows(unknowns, unknowns, |i, row| {
         matrix.row(rows[i]).for_each(|(j, value)| row.add(cycle.places[j], value))
     });

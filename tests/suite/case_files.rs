@@ -94,6 +94,8 @@ fn mistakes_are_refused_with_their_line_and_the_nearest_match() {
         ("1000", "\"2x\"", "case.toml:10: diffusion has a bad expression"),
         ("1000", "[[1, 2], [3]]", "case.toml:10: diffusion must be a real number"),
         ("1000", "1,5", "case.toml:10: this is not valid TOML"),
+        ("= 1000", "=\u{a0}1000", "non-breaking spaces"),
+        ("1000", "“x”", "curly quotes"),
         ("1000", &deep, "case.toml:10: "),
         ("source = 0", "source = 0\nSource = 1", "case.toml:12: source is already set on line 11"),
         (
