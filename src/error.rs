@@ -80,7 +80,9 @@ pub enum Error {
         available: f64,
     },
     /// An edge at this point is too short to halve.
-    #[error("the cells at {0} have reached the resolution of f64")]
+    #[error(
+        "the cells at {0} have reached the resolution of f64; a jump between fixed values, or a point source, draws refinement without end"
+    )]
     Resolution(String),
     /// A matrix has no factorisation, or cannot be smoothed; the text says where.
     #[error("the matrix is singular or not positive definite: {0}")]

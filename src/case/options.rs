@@ -171,12 +171,18 @@ impl Options {
         }
         let goal =
             Goal::unknowns(self.adapt.unwrap_or(usize::MAX)).estimate(self.estimate.unwrap_or(0.0));
+        if self.adapt.is_none() && self.estimate == Some(0.0) {
+            return Err(Error::setting("estimate", "0 can never be reached"));
+        }
         let goal = self.fraction.into_iter().fold(goal, Goal::fraction);
         goal.validate().map(|()| Some(goal))
     }
 
     /// What a picture of a solution on `mesh` is to show.
     pub fn view(&self, mesh: &Mesh) -> Result<View> {
+        if self.plot.is_some() && self.plot == self.plot_history {
+            return Err(Error::setting("plot_history", "must be another file than plot"));
+        }
         let Some(slice) = &self.slice else { return Ok(View::Surface) };
         let parsed = slice.split_once('=').and_then(|(axis, at)| {
             Some((
@@ -190,6 +196,7 @@ impl Options {
         let (low, high) =
             coordinates.fold((f64::INFINITY, f64::NEG_INFINITY), |(l, h), x| (l.min(x), h.max(x)));
         match mesh.dim() {
+            _ if self.plot.is_none() => Err(Error::setting("slice", "needs plot")),
             2 => Err(Error::setting("slice", "a 2D solution is drawn whole")),
             _ if (low..=high).contains(&at) => Ok(View::Slice { axis, at }),
             _ => Err(Error::setting(

@@ -53,9 +53,11 @@ struct Estimator<'a, S> {
     values: &'a [S],
 }
 
-/// η_T² for each cell, for the function with these values at the degrees of freedom.
+/// η_T² for each cell, for the function with these values at the degrees of freedom. `fixed` has the
+/// value of each rank from 1 on.
 pub(crate) fn estimate<S: Scalar>(
-    (space, ranks): (&Space, &Ranks),
+    space: &Space,
+    (ranks, fixed): (&Ranks, &[Given<S>]),
     form: &Form<S>,
     values: &[S],
 ) -> Result<Vec<f64>> {
@@ -87,11 +89,14 @@ pub(crate) fn estimate<S: Scalar>(
     for facet in mesh.facets() {
         let other = neighbours.across(facet.cell as usize * corners + usize::from(facet.side));
         let other = other.map(|other| other / corners);
-        if ranks[facet.label as usize] == 0 {
-            let square = estimator.facet_residual(&fluxes, (facet, other), &mut ridges)?;
-            let cells = [facet.cell as usize, other.unwrap_or(facet.cell as usize)];
-            cells.into_iter().for_each(|cell| squares[cell] += square / 2.0);
-        }
+        let square = match ranks[facet.label as usize] as usize {
+            0 => estimator.facet_residual(&fluxes, (facet, other), &mut ridges)?,
+            rank => {
+                estimator.misfit(&fixed[rank - 1], facet, fluxes.scales[facet.cell as usize])?
+            }
+        };
+        let cells = [facet.cell as usize, other.unwrap_or(facet.cell as usize)];
+        cells.into_iter().for_each(|cell| squares[cell] += square / 2.0);
     }
     for facet in mesh.facets().iter().filter(|facet| ranks[facet.label as usize] > 0) {
         let vertices: Dofs = mesh.facet_vertices(facet).collect();
@@ -257,6 +262,22 @@ impl<S: Scalar> Estimator<'_, S> {
             *net = at(cell, vertex) - other.map_or(S::zero(), |other| at(other, vertex));
         }
         (outflow, fluxes.scales[cell].max(fluxes.scales[other.unwrap_or(cell)]))
+    }
+
+    /// The energy of what the nodes of a fixed facet miss of its value, on a cell of this scale.
+    fn misfit(&self, value: &Given<S>, facet: &Facet, scale: f64) -> Result<f64> {
+        if !value.varies() {
+            return Ok(0.0);
+        }
+        let (mesh, mut mean) = (&self.space.mesh, 0.0);
+        let simplex = mesh.facet_simplex(facet);
+        for (at, weight) in quadrature::rule(simplex.dim(), 2) {
+            let terms = self.space.facet_dofs(facet).zip(self.element(&simplex).values(at));
+            let u = terms
+                .fold(S::zero(), |sum, (dof, phi)| sum + self.values[dof as usize].scaled(phi));
+            mean += weight * mean_square(&[value.at(simplex.at(at))? - u]);
+        }
+        Ok(scale * mean * simplex.measure() / size(&mesh.simplex(facet.cell as usize)))
     }
 
     /// The residual of a natural condition. Adds the facet's surface flux to its ridges.

@@ -9,7 +9,7 @@ use nalgebra::{Matrix3, Matrix3x2};
 use super::{Given, Tensor, TensorKind, Value};
 use crate::element::{self, Element, Lagrange, MOST_NODES, Square, quadrature, with_element};
 use crate::error::{Error, GroupKind, Result};
-use crate::mesh::{Mesh, Point, Simplex};
+use crate::mesh::{Mesh, Point, Selector, Simplex};
 use crate::scalar::Scalar;
 
 /// An element matrix in the top left corner.
@@ -106,6 +106,21 @@ impl<S: Scalar> Form<S> {
         self.cells.iter().chain(&self.facets).any(|terms| {
             terms.diffusion.as_ref().is_some_and(Given::varies)
                 || terms.reaction.as_ref().is_some_and(Given::varies)
+        })
+    }
+
+    /// A group whose Robin term, with a flux, dwarfs the cells beside it: a fixed value in disguise.
+    pub(crate) fn overwhelming_robin(&self, mesh: &Mesh) -> Option<&Selector> {
+        mesh.facets().iter().find_map(|facet| {
+            let (terms, cell) = (&self.facets[facet.label as usize], facet.cell as usize);
+            let robin = terms.source.as_ref().and(terms.reaction.as_ref())?;
+            let (a, simplex) = (
+                self.cells[mesh.labels()[cell] as usize].diffusion.as_ref()?,
+                mesh.facet_simplex(facet),
+            );
+            let a = self.tensor(a, a.datum.at(mesh.simplex(cell).centre())).ok()?.amax();
+            (robin.datum.at(simplex.centre()).modulus() * simplex.longest_edge() > 1e4 * a)
+                .then_some(&robin.group)
         })
     }
 

@@ -84,9 +84,12 @@ impl Mesh {
                     (Vector3::from((curved.curve.project)(corner.into())) - corner).norm();
                 if distance.is_nan() || distance > allowed {
                     let vertex = shown(corner.into());
-                    let cause = format!(
-                        "does not hold the group: its vertex {vertex} lies {distance:.3e} away"
-                    );
+                    let how_far = if distance.is_nan() {
+                        "has no nearest point on it".into()
+                    } else {
+                        format!("lies {distance:.3e} away")
+                    };
+                    let cause = format!("does not hold the group: its vertex {vertex} {how_far}");
                     return Err(curved.fault(cause));
                 }
             }

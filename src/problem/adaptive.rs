@@ -100,9 +100,13 @@ impl<S: Scalar> Adaptive<S> {
         let most = self.gain.map_or(f64::INFINITY, |gain| {
             (1.1 * goal.unknowns as f64 - last.unknowns as f64) / gain
         });
-        let marked = goal.mark(self.mesh(), self.indicators(), most.ceil() as usize)?;
-        if last.estimate <= goal.estimate || marked.is_empty() {
+        if goal.estimate > 0.0 && last.estimate <= goal.estimate {
             return Ok(Some(Stop::Estimate));
+        }
+        let mut marked = goal.mark(self.mesh(), self.indicators(), most.ceil() as usize)?;
+        if marked.is_empty() {
+            // No error shows, perhaps because the mesh is too coarse to see the data.
+            marked = (0..self.mesh().cell_count()).collect();
         }
         match self.refine(&marked) {
             Err(limit @ (Error::Resolution(_) | Error::Memory { .. })) => {

@@ -132,7 +132,14 @@ impl<S: Scalar> Diffusion<S> {
     ) -> Result<(Form<S>, Constraints<S>)> {
         let cells = self.cell_terms(mesh, warnings)?;
         let (facets, constraints) = self.facet_terms(mesh, warnings)?;
-        Ok((Form { cells, facets, plane: mesh.plane() }, constraints))
+        let form = Form { cells, facets, plane: mesh.plane() };
+        if let Some(group) = form.overwhelming_robin(mesh) {
+            warnings.push(format!(
+                "robin on \"{group}\" is so large that its flux dominates the right-hand side, so the \
+                 tolerance says little about the interior; set value there instead, or lower the tolerance"
+            ));
+        }
+        Ok((form, constraints))
     }
 }
 

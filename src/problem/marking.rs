@@ -22,7 +22,7 @@ pub enum Stop {
     /// There are as many unknowns as were asked for.
     #[error("the number of unknowns was reached")]
     Unknowns,
-    /// The estimate is as small as was asked, or nothing is left to mark.
+    /// The estimate is as small as was asked.
     #[error("the estimate is small enough")]
     Estimate,
     /// A further step would pass the resolution of `f64`, the memory or the most levels.

@@ -172,7 +172,12 @@ impl<S: Scalar> Recipe<S> {
 
         let (summary, solving) = (solver.summary(), Instant::now());
         let mut solution = solver.solve_from(guess(&space))?;
-        let squares = fem::estimate((&space, ranks), &self.form, solution.values())?;
+        let squares = fem::estimate(
+            &space,
+            (ranks, &self.constraints.values),
+            &self.form,
+            solution.values(),
+        )?;
         let step = Step {
             unknowns: space.unknowns,
             iterations: solution.report().iterations,

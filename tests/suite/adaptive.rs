@@ -272,3 +272,12 @@ fn refinement_stops_at_the_resolution_of_f64_with_its_last_solution() {
     assert!(stop.to_string().contains("resolution of f64"), "{stop}");
     assert!(run.solution().report().converged && run.steps().len() > 30);
 }
+
+#[test]
+fn data_that_the_first_nodes_miss_do_not_end_the_run() {
+    let square = Mesh::square(4).unwrap();
+    let wavy = Diffusion::on(&square).fixed(Everywhere, |x: Point| (4.0 * PI * x[0]).sin());
+    assert!(wavy.adaptive().unwrap().steps()[0].estimate > 1.0);
+    let spot = |[x, y, _]: Point| f64::from((x - 0.37).hypot(y - 0.61) < 0.02);
+    assert!(adapted(poisson(&square).source(Everywhere, spot), 3000).solution().energy() > 0.0);
+}

@@ -62,6 +62,8 @@ fn bad_usage_exits_two() {
         ("solve plate2d.msh --output u.txt", "must end in .vtu"),
         ("solve gone.msh --output no/folder/u.vtu", "cannot write no/folder/u.vtu"),
         ("mesh plate2d.msh --refine 1 --output plate2d.msh", "would be overwritten"),
+        ("solve cube --slice z=0.5", "needs plot"),
+        ("solve cube --plot a.png --plot-history a.png", "another file"),
         ("solve", "FILE"),
     ] {
         desk.assert_refused(line, words);
@@ -197,6 +199,7 @@ fn an_adaptive_run_reports_its_steps_and_writes_its_indicators() {
 
     let step = &desk.json("verify lshape --adapt 100 --smoother jacobi")["steps"][1];
     assert!(step["levels"] == 3 && step["contraction"].as_f64() < step["bound"].as_f64());
+    assert!(desk.run("solve lshape --adapt 100 --estimate 1e-6").2.contains("estimate is still"));
     desk.assert_refused("verify lshape --adapt 1000000", "at most");
     desk.assert_refused("solve lshape --adapt 100 --problem biharmonic", "no error estimator");
 }

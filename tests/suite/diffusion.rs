@@ -336,3 +336,12 @@ fn a_mesh_with_no_free_vertex_solves_at_every_level() {
         assert_near(energies[3], 0.0201685, 1e-2);
     }
 }
+
+#[test]
+fn a_robin_term_that_stands_for_a_fixed_value_gets_a_warning() {
+    let square = Mesh::square(4).unwrap();
+    for (robin, warnings) in [(1e3, 0), (1e12, 1)] {
+        let problem = Diffusion::on(&square).robin("left", robin).flux("left", robin);
+        assert_eq!(problem.build().unwrap().warnings().len(), warnings);
+    }
+}

@@ -69,7 +69,11 @@ fn block(dim: i32, kind: i32, groups: &[i32], nodes: &[usize]) -> Block {
 #[test]
 fn groups_may_be_missing_unnamed_reversed_or_overlapping() {
     assert_reads(|_| {}, PLAIN, "");
-    assert_reads(|msh| msh.blocks.iter_mut().for_each(|block| block.groups.clear()), "", "");
+    assert_reads(
+        |msh| msh.blocks.iter_mut().for_each(|block| block.groups.clear()),
+        "",
+        "Mesh.SaveAll",
+    );
     assert_reads(|msh| msh.names.clear(), "1:3 2:1 3:1", "");
     assert_reads(|msh| msh.blocks[0].groups = vec![-3], PLAIN, "");
     assert_reads(
@@ -127,6 +131,10 @@ fn the_cut_between_partitions_is_in_no_group() {
         msh.partition_cut = Some(3);
     };
     assert_reads(partition, PLAIN, "");
+    let mut split = Msh::square(4, Encoding::Text);
+    partition(&mut split);
+    split.partitions = 3;
+    assert!(read(&split.bytes()).unwrap().warnings()[0].contains("only 2 of 3 partitions"));
 }
 
 #[test]

@@ -30,6 +30,8 @@ pub struct Msh {
     pub is_parametric: bool,
     /// In version 4: the index of a block that is the cut between two partitions.
     pub partition_cut: Option<usize>,
+    /// The partitions that the header claims; the entities are in two.
+    pub partitions: u64,
     out: Vec<u8>,
 }
 
@@ -62,6 +64,7 @@ impl Msh {
             ],
             is_parametric: false,
             partition_cut: None,
+            partitions: 2,
             out: Vec::new(),
         }
     }
@@ -178,7 +181,7 @@ impl Msh {
 
     fn entities(&mut self) {
         if self.partition_cut.is_some() {
-            self.sizes(&[2, 1]);
+            self.sizes(&[self.partitions, 1]);
             self.ints(&[99, 2]);
         }
         let blocks = self.blocks.clone();
@@ -194,7 +197,7 @@ impl Msh {
             if self.partition_cut.is_some() {
                 self.ints(&[block.dim + i32::from(is_cut), 1]);
                 self.sizes(&[1]);
-                self.ints(&[2]);
+                self.ints(&[index as i32 % 2 + 1]);
             }
             self.reals(&[0.0; 6][..if block.dim == 0 { 3 } else { 6 }]);
             let groups = if is_cut { vec![1] } else { block.groups.clone() };

@@ -104,8 +104,15 @@ impl Run<'_> {
             }
         };
         self.warn(run.solver().warnings());
-        if let Ok(limit @ Stop::Limit(_)) = &stop {
-            self.warn(&[limit.to_string()]);
+        match (&stop, self.case.options.estimate, run.steps().last()) {
+            (Ok(limit @ Stop::Limit(_)), ..) => self.warn(&[limit.to_string()]),
+            (Ok(Stop::Unknowns), Some(wanted), Some(last)) if last.estimate > wanted => {
+                self.warn(&[format!(
+                    "the estimate is still {:.2e} at the size that adapt allows",
+                    last.estimate
+                )]);
+            }
+            _ => {}
         }
         // A history is that of the last system, solved from zero.
         let history =

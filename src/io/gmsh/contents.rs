@@ -30,6 +30,8 @@ pub(super) struct Contents {
     foreign: Option<(Kind, u64)>,
     has_high_order: bool,
     pub(super) is_periodic: bool,
+    /// How many partitions the mesh has, and those whose entities are in this file.
+    pub(super) partitions: (u64, BTreeSet<i64>),
 }
 
 impl Contents {
@@ -168,6 +170,18 @@ impl Contents {
             warnings.push(
                 "ignored $Periodic: periodic sides are treated as separate boundaries".into(),
             );
+        }
+        if let (all, here @ 1..) = (self.partitions.0, self.partitions.1.len() as u64)
+            && here < all
+        {
+            warnings.push(format!(
+                "this file holds only {here} of {all} partitions, and the rest of the body is missing; \
+                 save with Mesh.PartitionSplitMeshFiles = 0"
+            ));
+        }
+        let is_named = self.elements.iter().any(|elements| !elements.names.is_empty());
+        if is_named && self.elements.iter().flat_map(|elements| &elements.sets).all(Vec::is_empty) {
+            warnings.push("groups are named, but no element is in one; MSH 2.2 drops them under Mesh.SaveAll = 1".into());
         }
         if self.has_high_order {
             warnings.push(

@@ -12,7 +12,7 @@ fn read_list(cursor: &mut Cursor, what: &str) -> Result<Vec<i64>> {
 pub(super) fn read_entities(cursor: &mut Cursor, contents: &mut Contents) -> Result<()> {
     let is_partitioned = cursor.section == b"PartitionedEntities";
     if is_partitioned {
-        let _partitions = cursor.size()?;
+        contents.partitions.0 = cursor.size()?;
         (0..2 * cursor.count("ghost entities")?).try_for_each(|_| cursor.int().map(drop))?;
     }
     let counts: Vec<_> = (0..4).map(|_| cursor.count("entities")).collect::<Result<_>>()?;
@@ -22,7 +22,9 @@ pub(super) fn read_entities(cursor: &mut Cursor, contents: &mut Contents) -> Res
             if is_partitioned {
                 parent_dim = cursor.int()?;
                 let _parent = cursor.int()?;
-                read_list(cursor, "partitions")?;
+                if let [only] = read_list(cursor, "partitions")?[..] {
+                    contents.partitions.1.insert(only);
+                }
             }
             cursor.skip_reals(if dim == 0 { 3 } else { 6 })?;
             let physicals = read_list(cursor, "physical tags")?;

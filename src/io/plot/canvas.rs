@@ -101,7 +101,9 @@ pub(super) fn tick(value: f64, range: &std::ops::Range<f64>) -> String {
     };
     match rounded((size / span).log10().ceil() + 2.0) {
         _ if value.abs() < 1e-9 * span => "0".into(),
-        value if (1e-3..1e5).contains(&size) => format!("{value}"),
+        value if (1e-3..1e5f64.max(1e3 * size / span).min(1e10)).contains(&size) => {
+            format!("{value}")
+        }
         value => format!("{value:e}"),
     }
 }
