@@ -30,8 +30,16 @@ pub(super) struct Contents {
     foreign: Option<(Kind, u64)>,
     has_high_order: bool,
     pub(super) is_periodic: bool,
-    /// How many partitions the mesh has, and those whose entities are in this file.
-    pub(super) partitions: (u64, BTreeSet<i64>),
+    pub(super) partitions: Partitions,
+}
+
+#[derive(Default)]
+pub(super) struct Partitions {
+    pub(super) count: usize,
+    /// The partition of each entity that lies in only one, by its dimension and tag.
+    pub(super) of_entities: HashMap<(usize, i64), i64>,
+    /// Those that have elements in this file.
+    pub(super) present: BTreeSet<i64>,
 }
 
 impl Contents {
@@ -171,7 +179,7 @@ impl Contents {
                 "ignored $Periodic: periodic sides are treated as separate boundaries".into(),
             );
         }
-        if let (all, here @ 1..) = (self.partitions.0, self.partitions.1.len() as u64)
+        if let (all, here @ 1..) = (self.partitions.count, self.partitions.present.len())
             && here < all
         {
             warnings.push(format!(

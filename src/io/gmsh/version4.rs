@@ -12,7 +12,7 @@ fn read_list(cursor: &mut Cursor, what: &str) -> Result<Vec<i64>> {
 pub(super) fn read_entities(cursor: &mut Cursor, contents: &mut Contents) -> Result<()> {
     let is_partitioned = cursor.section == b"PartitionedEntities";
     if is_partitioned {
-        contents.partitions.0 = cursor.size()?;
+        contents.partitions.count = cursor.size()? as usize;
         (0..2 * cursor.count("ghost entities")?).try_for_each(|_| cursor.int().map(drop))?;
     }
     let counts: Vec<_> = (0..4).map(|_| cursor.count("entities")).collect::<Result<_>>()?;
@@ -23,7 +23,7 @@ pub(super) fn read_entities(cursor: &mut Cursor, contents: &mut Contents) -> Res
                 parent_dim = cursor.int()?;
                 let _parent = cursor.int()?;
                 if let [only] = read_list(cursor, "partitions")?[..] {
-                    contents.partitions.1.insert(only);
+                    contents.partitions.of_entities.insert((dim, entity), only);
                 }
             }
             cursor.skip_reals(if dim == 0 { 3 } else { 6 })?;
@@ -78,6 +78,10 @@ pub(super) fn read_elements(cursor: &mut Cursor, contents: &mut Contents) -> Res
     read_blocks(cursor, "elements", |cursor, [_, entity, number], count| {
         let kind = element_kind(cursor, number)?;
         let set = contents.set(kind.dim, entity);
+        let partitions = &mut contents.partitions;
+        partitions
+            .present
+            .extend(partitions.of_entities.get(&(kind.dim, entity)).filter(|_| count > 0));
         contents.reserve(kind, cursor.room(count, kind.nodes + 1));
         (0..count).try_for_each(|_| {
             let tag = cursor.size()?;
