@@ -101,7 +101,7 @@ impl<S: Scalar> Solution<S> {
 
     /// Draws the solution, or its real part, as PNG or SVG by the name's extension.
     #[cfg(feature = "plot")]
-    pub fn plot(&self, path: impl AsRef<Path>, view: crate::View) -> Result<()> {
+    pub fn plot(&self, path: impl AsRef<Path>, view: crate::io::plot::View) -> Result<()> {
         let values: Vec<_> = self.values.iter().map(|value| value.re()).collect();
         let name = if S::IS_COMPLEX { "Re u" } else { "u" };
         crate::io::plot::draw_field(path.as_ref(), &*self.grid, (name, &values), view)

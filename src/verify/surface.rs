@@ -11,7 +11,7 @@ use crate::fem::{Form, Ordering, Space};
 use crate::linalg::Operator;
 use crate::mesh::{Counts, Everywhere, Mesh};
 use crate::multigrid::Cycle;
-use crate::problem::{Backend, Diffusion, Finest, Hierarchy, Plan, Smoothing};
+use crate::problem::{Backend, Diffusion, Finest, Hierarchy, Plan, Relaxation, Smoothing};
 
 /// The most vertices that dense algebra finishes in about a minute.
 const MOST_VERTICES: f64 = 1500.0;
@@ -70,7 +70,7 @@ pub fn surface_theory(mesh: &Mesh, refine: usize, alpha: [f64; 3]) -> Result<Sur
     let space = |mesh: &Arc<Mesh>| Space::new(mesh.clone(), 1, &constraints.ranks, ordering);
     let splitting =
         Splitting::new(&hierarchy, &finest, &meshes.iter().map(space).collect::<Vec<_>>(), alpha)?;
-    let smoother = problem.settings.smoother.unwrap_or(crate::Relaxation::Chebyshev);
+    let smoother = problem.settings.smoother.unwrap_or(Relaxation::Chebyshev);
     measure(&hierarchy, &Smoothing::new(smoother, 1, Cycle::V), &splitting)
 }
 
