@@ -1,4 +1,4 @@
-//! Iterative solvers and eigenvalue estimates, for any [`Operator`](crate::linalg::Operator).
+//! Iterative solvers and eigenvalue estimates, for any [`Operator`].
 
 mod cg;
 mod lanczos;
