@@ -3,9 +3,14 @@
 mod emit;
 mod interior_penalty;
 mod lagrange;
+mod nedelec;
 mod polynomial;
 
 /// The generated files: each one's name and Rust source.
 pub fn files() -> Vec<(&'static str, String)> {
-    vec![("lagrange.rs", lagrange::source()), ("interior_penalty.rs", interior_penalty::source())]
+    vec![
+        ("lagrange.rs", lagrange::source()),
+        ("nedelec.rs", nedelec::source()),
+        ("interior_penalty.rs", interior_penalty::source()),
+    ]
 }

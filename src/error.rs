@@ -115,6 +115,14 @@ impl Error {
         Self::Setting { key, cause: cause.into() }
     }
 
+    /// Passes on a number that is positive and finite.
+    pub(crate) fn check_positive(key: &'static str, value: f64) -> Result<f64> {
+        if value > 0.0 && value.is_finite() {
+            return Ok(value);
+        }
+        Err(Self::setting(key, format!("must be positive and finite, not {value}")))
+    }
+
     /// Refuses a slice whose length is not the one that an operator needs.
     pub(crate) fn check_length(key: &'static str, found: usize, wanted: usize) -> Result<()> {
         if found == wanted {

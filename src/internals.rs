@@ -5,9 +5,7 @@ use std::sync::Arc;
 use crate::error::{Error, Result};
 use crate::linalg::{Csr, Operator};
 use crate::multigrid::{Cycle, Smoother, Sweep};
-use crate::problem::{
-    Adaptive, Backend, Biharmonic, Diffusion, Plan, Problem, Relaxation, Smoothing,
-};
+use crate::problem::{Adaptive, Backend, Biharmonic, Diffusion, Problem, Relaxation, Smoothing};
 
 pub use crate::element::{Element, lagrange};
 
@@ -21,27 +19,16 @@ pub struct Parts {
 
 /// Takes apart the finest level of a refined problem with linear elements.
 pub fn parts(problem: &Problem<Diffusion>, backend: Backend) -> Result<Parts> {
-    let (form, constraints) = problem.equation.form(problem.mesh, &mut Vec::new())?;
-    let (mesh, refine) = (problem.mesh, problem.settings.refine);
-    let plan = Plan {
-        mesh,
-        form: &form,
-        ranks: &constraints.ranks,
-        refine,
-        order: 1,
-        ordering: Default::default(),
-    };
-    let (finest, meshes) = plan.finest(backend)?;
-    let hierarchy = plan.hierarchy(&finest, &meshes)?;
-
+    let model = problem.model()?;
+    let meshes = model.meshes(problem.mesh, backend)?;
+    let finest = model.finest(&meshes, backend)?;
+    let hierarchy = model.hierarchy(&finest, &meshes)?;
     let mut choices = vec![Relaxation::Chebyshev, Relaxation::Jacobi];
     let smoothing = |smoother| Smoothing::new(smoother, 2, Cycle::V);
     let ([up, down], smoothers): ([Arc<dyn Operator<f64>>; 2], Result<Vec<_>>) =
         match (hierarchy.stencil.last(), hierarchy.sparse.last()) {
             (Some(level), _) => {
-                let build = |&c| {
-                    smoothing(c).polynomial(level.operator.clone(), || level.operator.diagonal())
-                };
+                let build = |&c| smoothing(c).on_stencil(level.operator.clone());
                 (
                     level.transfers.clone().map(|t| Arc::new(t) as _),
                     choices.iter().map(build).collect(),
@@ -52,8 +39,14 @@ pub fn parts(problem: &Problem<Diffusion>, backend: Backend) -> Result<Parts> {
                     [Sweep::Forward, Sweep::Backward, Sweep::Symmetric]
                         .map(Relaxation::GaussSeidel),
                 );
-                let build =
-                    |&c| smoothing(c).on_matrix(level.matrix.clone(), &hierarchy, refine - 1);
+                let build = |&c| {
+                    smoothing(c).on_matrix(
+                        level.matrix.clone(),
+                        (&level.space, &|| level.space.blocks()),
+                        &hierarchy,
+                        0,
+                    )
+                };
                 (level.transfers.clone().map(|t| t as _), choices.iter().map(build).collect())
             }
             (None, None) => return Err(Error::setting("refine", "must be at least 1")),
@@ -72,6 +65,6 @@ pub fn biharmonic_matrix(problem: &Problem<Biharmonic>) -> Result<Arc<Csr<f64>>>
 
 /// The bytes that the local levels of an adaptive run hold, with one vector for each smoother.
 pub fn local_level_bytes(run: &Adaptive) -> usize {
-    let cycle = &run.stage().cycle;
+    let cycle = &run.stage().ladder.cycle;
     cycle.levels.iter().map(|level| level.bytes()).sum::<usize>() + size_of_val(&*cycle.places)
 }

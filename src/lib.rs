@@ -58,13 +58,13 @@ pub mod internals;
 pub use num_complex::Complex64;
 
 pub use error::{Error, GroupKind, Result};
-pub use fem::{Datum, Tensor};
+pub use fem::{ComplexTensor, Datum, Tensor, Vector};
 #[cfg(feature = "plot")]
 pub use io::plot::{View, plot_history};
 pub use mesh::{Curve, Everywhere, Group, Mesh, MeshBuilder, Point, Selector};
 pub use problem::{
-    Adaptive, Backend, Biharmonic, Diffusion, Goal, Precision, Problem, Relaxation, Sample,
-    Solution, Solver, Step, Stop, Summary,
+    Adaptive, Backend, Biharmonic, CurlCurl, Diffusion, Goal, Maxwell, Precision, Problem,
+    Relaxation, Sample, Solution, Solver, Step, Stop, Summary,
 };
 pub use report::{Failure, Progress, Report};
 pub use scalar::Scalar;

@@ -47,6 +47,11 @@ pub enum Failure {
     /// The preconditioner has a direction of negative energy.
     #[error("the preconditioner is not positive definite")]
     IndefinitePreconditioner,
+    /// The frequency is an eigenfrequency of a body with no losses, or too near to one.
+    #[error(
+        "the problem is at a resonance; change the frequency, or add a loss or an absorbing wall"
+    )]
+    Resonance,
     /// A NaN or an overflow appeared.
     #[error("a value is not finite")]
     NotFinite,

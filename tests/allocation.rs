@@ -8,7 +8,7 @@ use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 use vcycle::krylov::Method;
 use vcycle::multigrid::{Cycle, Sweep};
 use vcycle::{
-    Backend, Biharmonic, Complex64, Diffusion, Everywhere, Goal, Mesh, Point, Precision,
+    Backend, Biharmonic, Complex64, CurlCurl, Diffusion, Everywhere, Goal, Mesh, Point, Precision,
     Relaxation, Scalar, Solver,
 };
 
@@ -89,6 +89,30 @@ fn adaptive(mesh: &Mesh) {
     }
 }
 
+fn edges(mesh: &Mesh) {
+    use Method::{BiCgStab, Cg, Cocg, FlexibleGmres, Gmres, Minres, Stationary};
+    let source = [1.0, 2.0, 3.0];
+    let real = CurlCurl::on(mesh).reaction(Everywhere, 1.0).source(Everywhere, source).refine(2);
+    let complex =
+        CurlCurl::complex_on(mesh).reaction(Everywhere, 1.0).source(Everywhere, source).refine(2);
+    let (real, complex) = (real.fixed("top", [0.0; 3]), complex.fixed("top", [Complex64::I; 3]));
+    for method in [Cg, Cocg, Minres, Gmres, FlexibleGmres, BiCgStab, Stationary] {
+        let name = format!("curl-curl by {method:?}");
+        assert_no_allocation(&name, real.clone().method(method).restart(5).build());
+        assert_no_allocation(&name, complex.clone().method(method).restart(5).build());
+    }
+    assert_no_allocation(
+        "no mass term",
+        real.clone()
+            .reaction(Everywhere, 0.0)
+            .fixed(Everywhere, [0.0; 3])
+            .source(Everywhere, |x: Point| [x[1], x[1], 0.0])
+            .build(),
+    );
+    assert_no_allocation("waves", real.clone().reaction(Everywhere, -5.0).build());
+    assert_no_allocation("patches", real.smoother(Relaxation::Blocks(Sweep::Forward)).build());
+}
+
 #[test]
 fn solves_do_not_allocate() {
     let pool = rayon::ThreadPoolBuilder::new().num_threads(3).build().unwrap();
@@ -98,6 +122,7 @@ fn solves_do_not_allocate() {
         rayon::broadcast(|_| rayon::yield_now());
         diffusion(&bracket, Cycle::V);
         diffusion(&bracket, Cycle::W);
+        edges(&Mesh::cube(3).unwrap());
         adaptive(&Mesh::lshape(2).unwrap());
         biharmonic(&Mesh::read_gmsh("examples/meshes/plate2d.msh").unwrap());
     });

@@ -1,8 +1,11 @@
 //! From the values of a case file to the library's data.
 
+use nalgebra::Matrix3;
+use num_complex::Complex64;
+
 use super::document::{Item, Parsed, Value, find};
 use super::expression::Expression;
-use crate::fem::{Datum, Tensor};
+use crate::fem::{ComplexTensor, Datum, Tensor, TensorKind, Vector};
 use crate::mesh::Point;
 use crate::scalar::Scalar;
 
@@ -63,6 +66,76 @@ impl Item {
                 .map_or(Ok(Expression::Number(0.0)), |p| self.expression(&p.value, WHAT))
         };
         Ok(combined([part("re")?, part("im")?], |[re, im]| S::from_parts(re, im)))
+    }
+
+    /// The real and the imaginary part of a datum that may be `{ re = …, im = … }`, as a whole or
+    /// entry by entry. A part that is left out is 0.
+    fn parts(&self) -> Parsed<[Self; 2]> {
+        let with = |value| Self { value, ..self.clone() };
+        Ok(match &self.value {
+            Value::Table(_) => {
+                let parts = self.table(&["re", "im"])?;
+                ["re", "im"].map(|key| {
+                    with(find(&parts, key).map_or(Value::Number(0.0), |p| p.value.clone()))
+                })
+            }
+            Value::List(list) => {
+                let parts: Vec<_> =
+                    list.iter().map(|entry| with(entry.clone()).parts()).collect::<Parsed<_>>()?;
+                [0, 1].map(|k| {
+                    with(Value::List(parts.iter().map(|part| part[k].value.clone()).collect()))
+                })
+            }
+            _ => [self.clone(), with(Value::Number(0.0))],
+        })
+    }
+
+    /// Three entries; 0 stands for three zeros.
+    pub(super) fn vector(&self) -> Parsed<Datum<Vector>> {
+        self.vector_of(3..=3, "a list of three numbers or expressions")
+    }
+
+    pub(super) fn vector_of(
+        &self,
+        lengths: std::ops::RangeInclusive<usize>,
+        what: &str,
+    ) -> Parsed<Datum<Vector>> {
+        let part = |item: &Self| {
+            let list = match &item.value {
+                Value::Number(0.0) => &[][..],
+                Value::List(list) if lengths.contains(&list.len()) => list,
+                _ => return Err(self.expected(what)),
+            };
+            let entry = |k: usize| {
+                list.get(k).map_or(Ok(Expression::Number(0.0)), |v| self.expression(v, what))
+            };
+            Ok([entry(0)?, entry(1)?, entry(2)?])
+        };
+        let [re, im] = self.parts()?;
+        let ([x, y, z], [u, v, w]) = (part(&re)?, part(&im)?);
+        Ok(combined([x, y, z, u, v, w], |p| {
+            [0, 1, 2].map(|k| Complex64::new(p[k], p[k + 3])).into()
+        }))
+    }
+
+    /// As [`tensor`](Self::tensor), in 3D, and real or complex.
+    pub(super) fn complex_tensor(&self) -> Parsed<Datum<ComplexTensor>> {
+        let [re, im] = self.parts()?;
+        let parts = [re.tensor()?, im.tensor()?];
+        let full = |part: &Datum<Tensor>, point| match part.at(point).0 {
+            TensorKind::Isotropic(a) => Some(Matrix3::from_diagonal_element(a)),
+            TensorKind::Planar(_) => None,
+            TensorKind::Full(a) => Some(a),
+        };
+        if parts.iter().any(|part| full(part, [0.0; 3]).is_none()) {
+            return Err(self.fault(format!("{} is 2 × 2, but the mesh is 3D", self.key)));
+        }
+        let is_constant = parts.iter().all(|part| part.constant().is_some());
+        let at = move |point: Point| {
+            let [re, im] = parts.each_ref().map(|part| full(part, point).unwrap_or_default());
+            ComplexTensor(re.zip_map(&im, Complex64::new))
+        };
+        Ok(if is_constant { Datum::uniform(at([0.0; 3])) } else { at.into() })
     }
 
     /// A number, a diagonal, the rows of a matrix, or all its entries in one list.

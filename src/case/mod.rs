@@ -5,23 +5,21 @@ mod biharmonic;
 mod datum;
 mod diffusion;
 mod document;
+mod edges;
 mod expression;
+mod job;
 mod options;
 mod sections;
 
 use std::path::{Path, PathBuf};
 
-use num_complex::Complex64;
-
 use crate::error::{Error, Result};
 use crate::io::text;
 use crate::mesh::Mesh;
-use crate::problem::{Adaptive, Goal, Problem, Solver};
-use crate::scalar::Scalar;
-use document::{Fault, Item, Parsed};
-use options::Equation;
+use document::{Fault, Item};
 use sections::Sections;
 
+pub use job::{AnyJob, Job};
 pub use options::Options;
 
 /// The largest case file, in bytes.
@@ -40,22 +38,6 @@ pub struct Case {
     overridden: Vec<&'static str>,
     /// What was odd about the file.
     pub warnings: Vec<String>,
-}
-
-/// A case that is ready to run.
-pub enum Job<S> {
-    /// On uniformly refined levels, not yet solved.
-    Uniform(Box<Solver<S>>),
-    /// Solved on the first mesh, with the goal to refine towards.
-    Adaptive(Box<Adaptive<S>>, Goal),
-}
-
-/// A job in whichever scalar the case needs.
-pub enum AnyJob {
-    /// All data are real.
-    Real(Job<f64>),
-    /// Some datum is complex.
-    Complex(Job<Complex64>),
 }
 
 /// Fails as writing to `path` would, so that no solve is wasted.
@@ -148,63 +130,6 @@ impl Case {
         let curved =
             curves.into_iter().try_fold(mesh, |mesh, (group, curve)| mesh.curved(group, curve));
         curved.map_err(|error| self.located(error))
-    }
-
-    /// Sets up the case's problem on `mesh`.
-    pub fn job(&self, mesh: &Mesh) -> Result<AnyJob> {
-        let build = || {
-            let (equation, goal) = (self.options.equation()?, self.options.goal()?);
-            let sections = self.checked_sections(equation, mesh)?;
-            match equation {
-                Equation::Biharmonic if goal.is_some() => {
-                    Err(Error::setting("adapt", "the biharmonic problem has no error estimator"))
-                }
-                Equation::Biharmonic => {
-                    let problem =
-                        self.configured(biharmonic::read(mesh, &sections, self.options.penalty))?;
-                    Ok(AnyJob::Real(Job::Uniform(problem.build()?.into())))
-                }
-                Equation::Diffusion if sections.is_complex() => {
-                    self.diffusion(mesh, &sections, goal).map(AnyJob::Complex)
-                }
-                Equation::Diffusion => self.diffusion(mesh, &sections, goal).map(AnyJob::Real),
-            }
-        };
-        build().map_err(|error| self.located(error))
-    }
-
-    fn diffusion<S: Scalar>(
-        &self,
-        mesh: &Mesh,
-        sections: &Sections,
-        goal: Option<Goal>,
-    ) -> Result<Job<S>> {
-        let problem = self.configured(diffusion::read(mesh, sections))?;
-        Ok(match goal {
-            None => Job::Uniform(problem.build()?.into()),
-            Some(goal) => Job::Adaptive(problem.adaptive()?.into(), goal),
-        })
-    }
-
-    /// The file's tables, or for a bare mesh those of the equation's model problem.
-    fn checked_sections(&self, equation: Equation, mesh: &Mesh) -> Result<Sections> {
-        let (keys, model) = match equation {
-            Equation::Biharmonic => (biharmonic::KEYS, biharmonic::MODEL),
-            _ if self.options.penalty.is_some() => {
-                return Err(Error::setting("penalty", "only the biharmonic problem has one"));
-            }
-            Equation::Diffusion => (diffusion::KEYS, diffusion::MODEL),
-        };
-        if self.items.is_empty() {
-            let sections =
-                document::parse(model.as_bytes()).and_then(|items| Sections::read(&items));
-            return sections.map_err(|fault| fault.in_file(&self.path));
-        }
-        self.sections.check(mesh, keys, &self.path).map(|()| self.sections.clone())
-    }
-
-    fn configured<'m, E>(&self, problem: Parsed<Problem<'m, E>>) -> Result<Problem<'m, E>> {
-        self.options.apply(problem.map_err(|fault| fault.in_file(&self.path))?)
     }
 
     /// Adds the file, and the line that is to blame, to an error of the library.

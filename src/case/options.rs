@@ -40,9 +40,12 @@ macro_rules! options {
 }
 
 options! {
-    /// The equation: diffusion (the default) or biharmonic
+    /// The equation: diffusion (the default), biharmonic, curl-curl or maxwell
     #[arg(value_name = "NAME")]
     problem: String = text,
+    /// In hertz, for maxwell
+    #[arg(value_name = "HZ", allow_hyphen_values = true)]
+    frequency: f64 = number,
     /// Linear or quadratic elements [default: 1]
     #[arg(value_name = "1|2")]
     order: usize = count,
@@ -67,13 +70,16 @@ options! {
     /// stencil (matrix-free) or sparse [default: stencil where it applies]
     #[arg(value_name = "NAME")]
     operator: String = text,
-    /// cg, cocg, or stationary for the cycle alone [default: cg]
+    /// cg, cocg, minres, gmres, fgmres, bicgstab, or stationary for the cycle alone [default: by the problem]
     #[arg(value_name = "NAME")]
     method: String = text,
+    /// Restart GMRES after N iterations [default: 40]
+    #[arg(value_name = "N")]
+    restart: usize = count,
     /// v, w, f, full or bpx
     #[arg(value_name = "NAME")]
     cycle: String = text,
-    /// chebyshev, jacobi, gauss-seidel, backward-gauss-seidel, symmetric-gauss-seidel, richardson or poisson
+    /// chebyshev, jacobi, gauss-seidel, backward-gauss-seidel, symmetric-gauss-seidel, blocks, richardson or poisson
     #[arg(value_name = "NAME")]
     smoother: String = text,
     /// Smoothing steps before the coarse correction, and as many after it
@@ -102,17 +108,30 @@ options! {
     plot_history: PathBuf = path,
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Equation {
     Diffusion,
     Biharmonic,
+    CurlCurl,
+    Maxwell,
 }
 
-const EQUATIONS: &[(&str, Equation)] =
-    &[("diffusion", Equation::Diffusion), ("biharmonic", Equation::Biharmonic)];
+const EQUATIONS: &[(&str, Equation)] = &[
+    ("diffusion", Equation::Diffusion),
+    ("biharmonic", Equation::Biharmonic),
+    ("curl-curl", Equation::CurlCurl),
+    ("maxwell", Equation::Maxwell),
+];
 const BACKENDS: &[(&str, Backend)] = &[("stencil", Backend::Stencil), ("sparse", Backend::Sparse)];
-const METHODS: &[(&str, Method)] =
-    &[("cg", Method::Cg), ("cocg", Method::Cocg), ("stationary", Method::Stationary)];
+const METHODS: &[(&str, Method)] = &[
+    ("cg", Method::Cg),
+    ("cocg", Method::Cocg),
+    ("minres", Method::Minres),
+    ("gmres", Method::Gmres),
+    ("fgmres", Method::FlexibleGmres),
+    ("bicgstab", Method::BiCgStab),
+    ("stationary", Method::Stationary),
+];
 const CYCLES: &[(&str, Cycle)] = &[
     ("v", Cycle::V),
     ("w", Cycle::W),
@@ -128,6 +147,7 @@ const SMOOTHERS: &[(&str, Relaxation)] = &[
     ("gauss-seidel", Relaxation::GaussSeidel(Sweep::Forward)),
     ("backward-gauss-seidel", Relaxation::GaussSeidel(Sweep::Backward)),
     ("symmetric-gauss-seidel", Relaxation::GaussSeidel(Sweep::Symmetric)),
+    ("blocks", Relaxation::Blocks(Sweep::Forward)),
     ("richardson", Relaxation::Richardson),
     ("poisson", Relaxation::Poisson),
 ];
@@ -222,6 +242,7 @@ impl Options {
         settings.stopping.tolerance = self.tolerance.unwrap_or(settings.stopping.tolerance);
         settings.stopping.max_iterations =
             self.max_iterations.unwrap_or(settings.stopping.max_iterations);
+        settings.stopping.restart = self.restart.unwrap_or(settings.stopping.restart);
         settings.backend = choice("operator", &self.operator, BACKENDS)?;
         settings.method = choice("method", &self.method, METHODS)?;
         settings.cycle = choice("cycle", &self.cycle, CYCLES)?;

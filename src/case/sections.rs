@@ -86,9 +86,14 @@ impl Sections {
     /// Whether a datum is written as `{ re = …, im = … }`.
     pub(super) fn is_complex(&self) -> bool {
         let mut items = self.0.iter().flat_map(|section| &section.items);
-        items.any(|item| {
-            matches!(item.value, Value::Table(_)) && !SHAPES.contains(&folded(&item.key).as_str())
-        })
+        items.any(|item| has_table(&item.value) && !SHAPES.contains(&folded(&item.key).as_str()))
+    }
+
+    /// The regions' tables, and the boundaries'.
+    pub(super) fn by_kind(&self) -> [Self; 2] {
+        let of =
+            |kind| Self(self.0.iter().filter(|section| section.kind == kind).cloned().collect());
+        [GroupKind::Region, GroupKind::Boundary].map(of)
     }
 
     /// Each group that sets `key`, with its value as `convert` reads it. Values that are written
@@ -127,6 +132,13 @@ impl Sections {
         let section =
             self.0.iter().find(|section| section.kind == kind && section.group == group)?;
         Some(key.and_then(|key| section.find(key)).map_or(section.line, |item| item.line))
+    }
+}
+
+fn has_table(value: &Value) -> bool {
+    match value {
+        Value::List(list) => list.iter().any(has_table),
+        value => matches!(value, Value::Table(_)),
     }
 }
 

@@ -1,19 +1,24 @@
 //! The generated element kernels, behind a trait, and quadrature for data that vary in a cell.
 
+mod basis;
 pub(crate) mod quadrature;
 #[cfg(test)]
 mod tests;
 
 use generic_array::{ArrayLength, GenericArray};
-use nalgebra::{Matrix4, Vector3};
+use nalgebra::{Matrix3, Matrix4, Vector3};
 
 use crate::scalar::Scalar;
+
+pub(crate) use basis::{Basis, Family, Flips, sign};
 
 /// An element matrix.
 pub type Square<S, N> = GenericArray<GenericArray<S, N>, N>;
 
 /// The most nodes that an element has.
 pub(crate) const MOST_NODES: usize = 10;
+/// With three displacements and a potential at each.
+pub(crate) const MOST_DOFS: usize = 4 * MOST_NODES;
 
 /// A Lagrange element on a simplex T. A `weight` is a coefficient times |T|, and a `metric` is
 /// |T| ∇λₖ·a∇λₗ. The kernels that end in `_at` give the integrand at barycentric coordinates.
@@ -45,20 +50,45 @@ pub mod lagrange {
     include!(concat!(env!("OUT_DIR"), "/lagrange.rs"));
 }
 
+/// The Nédélec element on a simplex T, after the gradients of its nodal functions. A `metric` is as
+/// above, and `pulls` are |T| f·∇λₖ.
+pub(crate) trait EdgeElement {
+    /// The number of functions ψᵢ, which sit at the nodes of the quadratic element.
+    type Nodes: ArrayLength;
+    /// ∫ cψᵢ·ψⱼ
+    fn mass<S: Scalar>(metric: &Matrix4<S>) -> Square<S, Self::Nodes>;
+    /// cψᵢ·ψⱼ
+    fn mass_at<S: Scalar>(at: &[S; 4], metric: &Matrix4<S>) -> Square<S, Self::Nodes>;
+    /// ∫ ν curl ψᵢ·curl ψⱼ, from |T| tₖ·νtₗ for the [`curl_frame`] t.
+    fn curl_curl<S: Scalar>(curls: &Matrix3<S>) -> Square<S, Self::Nodes>;
+    /// ∫ f·ψᵢ
+    fn load<S: Scalar>(pulls: &[S; 4]) -> GenericArray<S, Self::Nodes>;
+    /// f·ψᵢ
+    fn load_at<S: Scalar>(at: &[S; 4], pulls: &[S; 4]) -> GenericArray<S, Self::Nodes>;
+    /// ψᵢ in terms of the ∇λₖ.
+    fn values<S: Scalar>(at: &[S; 4]) -> GenericArray<GenericArray<S, typenum::U4>, Self::Nodes>;
+    /// curl ψᵢ in terms of the [`curl_frame`].
+    fn curls<S: Scalar>() -> GenericArray<GenericArray<S, typenum::U3>, Self::Nodes>;
+}
+
+pub(crate) mod nedelec {
+    use super::{EdgeElement, GenericArray, Matrix3, Matrix4, Scalar, Square};
+    include!(concat!(env!("OUT_DIR"), "/nedelec.rs"));
+}
+
+/// ∇λ₂×∇λ₃, ∇λ₃×∇λ₁ and ∇λ₁×∇λ₂.
+#[inline]
+pub(crate) fn curl_frame(g: &[Vector3<f64>; 4]) -> [Vector3<f64>; 3] {
+    [g[2].cross(&g[3]), g[3].cross(&g[1]), g[1].cross(&g[2])]
+}
+
 /// The kernels of the C⁰ interior penalty form; `codegen/interior_penalty.rs` defines their arguments.
 pub(crate) mod interior_penalty {
     use super::{GenericArray, Matrix4, Scalar, Square};
     include!(concat!(env!("OUT_DIR"), "/interior_penalty.rs"));
 }
 
-/// An element chosen at run time.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Lagrange {
-    pub(crate) dim: usize,
-    pub(crate) order: usize,
-}
-
-/// Evaluates `$body` with `$E` standing for the [`Element`] that a [`Lagrange`] names.
+/// Evaluates `$body` with `$E` standing for the [`Element`] that a nodal [`Basis`] names.
 macro_rules! with_element {
     ($element:expr, $E:ident => $body:expr) => {
         with_element!(@ $element, $E, $body;
@@ -75,50 +105,6 @@ macro_rules! with_element {
     };
 }
 pub(crate) use with_element;
-
-impl Lagrange {
-    pub(crate) fn nodes(self) -> &'static [[usize; 2]] {
-        with_element!(self, E => E::NODES)
-    }
-
-    /// The element's trace on a facet.
-    pub(crate) fn on_facet(self) -> Self {
-        Self { dim: self.dim - 1, ..self }
-    }
-
-    /// The nodes on the side opposite a corner, in the order of the facet's element.
-    pub(crate) fn side_nodes(self, side: usize) -> impl Iterator<Item = usize> {
-        self.on_facet()
-            .nodes()
-            .iter()
-            .map(move |node| self.node(node.map(|k| k + usize::from(k >= side))))
-    }
-
-    /// The index of the node between two corners.
-    pub(crate) fn node(self, [k, l]: [usize; 2]) -> usize {
-        self.nodes().iter().take_while(|&&node| node != [k.min(l), k.max(l)]).count()
-    }
-
-    /// The basis functions' values.
-    pub(crate) fn values(self, at: &[f64; 4]) -> [f64; MOST_NODES] {
-        let mut values = [0.0; MOST_NODES];
-        with_element!(self, E => values[..E::NODES.len()].copy_from_slice(&E::load_at(at, 1.0)));
-        values
-    }
-
-    /// The basis functions' gradients, from those of the barycentric coordinates.
-    pub(crate) fn gradients(
-        self,
-        at: &[f64; 4],
-        of_lambda: &[Vector3<f64>; 4],
-    ) -> [Vector3<f64>; MOST_NODES] {
-        let mut gradients = [Vector3::zeros(); MOST_NODES];
-        with_element!(self, E => for (gradient, slopes) in gradients.iter_mut().zip(E::slopes(at)) {
-            *gradient = slopes.iter().zip(of_lambda).map(|(&slope, g)| g * slope).sum();
-        });
-        gradients
-    }
-}
 
 /// ∇λₖ·a∇λₗ, from the gradients and the map a.
 #[inline]

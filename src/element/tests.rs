@@ -5,7 +5,7 @@ use num_complex::Complex64;
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
-use super::{Element, Lagrange, metric, quadrature, with_element};
+use super::{Basis, EdgeElement, Element, curl_frame, metric, nedelec, quadrature, with_element};
 use crate::mesh::Simplex;
 
 /// Four-point Gauss rules in collapsed coordinates: exact to degree 5 on a tetrahedron.
@@ -52,7 +52,7 @@ fn plain_basis(
     }
 }
 
-fn check<E: Element>(element: Lagrange, corners: &[Vector3<f64>], a: Matrix3<f64>) {
+fn check<E: Element>(element: Basis, corners: &[Vector3<f64>], a: Matrix3<f64>) {
     let (simplex, n) = (Simplex::new(corners.iter().copied()), E::NODES.len());
     let (gradients, measure) = plain_geometry(corners);
     let metric = metric(&simplex.gradients(), |g| a * g) * simplex.measure();
@@ -90,6 +90,34 @@ fn check<E: Element>(element: Lagrange, corners: &[Vector3<f64>], a: Matrix3<f64
     close(DMatrix::from_fn(n, n, |i, j| complex[i][j].im), &mass);
 }
 
+fn check_edges<E: EdgeElement>(corners: &[Vector3<f64>], a: Matrix3<f64>) {
+    let (simplex, (g, measure)) = (Simplex::new(corners.iter().copied()), plain_geometry(corners));
+    let nodes = Basis::lagrange(simplex.dim(), 2).nodes();
+    let (gradients, n, f) = (simplex.gradients(), nodes.len(), a.column(0));
+    let (metric, frame) = (metric(&gradients, |g| a * g) * measure, curl_frame(&gradients));
+    let pulls = gradients.map(|g| g.dot(&f) * measure);
+    let close = |found: &dyn Fn(usize, usize) -> f64, wanted: &DMatrix<f64>| {
+        let found = DMatrix::from_fn(n, wanted.ncols(), found);
+        assert!((&found - wanted).amax() <= 1e-10 * wanted.amax(), "{found} is not {wanted}");
+    };
+    let (mut mass, mut load) = (DMatrix::zeros(n, n), DMatrix::zeros(n, 1));
+    for (at, weight) in plain_rule(simplex.dim()) {
+        let value = |&[k, l]: &[usize; 2]| if k == l { g[k] } else { g[l] * at[k] - g[k] * at[l] };
+        let psi: Vec<_> = nodes.iter().map(value).collect();
+        let products = DMatrix::from_fn(n, n, |i, j| psi[i].dot(&(a * psi[j])) * measure);
+        let loads = DMatrix::from_fn(n, 1, |i, _| psi[i].dot(&f) * measure);
+        close(&|i, j| E::mass_at(&at, &metric)[i][j], &products);
+        close(&|i, _| E::load_at(&at, &pulls)[i], &loads);
+        mass += products * weight;
+        load += loads * weight;
+    }
+    close(&|i, j| E::mass(&metric)[i][j], &mass);
+    close(&|i, _| E::load(&pulls)[i], &load);
+    let curls: Vec<_> = nodes.iter().map(|&[k, l]| g[k].cross(&g[l]) * 2.0).collect();
+    let stiffness = E::curl_curl(&Matrix3::from_fn(|k, l| frame[k].dot(&(a * frame[l]))));
+    close(&|i, j| stiffness[i][j], &DMatrix::from_fn(n, n, |i, j| curls[i].dot(&(a * curls[j]))));
+}
+
 proptest! {
     #![proptest_config(ProptestConfig { cases: 48, rng_seed: RngSeed::Fixed(1), ..Default::default() })]
 
@@ -102,8 +130,10 @@ proptest! {
         prop_assume!(Simplex::new(corners).quality() > 0.05);
         let root = Matrix3::from_column_slice(&root);
         for a in [Matrix3::identity() * 2.5, root * root.transpose() + Matrix3::identity()] {
+            check_edges::<nedelec::EdgeTriangle>(&corners[..3], a);
+            check_edges::<nedelec::EdgeTetrahedron>(&corners, a);
             for (dim, order) in [(1, 1), (1, 2), (2, 1), (2, 2), (3, 1), (3, 2)] {
-                let element = Lagrange { dim, order };
+                let element = Basis::lagrange(dim, order);
                 with_element!(element, E => check::<E>(element, &corners[..=dim], a));
             }
         }

@@ -6,26 +6,26 @@
 
 use rayon::prelude::*;
 
-use super::{Form, Local, Space, Terms};
-use crate::element::MOST_NODES;
+use super::{Form, Local, Place, Space, Term, orient};
+use crate::element::{Basis, Family, Flips, MOST_DOFS};
 use crate::error::Result;
-use crate::linalg::{Csr, RowAccumulator, Rows};
+use crate::linalg::{Csr, Lists, RowAccumulator, Rows};
 use crate::mesh::Simplex;
 use crate::scalar::Scalar;
 
 const BLOCK: usize = 2048;
 
 /// The degrees of freedom of one patch.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy)]
 pub(crate) struct Dofs {
     len: usize,
-    items: [u32; MOST_NODES],
+    items: [u32; MOST_DOFS],
 }
 
 impl FromIterator<u32> for Dofs {
     #[inline]
     fn from_iter<I: IntoIterator<Item = u32>>(dofs: I) -> Self {
-        let mut all = Self::default();
+        let mut all = Self { len: 0, items: [0; MOST_DOFS] };
         for dof in dofs {
             all.items[all.len] = dof;
             all.len += 1;
@@ -57,7 +57,7 @@ pub(crate) struct Assembled<S> {
 }
 
 /// For each block of `rows`, the patches that touch it.
-fn plan(rows: usize, count: usize, dofs: impl Fn(usize) -> Dofs) -> Vec<Vec<usize>> {
+fn plan(rows: usize, count: usize, dofs: &dyn Fn(usize) -> Dofs) -> Vec<Vec<usize>> {
     let mut blocks = vec![Vec::new(); rows.div_ceil(BLOCK)];
     for patch in 0..count {
         for &dof in dofs(patch).iter().filter(|&&dof| (dof as usize) < rows) {
@@ -70,12 +70,12 @@ fn plan(rows: usize, count: usize, dofs: impl Fn(usize) -> Dofs) -> Vec<Vec<usiz
     blocks
 }
 
-pub(crate) fn matrix<S: Scalar>(space: &Space, patches: &impl Patches<S>) -> Result<Assembled<S>> {
+pub(crate) fn matrix<S: Scalar>(space: &Space, patches: &dyn Patches<S>) -> Result<Assembled<S>> {
     let unknowns = space.unknowns;
     let block = |(index, touching): (usize, Vec<usize>)| -> Result<_> {
         let rows = index * BLOCK..unknowns.min((index + 1) * BLOCK);
         let (mut local, mut sums) = (Local::new(), vec![S::zero(); rows.len()]);
-        // The local rows that fall in this block: their row, their patch's dofs, their first value.
+        // The local rows that fall in this block: their row, and where their dofs and values start, and how many.
         let (mut parts, mut all_dofs, mut values) = (Vec::new(), Vec::new(), Vec::new());
         for patch in touching {
             let dofs = patches.dofs(patch);
@@ -84,26 +84,18 @@ pub(crate) fn matrix<S: Scalar>(space: &Space, patches: &impl Patches<S>) -> Res
                 dofs.iter().enumerate().filter(|(_, dof)| rows.contains(&(**dof as usize)))
             {
                 let row = dof as usize - rows.start;
-                parts.push((row, all_dofs.len(), values.len()));
-                values.extend_from_slice(&local.entries[k][..dofs.len()]);
+                parts.push((row, [all_dofs.len(), values.len(), dofs.len()].map(|k| k as u32)));
+                values.extend_from_slice(local.row(k));
                 sums[row] += local.row_sums[k];
             }
-            all_dofs.push(dofs);
+            all_dofs.extend_from_slice(&dofs);
         }
-        let mut starts = vec![0; rows.len() + 1];
-        parts.iter().for_each(|part| starts[part.0 + 1] += 1);
-        (0..rows.len()).for_each(|row| starts[row + 1] += starts[row]);
-        let (mut by_row, mut next) = (vec![(0, 0); parts.len()], starts.clone());
-        for (row, patch, first) in parts {
-            by_row[next[row]] = (patch, first);
-            next[row] += 1;
-        }
-
+        let by_row = Lists::grouped(rows.len(), parts.iter().copied());
         let (mut free, mut fixed) = (Rows::default(), Rows::default());
         let (mut free_row, mut fixed_row) = (RowAccumulator::new(), RowAccumulator::new());
-        for (sum, span) in sums.iter_mut().zip(starts.windows(2)) {
-            for &(patch, first) in &by_row[span[0]..span[1]] {
-                for (&dof, &value) in all_dofs[patch].iter().zip(&values[first..]) {
+        for (sum, parts) in sums.iter_mut().zip(by_row.iter()) {
+            for [dofs, first, count] in parts.iter().map(|part| part.map(|k| k as usize)) {
+                for (&dof, &value) in all_dofs[dofs..dofs + count].iter().zip(&values[first..]) {
                     if let Some(constrained) = dof.checked_sub(unknowns as u32) {
                         fixed_row.add(constrained, value);
                         *sum -= value;
@@ -117,26 +109,32 @@ pub(crate) fn matrix<S: Scalar>(space: &Space, patches: &impl Patches<S>) -> Res
         }
         Ok((free, (fixed, sums)))
     };
-    let plan = plan(unknowns, patches.count(), |patch| patches.dofs(patch));
+    let plan = plan(unknowns, patches.count(), &|patch| patches.dofs(patch));
     let blocks: Vec<_> = plan.into_par_iter().enumerate().map(block).collect();
     let (free, (fixed, sums)): (Vec<_>, (Vec<_>, Vec<_>)) =
         blocks.into_iter().collect::<Result<_>>()?;
+    let matrix = Csr::from_blocks(unknowns, free);
+    let has_sums = space.element.family == Family::Nodal(1);
     Ok(Assembled {
-        matrix: Csr::from_blocks(unknowns, free).with_row_sums(sums.concat()),
+        matrix: if has_sums { matrix.with_row_sums(sums.concat()) } else { matrix },
         coupling: Csr::from_blocks(space.points.len() - unknowns, fixed),
     })
 }
 
 /// The load on every degree of freedom, the constrained ones included.
-pub(crate) fn load<S: Scalar>(space: &Space, form: &Form<S>) -> Result<Vec<S>> {
+pub(crate) fn load<S: Scalar>(space: &Space, form: &dyn Form<S>) -> Result<Vec<S>> {
     let patches = Simplices { space, form };
     let mut load = vec![S::zero(); space.points.len()];
-    let plan = plan(load.len(), patches.count(), |patch| patches.dofs(patch));
+    let plan = plan(load.len(), patches.count(), &|patch| patches.dofs(patch));
     let block = |(index, (load, touching)): (usize, (&mut [S], Vec<usize>))| {
         for patch in touching {
-            let (terms, simplex) = patches.simplex(patch);
-            let Some(source) = &terms.source else { continue };
-            let local = source.load((&simplex, space.element.order))?;
+            let (place, simplex, basis, flips) = patches.simplex(patch);
+            if form.load_term(place) == Term::Absent {
+                continue;
+            }
+            let mut local = [S::zero(); MOST_DOFS];
+            form.load(place, (&simplex, basis), &mut local[..basis.dofs()])?;
+            orient(flips, &mut local[..basis.dofs()]);
             for (&dof, value) in patches.dofs(patch).iter().zip(local) {
                 if let Some(sum) = load.get_mut((dof as usize).wrapping_sub(index * BLOCK)) {
                     *sum += value;
@@ -150,18 +148,22 @@ pub(crate) fn load<S: Scalar>(space: &Space, form: &Form<S>) -> Result<Vec<S>> {
     outcomes.into_iter().collect::<Result<()>>().map(|()| load)
 }
 
-/// A second-order form's patches: the cells, and then the facets.
+/// A form's patches: the cells, and then the facets.
 pub(crate) struct Simplices<'a, S> {
     pub(crate) space: &'a Space,
-    pub(crate) form: &'a Form<S>,
+    pub(crate) form: &'a dyn Form<S>,
 }
 
 impl<S: Scalar> Simplices<'_, S> {
-    fn simplex(&self, patch: usize) -> (&Terms<S>, Simplex) {
-        let mesh = &self.space.mesh;
+    #[inline]
+    fn simplex(&self, patch: usize) -> (Place, Simplex, Basis, Flips) {
+        let (space, mesh, element) = (self.space, &self.space.mesh, self.space.element);
         match patch.checked_sub(mesh.cell_count()).map(|index| &mesh.facets()[index]) {
-            None => (&self.form.cells[mesh.labels()[patch] as usize], mesh.simplex(patch)),
-            Some(facet) => (&self.form.facets[facet.label as usize], mesh.facet_simplex(facet)),
+            None => (space.place(patch), mesh.simplex(patch), element, space.flips(patch)),
+            Some(facet) => {
+                let (place, flips) = (space.facet_place(facet), space.facet_flips(facet));
+                (place, mesh.facet_simplex(facet), element.on_facet(), flips)
+            }
         }
     }
 }
@@ -181,7 +183,12 @@ impl<S: Scalar> Patches<S> for Simplices<'_, S> {
     }
 
     fn matrix(&self, patch: usize, local: &mut Local<S>) -> Result<()> {
-        let (terms, simplex) = self.simplex(patch);
-        self.form.matrix(terms, (&simplex, self.space.element.order), local)
+        let (place, simplex, basis, flips) = self.simplex(patch);
+        local.clear(basis.dofs());
+        if self.form.matrix_term(place) != Term::Absent {
+            self.form.matrix(place, (&simplex, basis), local)?;
+            local.orient(flips);
+        }
+        Ok(())
     }
 }

@@ -124,6 +124,10 @@ pub(crate) trait Value: Copy + PartialEq + fmt::Display + Send + Sync {
     /// What the value ought to be, if it is not.
     fn fault(self, sign: Sign) -> Option<&'static str>;
     fn vanishes(self) -> bool;
+    /// Only values whose type does not say so can fail this.
+    fn is_real(self) -> bool {
+        true
+    }
 }
 
 impl<S: Scalar> Value for S {
@@ -174,6 +178,7 @@ pub(crate) struct Given<T> {
     pub(crate) kind: GroupKind,
     pub(crate) group: Selector,
     pub(crate) sign: Sign,
+    pub(crate) may_be_complex: bool,
 }
 
 impl<T: Value> Given<T> {
@@ -185,6 +190,7 @@ impl<T: Value> Given<T> {
             kind: GroupKind::Region,
             group: Everywhere.into(),
             sign: Sign::Any,
+            may_be_complex: true,
         }
     }
 
@@ -192,9 +198,16 @@ impl<T: Value> Given<T> {
     pub(crate) fn at(&self, point: Point) -> Result<T> {
         let value = self.datum.at(point);
         match value.fault(self.sign) {
-            None => Ok(value),
+            None if self.may_be_complex || value.is_real() => Ok(value),
+            None => Err(self.bad_value("must be real", value, point)),
             Some(fault) => Err(self.bad_value(fault, value, point)),
         }
+    }
+
+    /// As [`at`](Self::at), for a datum whose constant has passed [`check`](Self::check).
+    #[inline]
+    pub(crate) fn get(&self, point: Point) -> Result<T> {
+        self.datum.constant().map_or_else(|| self.at(point), Ok)
     }
 
     #[cold]

@@ -32,7 +32,7 @@ impl<'a> InteriorPenalty<'a> {
     /// `bending` has one datum for each label.
     pub(crate) fn new(
         (space, ranks): (&'a Space, &Ranks),
-        form: &'a Form<f64>,
+        form: &'a dyn Form<f64>,
         bending: &[Given<f64>],
         penalty: Option<f64>,
     ) -> Result<Self> {

@@ -1,31 +1,38 @@
 //! Finite element spaces on a mesh, the forms on them, and their sparse matrices.
 
 pub(crate) mod assemble;
+pub(crate) mod curl;
 mod datum;
-mod estimator;
+pub(crate) mod estimator;
 mod form;
 mod interior_penalty;
+mod second_order;
 mod space;
 mod transfer;
+mod vector_data;
 
-use crate::element::Lagrange;
-use crate::mesh::{Mesh, Point};
+use std::sync::Arc;
+
+use crate::element::{Basis, Flips};
+use crate::mesh::{Mesh, Point, Simplex};
 
 pub use datum::{Datum, Tensor};
+pub use vector_data::{ComplexTensor, Vector};
 
+pub(crate) use curl::{Curl, Material, Medium};
 pub(crate) use datum::{Given, Sign, TensorKind, Value};
-pub(crate) use estimator::estimate;
-pub(crate) use form::{Form, Local, Terms};
+pub(crate) use form::{Constrained, Form, Local, Place, Ranks, Term, orient};
 pub(crate) use interior_penalty::InteriorPenalty;
-pub(crate) use space::{Ordering, Ranks, Space};
-pub(crate) use transfer::{interpolate, prolongation};
+pub(crate) use second_order::{SecondOrder, Terms};
+pub(crate) use space::{Ordering, Space};
+pub(crate) use transfer::{interpolation, prolongation};
 
 /// The finest mesh and its degrees of freedom, as either back end can show them.
 /// The unknowns come first, and the constrained degrees of freedom after them.
 pub(crate) trait Grid: Send + Sync {
     /// A mesh that this one refines, or this one: the source of groups, and of the first vertices.
     fn mesh(&self) -> &Mesh;
-    fn element(&self) -> Lagrange;
+    fn element(&self) -> Basis;
     fn cells(&self) -> usize;
     fn dofs(&self) -> usize;
     fn unknowns(&self) -> usize;
@@ -33,8 +40,11 @@ pub(crate) trait Grid: Send + Sync {
     fn points(&self) -> Vec<Point>;
     /// The degree of freedom at each vertex of [`mesh`](Self::mesh).
     fn vertex_dofs(&self) -> Vec<u32>;
-    /// The position of each constrained degree of freedom, and the rank of the value that fixes it.
-    fn constrained(&self) -> Vec<(Point, u32)>;
+    fn constrained(&self) -> Vec<Constrained>;
     /// Calls `visit` with the degrees of freedom of each cell, and the cell of `mesh` that holds it.
     fn visit_cells(&self, visit: &mut dyn FnMut(&[u32], usize));
+    /// The same cells in the same order, each with its shape and the directions of its edges.
+    fn visit_simplices(&self, visit: &mut dyn FnMut(&Simplex, &[u32], Flips));
+    /// A scalar nodal grid on the same cells, in the same order.
+    fn geometry(&self) -> Arc<dyn Grid>;
 }

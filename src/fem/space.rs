@@ -1,19 +1,17 @@
-//! A Lagrange space on a stored mesh: the numbering of its degrees of freedom, and its constraints.
+//! A finite element space on a stored mesh: the numbering of its degrees of freedom, and its constraints.
+//! An edge runs from its lower vertex to its higher one.
 
 use std::sync::Arc;
 
 use nalgebra::Vector3;
 use rayon::prelude::*;
 
-use super::Grid;
-use crate::element::Lagrange;
-use crate::mesh::{Facet, Mesh, Point, Subsimplices};
+use super::{Constrained, Grid, Place, Ranks};
+use crate::element::{Basis, Family, Flips};
+use crate::linalg::Lists;
+use crate::mesh::{Facet, Mesh, Point, Simplex, Subsimplices, bounds};
 
-/// For each facet label, 0 if its values are free, else the rank of the value that fixes them.
-/// Where facets meet, the highest rank wins.
-pub(crate) type Ranks = [u32];
-
-/// The order of the unknowns.
+/// The order of the unknowns. The components of a node always stay together.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) enum Ordering<'a> {
     /// Along a space-filling curve, so that neighbours are near in memory.
@@ -29,78 +27,139 @@ pub(crate) enum Ordering<'a> {
 
 pub(crate) struct Space {
     pub(crate) mesh: Arc<Mesh>,
-    pub(crate) element: Lagrange,
+    pub(crate) element: Basis,
     pub(crate) unknowns: usize,
     pub(crate) points: Vec<Point>,
+    /// The component of each degree of freedom.
+    pub(crate) components: Vec<u8>,
     cell_dofs: Vec<u32>,
     vertex_dofs: Vec<u32>,
-    /// The rank of each constrained degree of freedom.
-    ranks: Vec<u32>,
+    constrained: Vec<Constrained>,
+}
+
+/// The position of each node, the nodes of each cell, and the vertices of each edge among them.
+fn nodes(mesh: &Mesh, element: Basis) -> (Vec<Point>, Vec<u32>, Vec<[u32; 3]>) {
+    if element.span() == 1 {
+        return (mesh.points().to_vec(), mesh.cells().flatten().copied().collect(), Vec::new());
+    }
+    let edges = Subsimplices::edges(mesh);
+    let skipped = if element.family == Family::Edge { mesh.points().len() } else { 0 };
+    let mut of_cells = vec![0; mesh.cell_count() * element.nodes().len()];
+    let cells = of_cells.par_chunks_mut(element.nodes().len()).with_min_len(1024).enumerate();
+    cells.for_each(|(cell, nodes)| {
+        let pairs = nodes.iter_mut().zip(element.nodes());
+        pairs.for_each(|(node, &ends)| *node = edges.node(mesh, cell, ends) - skipped as u32);
+    });
+    (edges.node_points(mesh).split_off(skipped), of_cells, edges.vertices)
 }
 
 impl Space {
-    pub(crate) fn new(mesh: Arc<Mesh>, order: usize, ranks: &Ranks, ordering: Ordering) -> Self {
-        let element = Lagrange { dim: mesh.dim(), order };
-        let per_cell = element.nodes().len();
-        let (points, mut cell_dofs): (_, Vec<u32>) = if order == 1 {
-            (mesh.points().to_vec(), mesh.cells().flatten().copied().collect())
-        } else {
-            let (mesh, edges) = (&mesh, &Subsimplices::edges(&mesh));
-            let nodes =
-                |cell| element.nodes().iter().map(move |&node| edges.node(mesh, cell, node));
-            (edges.node_points(mesh), (0..mesh.cell_count()).flat_map(nodes).collect())
-        };
-
-        let mut node_ranks = vec![0; points.len()];
-        for facet in mesh.facets() {
-            for local in element.side_nodes(facet.side.into()) {
-                let rank =
-                    &mut node_ranks[cell_dofs[facet.cell as usize * per_cell + local] as usize];
-                *rank = ranks[facet.label as usize].max(*rank);
+    /// With no `ranks`, nothing is constrained.
+    pub(crate) fn new(mesh: Arc<Mesh>, element: Basis, ranks: &Ranks, ordering: Ordering) -> Self {
+        let ((points, mut cell_dofs, edges), width) = (nodes(&mesh, element), element.components());
+        if width > 1 {
+            let dofs = |&node: &u32| node * width as u32..(node + 1) * width as u32;
+            cell_dofs = cell_dofs.iter().flat_map(dofs).collect();
+        }
+        let mut dof_ranks = vec![0; points.len() * width];
+        for facet in mesh.facets().iter().filter(|_| !ranks.is_empty()) {
+            for local in element.side_dofs(facet.side.into()) {
+                let dof = cell_dofs[facet.cell as usize * element.dofs() + local] as usize;
+                dof_ranks[dof] =
+                    ranks[facet.label as usize * width + local % width].max(dof_ranks[dof]);
             }
         }
-        let keys = sort_keys(&points, ordering).into_par_iter().zip(&node_ranks).enumerate();
-        let mut sorted: Vec<_> =
-            keys.map(|(node, (key, &rank))| (rank > 0, key, node as u32)).collect();
-        sorted.par_sort_unstable();
 
+        let keys = sort_keys(&points, ordering);
+        let entry = |(dof, &rank): (usize, &u32)| (rank > 0, keys[dof / width], dof as u32);
+        let mut sorted: Vec<_> = dof_ranks.par_iter().enumerate().map(entry).collect();
+        sorted.par_sort_unstable();
         let unknowns = sorted.partition_point(|entry| !entry.0);
-        let mut dofs = vec![0; points.len()];
-        sorted.iter().zip(0..).for_each(|(entry, dof)| dofs[entry.2 as usize] = dof);
-        cell_dofs.par_iter_mut().with_min_len(4096).for_each(|node| *node = dofs[*node as usize]);
-        dofs.truncate(mesh.points().len());
+        let sorted: Vec<_> = sorted.into_iter().map(|entry| entry.2 as usize).collect();
+        let mut dofs = vec![0; sorted.len()];
+        sorted.iter().zip(0..).for_each(|(&old, dof)| dofs[old] = dof);
+        cell_dofs.par_iter_mut().with_min_len(4096).for_each(|dof| *dof = dofs[*dof as usize]);
+        dofs.truncate(if element.family == Family::Edge { 0 } else { mesh.points().len() * width });
+
+        let constrained = |&old: &usize| {
+            let position = |vertex: u32| Vector3::from(mesh.points()[vertex as usize]);
+            let edge = (old / width + edges.len()).checked_sub(points.len()).map(|k| edges[k]);
+            let along = edge.map_or_else(Vector3::zeros, |[a, b, _]| position(b) - position(a));
+            Constrained {
+                point: points[old / width],
+                along,
+                component: old % width,
+                rank: dof_ranks[old],
+            }
+        };
         Self {
             element,
             unknowns,
-            points: sorted
-                .par_iter()
-                .with_min_len(4096)
-                .map(|entry| points[entry.2 as usize])
-                .collect(),
+            constrained: sorted[unknowns..].iter().map(constrained).collect(),
+            points: sorted.par_iter().with_min_len(4096).map(|old| points[old / width]).collect(),
+            components: sorted.iter().map(|old| (old % width) as u8).collect(),
             cell_dofs,
             vertex_dofs: dofs,
-            ranks: sorted[unknowns..].iter().map(|entry| node_ranks[entry.2 as usize]).collect(),
             mesh,
         }
     }
 
+    #[inline]
     pub(crate) fn cell_dofs(&self, cell: usize) -> &[u32] {
-        let per_cell = self.element.nodes().len();
+        let per_cell = self.element.dofs();
         &self.cell_dofs[cell * per_cell..][..per_cell]
     }
 
     pub(crate) fn facet_dofs(&self, facet: &Facet) -> impl Iterator<Item = u32> {
         let dofs = self.cell_dofs(facet.cell as usize);
-        self.element.side_nodes(facet.side.into()).map(|local| dofs[local])
+        self.element.side_dofs(facet.side.into()).map(|local| dofs[local])
+    }
+
+    #[inline]
+    pub(crate) fn flips(&self, cell: usize) -> Flips {
+        let vertices = self.mesh.cell(cell);
+        self.element.flips(|[k, l]| vertices[k] > vertices[l])
+    }
+
+    pub(crate) fn facet_flips(&self, facet: &Facet) -> Flips {
+        let vertex = |k| self.mesh.facet_vertices(facet).nth(k);
+        self.element.on_facet().flips(|[k, l]| vertex(k) > vertex(l))
+    }
+
+    #[inline]
+    pub(crate) fn place(&self, cell: usize) -> Place {
+        Place { region: self.mesh.labels()[cell] as usize, boundary: None }
+    }
+
+    pub(crate) fn facet_place(&self, facet: &Facet) -> Place {
+        Place { boundary: Some(facet.label as usize), ..self.place(facet.cell as usize) }
+    }
+
+    /// The unknowns that a block smoother takes together: those of each node, or with edge
+    /// elements those at each vertex, which is the patch of Arnold, Falk and Winther.
+    pub(crate) fn blocks(&self) -> Lists<u32> {
+        if !self.element.has_edges() {
+            let unknowns: Vec<_> = (0..self.unknowns as u32).collect();
+            let is_same = |&a: &u32, &b: &u32| self.points[a as usize] == self.points[b as usize];
+            return unknowns.chunk_by(is_same).map(|block| block.iter().copied()).collect();
+        }
+        let mut ends = vec![[0; 2]; self.points.len()];
+        for (cell, vertices) in self.mesh.cells().enumerate() {
+            for (&dof, node) in self.cell_dofs(cell).iter().zip(self.element.nodes()) {
+                ends[dof as usize] = node.map(|k| self.vertex_dofs[vertices[k] as usize] as usize);
+            }
+        }
+        let pairs = ends[..self.unknowns].iter().zip(0..).flat_map(|(&[a, b], dof)| {
+            [(a, dof), (b, dof)].into_iter().take(1 + usize::from(a != b))
+        });
+        let stars = Lists::grouped(self.points.len(), pairs);
+        stars.iter().filter(|star| !star.is_empty()).map(|star| star.iter().copied()).collect()
     }
 }
 
 fn sort_keys(points: &[Point], ordering: Ordering) -> Vec<u64> {
     const BITS: usize = 21;
-    let first = Vector3::from(points[0]);
-    let (low, high) = points
-        .iter()
-        .fold((first, first), |(low, high), &p| (low.inf(&p.into()), high.sup(&p.into())));
+    let [low, high] = bounds(points.iter().copied());
     let scale = f64::from(1 << (BITS - 1)) / (high - low).max();
     let on_grid = |point: &Point| [0, 1, 2].map(|i| ((point[i] - low[i]) * scale).round() as u64);
     let interleaved =
@@ -110,7 +169,7 @@ fn sort_keys(points: &[Point], ordering: Ordering) -> Vec<u64> {
         Ordering::Local => points.map(interleaved).collect(),
         Ordering::Lexicographic => points.map(|[x, y, z]| (z << BITS | y) << BITS | x).collect(),
         Ordering::Natural => (0..points.len() as u64).collect(),
-        Ordering::Given(keys) => keys.iter().map(|&key| key.into()).collect(),
+        Ordering::Given(keys) => keys[..points.len()].iter().map(|&key| key.into()).collect(),
     }
 }
 
@@ -119,7 +178,7 @@ impl Grid for Space {
         &self.mesh
     }
 
-    fn element(&self) -> Lagrange {
+    fn element(&self) -> Basis {
         self.element
     }
 
@@ -143,11 +202,21 @@ impl Grid for Space {
         self.vertex_dofs.clone()
     }
 
-    fn constrained(&self) -> Vec<(Point, u32)> {
-        self.points[self.unknowns..].iter().copied().zip(self.ranks.iter().copied()).collect()
+    fn constrained(&self) -> Vec<Constrained> {
+        self.constrained.clone()
     }
 
     fn visit_cells(&self, visit: &mut dyn FnMut(&[u32], usize)) {
         (0..self.cells()).for_each(|cell| visit(self.cell_dofs(cell), cell));
+    }
+
+    fn visit_simplices(&self, visit: &mut dyn FnMut(&Simplex, &[u32], Flips)) {
+        for cell in 0..self.cells() {
+            visit(&self.mesh.simplex(cell), self.cell_dofs(cell), self.flips(cell));
+        }
+    }
+
+    fn geometry(&self) -> Arc<dyn Grid> {
+        Arc::new(Self::new(self.mesh.clone(), self.element.geometry(), &[], Ordering::Natural))
     }
 }

@@ -1,58 +1,57 @@
-//! Prolongation between Lagrange spaces: each fine node takes the coarse function's value there.
-
-use rayon::prelude::*;
+//! Prolongation between nested spaces: each fine degree of freedom measures the coarse function.
+//!
+//! Positions come from the refinement and not from the coordinates. So a node that was moved onto
+//! a curve keeps the place that it came from, and the transfers commute with the gradient.
 
 use super::Space;
+use crate::element::sign;
 use crate::linalg::Csr;
-use crate::mesh::{Point, lattice};
+use crate::mesh::{Bisection, lattice};
 use crate::scalar::Scalar;
 
+/// A fine cell's parent, and the barycentric coordinates of its corners there.
+type Descent<'a> = dyn Fn(usize) -> (usize, [[f64; 4]; 4]) + Sync + 'a;
+
 /// From the unknowns of `coarse` to those of `fine`, whose mesh is the same or refined once.
-/// A node that was moved onto a curve takes the value at the place that it came from.
+/// From a hybrid space to the edges of its own mesh it is [G I], G being the discrete gradient.
 pub(crate) fn prolongation<S: Scalar>(coarse: &Space, fine: &Space) -> Csr<S> {
-    let children = fine.mesh.cell_count() / coarse.mesh.cell_count();
-    let nodes = fine.element.nodes();
-    // The coarse basis at each node of each child, which is the same in every cell.
-    let weights: Vec<_> = lattice::cells(fine.element.dim, if children == 1 { 1 } else { 2 })
-        .flat_map(|child| {
-            nodes.iter().map(move |&[k, l]| {
-                let site = std::array::from_fn(|i| child.corners[k][i] + child.corners[l][i]);
-                coarse.element.values(&lattice::barycentric(site))
-            })
-        })
-        .collect();
+    let count = fine.mesh.cell_count() / coarse.mesh.cell_count();
+    let children = lattice::cells(fine.element.dim, if count == 1 { 1 } else { 2 });
+    let children: Vec<_> = children.map(|child| child.corners.map(lattice::barycentric)).collect();
+    let descent = |cell: usize| (cell / count, children[cell % count]);
+    matrix([coarse, fine], [coarse.unknowns, fine.unknowns], &descent).cast(1.0)
+}
+
+/// From all degrees of freedom of `coarse` to all of `fine`, which lives on the bisected mesh.
+pub(crate) fn interpolation(coarse: &Space, fine: &Space, bisection: &Bisection) -> Csr<f64> {
+    let descent = |cell: usize| {
+        let (parent, vertices) = (bisection.parents[cell] as usize, fine.mesh.cell(cell));
+        let at = |k: usize| bisection.barycentric(coarse.mesh.cell(parent), vertices[k]);
+        (parent, std::array::from_fn(|k| at(k.min(vertices.len() - 1))))
+    };
+    matrix([coarse, fine], [coarse.points.len(), fine.points.len()], &descent)
+}
+
+fn matrix([coarse, fine]: [&Space; 2], [columns, rows]: [usize; 2], descent: &Descent) -> Csr<f64> {
     let mut homes = vec![(0, 0); fine.points.len()];
     for cell in 0..fine.mesh.cell_count() {
-        let (parent, first) = (cell / children, cell % children * nodes.len());
         for (local, &dof) in fine.cell_dofs(cell).iter().enumerate() {
-            homes[dof as usize] = (parent as u32, (first + local) as u32);
+            homes[dof as usize] = (cell as u32, local as u32);
         }
     }
-    Csr::from_rows(fine.unknowns, coarse.unknowns, |i, row| {
-        let (parent, node) = homes[i];
-        for (&dof, &weight) in coarse.cell_dofs(parent as usize).iter().zip(&weights[node as usize])
+    let width = fine.element.components();
+    Csr::from_rows(rows, columns, |i, row| {
+        let (cell, local) = (homes[i].0 as usize, homes[i].1 as usize);
+        let ((parent, corners), node) = (descent(cell), local / width);
+        let ends = fine.element.nodes()[node].map(|k| corners[k]);
+        let (own, flips) = (sign(fine.flips(cell), node), coarse.flips(parent));
+        let dofs = coarse.cell_dofs(parent)[local % width..].iter().step_by(width);
+        for (k, (&dof, weight)) in
+            dofs.zip(coarse.element.measured_by(fine.element, ends)).enumerate()
         {
-            if weight != 0.0 && (dof as usize) < coarse.unknowns {
-                row.add(dof, S::from_real(weight));
+            if weight != 0.0 && (dof as usize) < columns {
+                row.add(dof, own * sign(flips, k) * weight);
             }
         }
     })
-}
-
-/// The values of a coarse function at the nodes of `fine`, each of whose cells lies in its parent.
-pub(crate) fn interpolate<S: Scalar>(
-    (coarse, values): (&Space, &[S]),
-    fine: &Space,
-    parents: &[u32],
-) -> Vec<S> {
-    let mut homes = vec![0; fine.points.len()];
-    for (cell, &parent) in parents.iter().enumerate() {
-        fine.cell_dofs(cell).iter().for_each(|&dof| homes[dof as usize] = parent as usize);
-    }
-    let value = |(&point, home): (&Point, usize)| {
-        let weights = coarse.element.values(&coarse.mesh.simplex(home).barycentric(point));
-        let terms = coarse.cell_dofs(home).iter().zip(weights);
-        terms.fold(S::zero(), |sum, (&dof, weight)| sum + values[dof as usize].scaled(weight))
-    };
-    fine.points.par_iter().zip(homes).with_min_len(4096).map(value).collect()
 }

@@ -12,6 +12,7 @@ use super::atomic;
 use crate::error::{GroupKind, Result};
 use crate::fem::Grid;
 use crate::mesh::{Point, Simplex};
+use crate::scalar::Scalar;
 
 type Fill<'a> = Box<dyn Fn(&mut dyn Write) -> io::Result<()> + 'a>;
 
@@ -25,19 +26,50 @@ struct Array<'a> {
     fill: Fill<'a>,
 }
 
-/// Writes the grid with a value at each degree of freedom for each of `fields`, and
-/// perhaps an error indicator for each cell.
-pub(crate) fn write(
-    path: &Path,
-    grid: &dyn Grid,
-    fields: &[(&str, &[f64])],
-    indicators: Option<&[f64]>,
-) -> Result<()> {
+/// Where a field has its values.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Site {
+    Cells,
+    Points,
+}
+
+pub(crate) struct Field {
+    name: String,
+    site: Site,
+    components: usize,
+    values: Vec<f64>,
+}
+
+impl Field {
+    /// The real part under this name, and any imaginary part under the name with `_imag`.
+    pub(crate) fn parts<S: Scalar>(
+        name: &str,
+        site: Site,
+        components: usize,
+        values: &[S],
+    ) -> Vec<Self> {
+        let field = |suffix: &str, part: fn(S) -> f64| {
+            let values = values.iter().copied().map(part).collect();
+            Self { name: format!("{name}{suffix}"), site, components, values }
+        };
+        [Some(field("", S::re)), S::IS_COMPLEX.then(|| field("_imag", S::im))]
+            .into_iter()
+            .flatten()
+            .collect()
+    }
+}
+
+/// Writes a scalar nodal grid with its fields.
+pub(crate) fn write(path: &Path, grid: &dyn Grid, fields: &[Field]) -> Result<()> {
     let points = grid.points();
     let mut arrays = vec![stored("Points", "points", 3, points.as_flattened())];
     arrays.extend(cell_arrays(grid, &points));
-    arrays.extend(indicators.map(|values| stored("CellData", "indicator", 1, values)));
-    arrays.extend(fields.iter().map(|(name, values)| stored("PointData", name, 1, values)));
+    for (site, parent) in [(Site::Cells, "CellData"), (Site::Points, "PointData")] {
+        let there = fields.iter().filter(|field| field.site == site);
+        arrays.extend(
+            there.map(|field| stored(parent, &field.name, field.components, &field.values)),
+        );
+    }
     atomic::write(path, |out| {
         write_header(out, grid, &arrays)?;
         write!(out, "<AppendedData encoding=\"base64\">\n_")?;
@@ -75,7 +107,10 @@ fn write_header(out: &mut dyn Write, grid: &dyn Grid, arrays: &[Array]) -> io::R
     let mut offset = 0;
     for siblings in arrays.chunk_by(|a, b| a.parent == b.parent) {
         match siblings[0].parent {
-            "PointData" => writeln!(out, "<PointData Scalars=\"{}\">", escaped(siblings[0].name))?,
+            "PointData" => {
+                let role = if siblings[0].components == 1 { "Scalars" } else { "Vectors" };
+                writeln!(out, "<PointData {role}=\"{}\">", escaped(siblings[0].name))?;
+            }
             parent => writeln!(out, "<{parent}>")?,
         }
         for Array { name, kind, components, bytes, .. } in siblings {

@@ -1,8 +1,12 @@
 //! Iterative solvers and eigenvalue estimates, for any [`Operator`].
 
+mod bicgstab;
 mod cg;
+mod gmres;
 mod lanczos;
+mod minres;
 mod monitor;
+mod restart;
 mod stationary;
 
 use std::ops::ControlFlow;
@@ -29,6 +33,14 @@ pub enum Method {
     Cg,
     /// Conjugate orthogonal conjugate gradients, for complex symmetric ones.
     Cocg,
+    /// MINRES, for a Hermitian operator, definite or not, and a positive definite preconditioner.
+    Minres,
+    /// Restarted GMRES, for any operator and preconditioner.
+    Gmres,
+    /// GMRES for a preconditioner that is not linear, such as an inner solve. It keeps twice the vectors.
+    FlexibleGmres,
+    /// BiCGStab, for any operator and preconditioner, in six vectors. An iteration applies each twice.
+    BiCgStab,
     /// x ← x + B(b − Ax): the preconditioner, such as a cycle, as a solver on its own.
     Stationary,
 }
@@ -39,6 +51,7 @@ pub struct Krylov {
     pub(crate) method: Method,
     pub(crate) tolerance: f64,
     pub(crate) max_iterations: usize,
+    pub(crate) restart: usize,
 }
 
 impl Default for Krylov {
@@ -50,7 +63,7 @@ impl Default for Krylov {
 impl Krylov {
     /// `method`, to a tolerance of 1e-8 within 500 iterations.
     pub fn new(method: Method) -> Self {
-        Self { method, tolerance: 1e-8, max_iterations: 500 }
+        Self { method, tolerance: 1e-8, max_iterations: 500, restart: 40 }
     }
 
     /// Stops once ‖b − Ax‖ ≤ `tolerance` ‖b‖.
@@ -65,8 +78,22 @@ impl Krylov {
         Self { max_iterations, ..self }
     }
 
+    /// Restarts GMRES after this many iterations, each of which keeps a vector; by default 40.
+    #[must_use]
+    pub fn restart(self, restart: usize) -> Self {
+        Self { restart, ..self }
+    }
+
+    /// The length of a GMRES cycle on `n` unknowns.
+    fn steps(&self, n: usize) -> usize {
+        self.restart.min(self.max_iterations).min(n)
+    }
+
     pub(crate) fn validate(&self) -> Result<()> {
-        if self.tolerance > 0.0 && self.tolerance < 1.0 {
+        if !(1..=10_000).contains(&self.restart) {
+            let cause = format!("must be 1 to 10000, not {}", self.restart);
+            return Err(Error::setting("restart", cause));
+        } else if self.tolerance > 0.0 && self.tolerance < 1.0 {
             return Ok(());
         }
         Err(Error::setting(
@@ -81,12 +108,17 @@ impl Krylov {
         a: &dyn Operator<S>,
         preconditioner: &dyn Operator<S>,
     ) -> usize {
-        let vectors = match self.method {
-            Method::Cg | Method::Cocg => 3,
-            Method::Stationary => 2,
+        let (n, vector) = (a.rows(), Workspace::bytes_for::<S>(a.rows()));
+        let own = match self.method {
+            Method::Cg | Method::Cocg => 3 * vector,
+            Method::Minres => (1 + minres::VECTORS) * vector,
+            Method::BiCgStab => (1 + bicgstab::VECTORS) * vector,
+            Method::Gmres | Method::FlexibleGmres => {
+                vector + gmres::workspace::<S>(self.method, n, self.steps(n))
+            }
+            Method::Stationary => 2 * vector,
         };
-        let inner = a.fused_workspace().max(preconditioner.workspace());
-        vectors * Workspace::bytes_for::<S>(a.rows()) + inner
+        own + a.fused_workspace().max(preconditioner.workspace())
     }
 
     /// Solves `a x = b` from the guess in `x`, without allocating.
@@ -125,6 +157,11 @@ impl Krylov {
             let mut monitor = Monitor::new(self, a, preconditioner, b, callback);
             let outcome = match self.method {
                 Method::Cg | Method::Cocg => cg::solve(&mut monitor, x, work),
+                Method::Minres => restart::solve(&mut monitor, x, work, minres::pass),
+                Method::BiCgStab => restart::solve(&mut monitor, x, work, bicgstab::pass),
+                Method::Gmres | Method::FlexibleGmres => {
+                    restart::solve(&mut monitor, x, work, gmres::pass)
+                }
                 Method::Stationary => stationary::solve(&mut monitor, x, work),
             };
             monitor.finish(outcome, x, work)

@@ -3,6 +3,7 @@
 //! A solve has converged when the residual, recomputed from the solution, meets the tolerance.
 //! Where rounding forbids that, it has converged when √(r·Br) has fallen by the tolerance and
 //! ‖r‖ ≤ 100 ε ‖|A||x| + |b|‖: the error is then as small as asked, and so is the backward error.
+//! Where B may be indefinite, the method's running residual stands in for √(r·Br).
 
 use super::{Callback, Krylov, Method};
 use crate::error::{Error, Result};
@@ -18,7 +19,7 @@ pub(super) type Outcome<T = ()> = Result<T, Failure>;
 pub(super) struct Monitor<'a, 'c, S> {
     pub(super) a: &'a dyn Operator<S>,
     pub(super) preconditioner: &'a dyn Operator<S>,
-    options: &'a Krylov,
+    pub(super) options: &'a Krylov,
     b: &'a [S],
     callback: &'a mut Callback<'c>,
     report: Report,
@@ -92,8 +93,10 @@ impl<'a, 'c, S: Scalar> Monitor<'a, 'c, S> {
             if self.meets_tolerance(norm) {
                 return Ok(None);
             }
-            self.preconditioner.apply(self.b, spare, work);
-            self.energy_b = Some(vector::dot(self.b, spare).modulus());
+            if matches!(self.options.method, Method::Cg | Method::Cocg | Method::Stationary) {
+                self.preconditioner.apply(self.b, spare, work);
+                self.energy_b = Some(vector::dot(self.b, spare).modulus());
+            }
             norm
         };
         if self.options.max_iterations == 0 { Err(Failure::IterationLimit) } else { Ok(Some(norm)) }

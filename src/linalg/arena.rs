@@ -94,6 +94,20 @@ impl Workspace {
         (values, Self::wrap_mut(rest))
     }
 
+    /// Splits off `N` vectors of `len` values.
+    pub(crate) fn take_each<T: Pod, const N: usize>(
+        &mut self,
+        len: usize,
+    ) -> ([&mut [T]; N], &mut Self) {
+        let mut rest = &mut self.0;
+        let vectors = std::array::from_fn(|_| {
+            let (values, later) = Self::wrap_mut(std::mem::take(&mut rest)).take(len);
+            rest = &mut later.0;
+            values
+        });
+        (vectors, Self::wrap_mut(rest))
+    }
+
     /// As many disjoint workspaces of `bytes` as fit.
     pub(crate) fn shares(
         &mut self,

@@ -56,6 +56,15 @@ impl<S: Scalar> Csr<S> {
         columns: usize,
         fill: impl Fn(usize, &mut RowAccumulator<S>) + Sync,
     ) -> Self {
+        Self::fill_rows(rows, columns, &fill)
+    }
+
+    /// Takes no closure type, so that it is compiled once for each scalar.
+    fn fill_rows(
+        rows: usize,
+        columns: usize,
+        fill: &(dyn Fn(usize, &mut RowAccumulator<S>) + Sync),
+    ) -> Self {
         let block = |first: usize| {
             let (mut block, mut row) = (Rows::default(), RowAccumulator::new());
             for i in first..rows.min(first + ROWS) {
@@ -120,8 +129,43 @@ impl<S: Scalar> Csr<S> {
 
     /// The entries aᵢᵢ.
     pub fn diagonal(&self) -> Vec<S> {
-        let entry = |i| self.row(i).find(|entry| entry.0 == i).map_or(S::zero(), |entry| entry.1);
-        (0..self.rows()).into_par_iter().with_min_len(ROWS).map(entry).collect()
+        (0..self.rows()).into_par_iter().with_min_len(ROWS).map(|i| self.get(i, i)).collect()
+    }
+
+    /// aᵢⱼ
+    #[inline]
+    pub(crate) fn get(&self, i: usize, j: usize) -> S {
+        let row = &self.indices[self.starts[i]..self.starts[i + 1]];
+        row.binary_search(&(j as u32)).map_or(S::zero(), |k| self.values[self.starts[i] + k])
+    }
+
+    /// The matrix with each aᵢᵢ replaced by `change(i, aᵢᵢ)`.
+    pub(crate) fn with_diagonal(&self, change: impl Fn(usize, S) -> S + Sync) -> Self {
+        Self::from_rows(self.rows(), self.columns, |i, row| {
+            self.row(i).filter(|entry| entry.0 != i).for_each(|(j, a)| row.add(j as u32, a));
+            row.add(i as u32, change(i, self.get(i, i)));
+        })
+    }
+
+    /// These rows, with each column moved to its new place among `columns`, or dropped.
+    pub(crate) fn select(
+        &self,
+        rows: &[u32],
+        columns: usize,
+        place: &(dyn Fn(usize) -> Option<u32> + Sync),
+    ) -> Self {
+        Self::from_rows(rows.len(), columns, |i, row| {
+            let entries = self.row(rows[i] as usize).filter_map(|(j, a)| Some((place(j)?, a)));
+            entries.for_each(|(j, a)| row.add(j, a));
+        })
+    }
+
+    /// Σⱼ |aᵢⱼ| √|aᵢᵢ/aⱼⱼ|: a diagonal that bounds the matrix, whatever the units of its unknowns.
+    pub(crate) fn balanced_magnitudes(&self) -> Vec<S> {
+        let roots: Vec<_> = self.diagonal().iter().map(|d| d.modulus().sqrt()).collect();
+        let term = |(j, a): (usize, S)| if roots[j] > 0.0 { a.modulus() / roots[j] } else { 0.0 };
+        let magnitude = |i| S::from_real(self.row(i).map(term).sum::<f64>() * roots[i]);
+        (0..self.rows()).into_par_iter().with_min_len(ROWS).map(magnitude).collect()
     }
 
     /// The transpose, unconjugated.

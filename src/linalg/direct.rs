@@ -1,27 +1,45 @@
-//! Sparse direct solves by faer: Cholesky for real matrices, LU for complex ones, since faer's
-//! complex LDL is Hermitian only.
+//! Sparse direct solves by faer: Cholesky, symmetric indefinite, or LU.
+//!
+//! faer's complex LDL is Hermitian only. So a complex symmetric B + iC is factorised in its real
+//! symmetric form [B C; C −B], which acts on (Re x, −Im x), with each pair kept together.
 
 use std::sync::{Arc, Mutex, PoisonError};
 
 use faer::dyn_stack::{MemBuffer, MemStack, StackReq};
-use faer::sparse::linalg::cholesky::{self, LltRef, SymbolicCholesky, SymmetricOrdering};
+use faer::perm::PermRef;
+use faer::sparse::linalg::cholesky::{
+    self, CholeskySymbolicParams, IntranodeLbltRef, LltRef, SymbolicCholesky, SymmetricOrdering,
+};
 use faer::sparse::linalg::lu::{self, LuRef, NumericLu, SymbolicLu};
+use faer::sparse::linalg::{LuError, SupernodalThreshold};
 use faer::sparse::{SparseColMatRef, SymbolicSparseColMatRef};
 use faer::{Conj, MatMut, Par, Side};
 use num_complex::Complex64;
 
-use super::{Csr, Operator, Workspace, memory, vector};
+use super::dissection::elimination_order;
+use super::{Csr, Operator, Workspace, memory};
 use crate::error::{Error, Result};
 use crate::scalar::Scalar;
 
 const WHAT: &str = "the direct solve on the coarsest level";
 
+/// What is known about a matrix.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Structure {
+    /// Symmetric, and if it is real, positive definite.
+    Definite,
+    /// Equal to its unconjugated transpose.
+    Symmetric,
+    General,
+}
+
 /// The inverse of a sparse matrix, as an operator. It always works in double precision.
 #[derive(Clone)]
 pub struct Direct {
-    rows: usize,
     /// The matrix is this multiple of the one that was factorised.
     multiple: f64,
+    /// Rows and columns were scaled by these, to a diagonal of size 1.
+    scales: Arc<[f64]>,
     factor: Arc<Factor>,
     /// faer wants uninitialised memory, which a workspace cannot lend safely.
     scratch: Arc<Mutex<MemBuffer>>,
@@ -29,43 +47,77 @@ pub struct Direct {
 
 enum Factor {
     Empty,
-    Cholesky(Box<SymbolicCholesky<usize>>, Vec<f64>),
+    Symmetric(Box<Symmetric>),
     Lu(Box<(SymbolicLu<usize>, NumericLu<usize, Complex64>)>),
+}
+
+struct Symmetric {
+    symbolic: SymbolicCholesky<usize>,
+    values: Vec<f64>,
+    /// Unless the factor is Cholesky's: the subdiagonal, and the pivots with their inverse.
+    pivots: Option<(Vec<f64>, [Vec<usize>; 2])>,
+}
+
+/// Compressed columns, as faer reads them.
+struct Columns<T> {
+    starts: Vec<usize>,
+    indices: Vec<usize>,
+    values: Vec<T>,
+}
+
+impl<T> Columns<T> {
+    fn new<I: Iterator<Item = (usize, T)>>(count: usize, column: impl Fn(usize) -> I) -> Self {
+        let (mut starts, mut entries) = (vec![0], (Vec::new(), Vec::new()));
+        for j in 0..count {
+            entries.extend(column(j));
+            starts.push(entries.0.len());
+        }
+        Self { starts, indices: entries.0, values: entries.1 }
+    }
+
+    fn view(&self) -> SparseColMatRef<'_, usize, T> {
+        let n = self.starts.len() - 1;
+        let pattern = SymbolicSparseColMatRef::new_checked(n, n, &self.starts, None, &self.indices);
+        SparseColMatRef::new(pattern, &self.values)
+    }
 }
 
 impl Direct {
     /// Factorises a real symmetric positive definite matrix, or any regular complex one.
     pub fn new<S: Scalar>(matrix: &Csr<S>) -> Result<Self> {
-        Self::pinned(matrix, &[])
+        Self::of(matrix, if S::IS_COMPLEX { Structure::General } else { Structure::Definite })
     }
 
-    /// Doubles the diagonal at `pins`. With one pin on each vector of a singular matrix's kernel,
-    /// the result solves every consistent system exactly.
-    pub(crate) fn pinned<S: Scalar>(matrix: &Csr<S>, pins: &[usize]) -> Result<Self> {
+    pub(crate) fn of<S: Scalar>(matrix: &Csr<S>, structure: Structure) -> Result<Self> {
         let rows = matrix.rows();
         Error::check_length("matrix", matrix.columns(), rows)?;
-        let transposed = matrix.transpose();
-        let (mut starts, mut indices, mut values) = (vec![0], Vec::new(), Vec::new());
-        for j in 0..rows {
-            for (i, value) in transposed.row(j) {
-                let pinned = i == j && pins.binary_search(&j).is_ok();
-                indices.push(i);
-                values.push(if pinned { value + value } else { value });
-            }
-            starts.push(indices.len());
-        }
-        let pattern = SymbolicSparseColMatRef::new_checked(rows, rows, &starts, None, &indices);
+        let scale = |d: &S| if d.modulus().is_normal() { d.modulus().sqrt().recip() } else { 1.0 };
+        let scales: Arc<[f64]> = matrix.diagonal().iter().map(scale).collect();
+        let scaled = |i: usize, (j, value): (usize, S)| (j, value.scaled(scales[i] * scales[j]));
         let (factor, scratch) = if rows == 0 {
             (Factor::Empty, StackReq::EMPTY)
-        } else if S::IS_COMPLEX {
-            let values: Vec<_> = values.iter().map(|value| value.cast()).collect();
-            factorise_lu(SparseColMatRef::new(pattern, &values))?
+        } else if structure == Structure::General {
+            let transposed = matrix.transpose();
+            let cast = |(i, value): (usize, S)| (i, value.cast());
+            let column = |j| transposed.row(j).map(move |entry| scaled(j, entry)).map(cast);
+            factorise_lu(Columns::new(rows, column).view())?
         } else {
-            let values: Vec<_> = values.iter().map(|value| value.re()).collect();
-            factorise_cholesky(SparseColMatRef::new(pattern, &values))?
+            let width = 1 + usize::from(S::IS_COMPLEX);
+            let column = |j: usize| {
+                let parts = move |(i, value): (usize, S)| {
+                    let parts = [[value.re(), value.im()], [value.im(), -value.re()]][j % width];
+                    (i * width..).zip(parts).take(width)
+                };
+                let entries = matrix.row(j / width).map(move |entry| scaled(j / width, entry));
+                entries.flat_map(parts).filter(move |entry| entry.0 >= j)
+            };
+            let order = elimination_order(matrix).into_iter();
+            let order: Vec<_> = order.flat_map(|i| i * width..(i + 1) * width).collect();
+            let is_definite = structure == Structure::Definite && !S::IS_COMPLEX;
+            factorise_symmetric(Columns::new(rows * width, column).view(), &order, is_definite)?
         };
         let scratch = Arc::new(Mutex::new(buffer(scratch)?));
-        Ok(Self { rows, multiple: 1.0, factor: Arc::new(factor), scratch })
+        Ok(Self { multiple: 1.0, scales, factor: Arc::new(factor), scratch })
     }
 
     /// The inverse of a multiple of the matrix, sharing the factorisation.
@@ -73,21 +125,55 @@ impl Direct {
         Self { multiple: self.multiple * multiple, ..self.clone() }
     }
 
-    fn solve_as<S: Scalar, T: Scalar>(
-        &self,
-        (b, x): (&[S], &mut [S]),
-        work: &mut Workspace,
-        solve: impl FnOnce(MatMut<T>, &mut MemStack),
-    ) {
-        let (column, _) = work.take::<T>(self.rows);
-        vector::update(column, b, |_, b| b.cast());
+    fn solve(&self, pairs: &mut [Complex64], is_complex: bool, work: &mut Workspace) {
         let mut scratch = self.scratch.lock().unwrap_or_else(PoisonError::into_inner);
-        solve(
-            MatMut::from_column_major_slice_mut(column, self.rows, 1),
-            MemStack::new(&mut scratch),
-        );
-        drop(scratch);
-        vector::update(x, column, |_, solved| solved.scaled(self.multiple.recip()).cast());
+        let (stack, rows) = (MemStack::new(&mut scratch), pairs.len());
+        match &*self.factor {
+            Factor::Empty => {}
+            Factor::Lu(lu) => {
+                let column = MatMut::from_column_major_slice_mut(pairs, rows, 1);
+                let factor = LuRef::new_unchecked(&lu.0, &lu.1);
+                factor.solve_in_place_with_conj(Conj::No, column, Par::Seq, stack);
+            }
+            Factor::Symmetric(factor) if factor.symbolic.nrows() > rows => {
+                factor.solve(bytemuck::cast_slice_mut(pairs), stack);
+                pairs.iter_mut().for_each(|pair| *pair = pair.conj());
+            }
+            // A real factor serves a complex vector one part at a time.
+            Factor::Symmetric(factor) => {
+                let (column, _) = work.take::<f64>(rows);
+                let pairs: &mut [[f64; 2]] = bytemuck::cast_slice_mut(pairs);
+                for part in 0..=usize::from(is_complex) {
+                    column.iter_mut().zip(&*pairs).for_each(|(x, pair)| *x = pair[part]);
+                    factor.solve(column, stack);
+                    column.iter().zip(&mut *pairs).for_each(|(x, pair)| pair[part] = *x);
+                }
+            }
+        }
+    }
+}
+
+impl Symmetric {
+    fn solve(&self, column: &mut [f64], stack: &mut MemStack) {
+        let (Self { symbolic, values, pivots }, rows) = (self, column.len());
+        let column = MatMut::from_column_major_slice_mut(column, rows, 1);
+        match pivots {
+            None => LltRef::new(symbolic, values).solve_in_place_with_conj(
+                Conj::No,
+                column,
+                Par::Seq,
+                stack,
+            ),
+            Some((beside, [forward, inverse])) => {
+                let pivots = PermRef::new_checked(forward, inverse, rows);
+                IntranodeLbltRef::new(symbolic, values, beside, pivots).solve_in_place_with_conj(
+                    Conj::No,
+                    column,
+                    Par::Seq,
+                    stack,
+                );
+            }
+        }
     }
 }
 
@@ -95,31 +181,52 @@ fn buffer(need: StackReq) -> Result<MemBuffer> {
     MemBuffer::try_new(need).map_err(|_| memory::refusal(WHAT, need.size_bytes() as f64))
 }
 
-fn factorise_cholesky(a: SparseColMatRef<usize, f64>) -> Result<(Factor, StackReq)> {
-    let ordering = SymmetricOrdering::Amd;
-    let symbolic = cholesky::factorize_symbolic_cholesky(
-        a.symbolic(),
-        Side::Lower,
-        ordering,
-        Default::default(),
-    )
-    .map_err(|_| memory::refusal(WHAT, 100.0 * a.val().len() as f64))?;
-    let need = symbolic.factorize_numeric_llt_scratch::<f64>(Par::Seq, Default::default());
+/// `a` is the lower triangle.
+fn factorise_symmetric(
+    a: SparseColMatRef<usize, f64>,
+    order: &[usize],
+    is_definite: bool,
+) -> Result<(Factor, StackReq)> {
+    let (n, mut inverse) = (order.len(), vec![0; order.len()]);
+    order.iter().enumerate().for_each(|(place, &i)| inverse[i] = place);
+    let ordering = SymmetricOrdering::Custom(PermRef::new_checked(order, &inverse, n));
+    let mut options = CholeskySymbolicParams::default();
+    if !is_definite {
+        // Only the supernodal factorisation pivots.
+        options.supernodal_flop_ratio_threshold = SupernodalThreshold::FORCE_SUPERNODAL;
+    }
+    let symbolic =
+        cholesky::factorize_symbolic_cholesky(a.symbolic(), Side::Lower, ordering, options)
+            .map_err(|_| memory::refusal(WHAT, 100.0 * a.val().len() as f64))?;
+    let need = if is_definite {
+        symbolic.factorize_numeric_llt_scratch::<f64>(Par::Seq, Default::default())
+    } else {
+        symbolic.factorize_numeric_intranode_lblt_scratch::<f64>(Par::Seq, Default::default())
+    };
     memory::require(WHAT, 8.0 * symbolic.len_val() as f64 + need.size_bytes() as f64)?;
-    let mut values = super::zeros(symbolic.len_val());
-    symbolic
-        .factorize_numeric_llt(
+    let (mut values, mut scratch) = (super::zeros(symbolic.len_val()), buffer(need)?);
+    let (stack, mut pivots) = (MemStack::new(&mut scratch), None);
+    if is_definite {
+        let (exact, usual) = Default::default();
+        symbolic
+            .factorize_numeric_llt(&mut values, a, Side::Lower, exact, Par::Seq, stack, usual)
+            .map_err(|_| Error::NotDefinite("its Cholesky factorisation met a pivot ≤ 0".into()))?;
+    } else {
+        let (beside, [forward, inverse]) = pivots.insert((vec![0.0; n], [vec![0; n], vec![0; n]]));
+        symbolic.factorize_numeric_intranode_lblt(
             &mut values,
+            beside,
+            forward,
+            inverse,
             a,
             Side::Lower,
-            Default::default(),
             Par::Seq,
-            MemStack::new(&mut buffer(need)?),
+            stack,
             Default::default(),
-        )
-        .map_err(|_| Error::NotDefinite("its Cholesky factorisation met a pivot ≤ 0".into()))?;
+        );
+    }
     let scratch = symbolic.solve_in_place_scratch::<f64>(1, Par::Seq);
-    Ok((Factor::Cholesky(symbolic.into(), values), scratch))
+    Ok((Factor::Symmetric(Symmetric { symbolic, values, pivots }.into()), scratch))
 }
 
 fn factorise_lu(a: SparseColMatRef<usize, Complex64>) -> Result<(Factor, StackReq)> {
@@ -127,55 +234,35 @@ fn factorise_lu(a: SparseColMatRef<usize, Complex64>) -> Result<(Factor, StackRe
     let symbolic =
         lu::factorize_symbolic_lu(a.symbolic(), Default::default()).map_err(|_| refused())?;
     let need = symbolic.factorize_numeric_lu_scratch::<Complex64>(Par::Seq, Default::default());
-    let mut numeric = NumericLu::new();
-    let mut scratch = buffer(need)?;
-    symbolic
-        .factorize_numeric_lu(
-            &mut numeric,
-            a,
-            Par::Seq,
-            MemStack::new(&mut scratch),
-            Default::default(),
-        )
-        .map_err(|error| match error {
-            faer::sparse::linalg::LuError::Generic(_) => refused(),
+    let (mut numeric, mut scratch) = (NumericLu::new(), buffer(need)?);
+    let stack = MemStack::new(&mut scratch);
+    symbolic.factorize_numeric_lu(&mut numeric, a, Par::Seq, stack, Default::default()).map_err(
+        |error| match error {
+            LuError::Generic(_) => refused(),
             _ => Error::NotDefinite("its LU factorisation found no pivot".into()),
-        })?;
+        },
+    )?;
     let scratch = symbolic.solve_in_place_scratch::<Complex64>(1, Par::Seq);
     Ok((Factor::Lu(Box::new((symbolic, numeric))), scratch))
 }
 
 impl<S: Scalar> Operator<S> for Direct {
     fn rows(&self) -> usize {
-        self.rows
+        self.scales.len()
     }
 
     fn workspace(&self) -> usize {
-        3 * Workspace::bytes_for::<f64>(self.rows)
+        3 * Workspace::bytes_for::<f64>(self.scales.len())
     }
 
     fn apply(&self, b: &[S], x: &mut [S], work: &mut Workspace) {
-        match &*self.factor {
-            Factor::Empty => {}
-            Factor::Cholesky(symbolic, values) => {
-                let solve = |column: MatMut<f64>, stack: &mut MemStack| {
-                    let factor = LltRef::new(symbolic, values);
-                    factor.solve_in_place_with_conj(Conj::No, column, Par::Seq, stack);
-                };
-                self.solve_as((b, x), work, solve);
-                if S::IS_COMPLEX {
-                    // A real factor serves a complex vector one part at a time.
-                    let (turned, work) = work.take::<f64>(self.rows);
-                    let (solved, work) = work.take::<f64>(self.rows);
-                    vector::update(turned, b, |_, b| b.im());
-                    self.solve_as((turned, solved), work, solve);
-                    vector::update(x, solved, |x, im| S::from_parts(x.re(), im));
-                }
-            }
-            Factor::Lu(lu) => self.solve_as((b, x), work, |column, stack| {
-                let factor = LuRef::new_unchecked(&lu.0, &lu.1);
-                factor.solve_in_place_with_conj(Conj::No, column, Par::Seq, stack);
-            }),
+        let (pairs, work) = work.take::<Complex64>(b.len());
+        for ((pair, b), scale) in pairs.iter_mut().zip(b).zip(&*self.scales) {
+            *pair = b.cast::<Complex64>() * scale;
+        }
+        self.solve(pairs, S::IS_COMPLEX, work);
+        for ((x, pair), scale) in x.iter_mut().zip(pairs).zip(&*self.scales) {
+            *x = (*pair * (scale / self.multiple)).cast();
         }
     }
 }

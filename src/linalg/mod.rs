@@ -3,6 +3,9 @@
 mod arena;
 mod csr;
 mod direct;
+mod disjoint;
+mod dissection;
+mod lists;
 pub(crate) mod memory;
 mod operator;
 pub(crate) mod parallel;
@@ -17,6 +20,13 @@ pub use operator::{Combine, Operator};
 
 pub(crate) use arena::{reserve, zeros};
 pub(crate) use csr::{RowAccumulator, Rows};
-pub(crate) use operator::{Diagonal, residual};
+pub(crate) use direct::Structure;
+pub(crate) use disjoint::pieces;
+pub(crate) use lists::Lists;
+pub(crate) use operator::{Diagonal, Through, residual};
 pub(crate) use quotient::{Constants, OnQuotient};
 pub(crate) use single::InSingle;
+
+/// The share by which the diagonal of a singular matrix grows before it is factorised. Rounding
+/// along the kernel is amplified by its reciprocal, and weaker modes than this are left to the Krylov method.
+pub(crate) const SHIFT: f64 = 1e-8;

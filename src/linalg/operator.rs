@@ -1,6 +1,8 @@
 //! Linear maps. Matrices, stencils, transfers, direct solves and cycles are all one trait, so
 //! any of them can stand where another does.
 
+use std::sync::Arc;
+
 use super::parallel::{GRAIN, for_pieces};
 use super::{Workspace, vector};
 use crate::scalar::Scalar;
@@ -64,6 +66,31 @@ impl<S: Scalar> Operator<S> for Diagonal<S> {
             y.copy_from_slice(&x[piece.clone()]);
             vector::update_piece(y, &self.0[piece], |x, d| d * x);
         });
+    }
+}
+
+/// P B Pᵀ: an operator B of another space, reached through a pair of transfers.
+pub(crate) struct Through<S> {
+    pub(crate) inner: Arc<dyn Operator<S>>,
+    /// P and Pᵀ.
+    pub(crate) transfers: [Arc<dyn Operator<S>>; 2],
+}
+
+impl<S: Scalar> Operator<S> for Through<S> {
+    fn rows(&self) -> usize {
+        self.transfers[0].rows()
+    }
+
+    fn workspace(&self) -> usize {
+        let parts = self.transfers.iter().chain([&self.inner]).map(|part| part.workspace());
+        2 * Workspace::bytes_for::<S>(self.inner.rows()) + parts.max().unwrap_or(0)
+    }
+
+    fn apply(&self, r: &[S], z: &mut [S], work: &mut Workspace) {
+        let ([input, output], work) = work.take_each(self.inner.rows());
+        self.transfers[1].apply(r, input, work);
+        self.inner.apply(input, output, work);
+        self.transfers[0].apply(output, z, work);
     }
 }
 

@@ -30,7 +30,7 @@ pub(crate) fn reduce<T: Send, R: Send, const K: usize>(
     range: Range<usize>,
     grain: usize,
     outputs: [&mut [T]; K],
-    leaf: &(impl Fn(Range<usize>, [&mut [T]; K]) -> R + Sync),
+    leaf: &(dyn Fn(Range<usize>, [&mut [T]; K]) -> R + Sync),
     merge: fn(R, R) -> R,
 ) -> R {
     if range.len() <= grain {

@@ -4,6 +4,8 @@
 //! its longest, on which the two cells that share the face agree. So the closure ends on any
 //! conforming mesh, and the descendants of a cell fall into finitely many similarity classes.
 
+use std::sync::Arc;
+
 use rayon::prelude::*;
 
 use super::{Facet, Mesh, Point, Simplex, shown};
@@ -113,19 +115,31 @@ impl Midpoints {
 
 /// A bisected mesh, and where its parts came from.
 pub(crate) struct Bisection {
-    pub(crate) mesh: Mesh,
+    pub(crate) mesh: Arc<Mesh>,
     /// The ends of the edge that each new vertex halves. New vertices follow the old ones, and
     /// follow their own ends.
-    pub(crate) ends: Vec<[u32; 2]>,
+    ends: Vec<[u32; 2]>,
     /// The old cell that holds each cell.
     pub(crate) parents: Vec<u32>,
+}
+
+impl Bisection {
+    /// Where a vertex lies in the old cell with these vertices, as if no curve had moved it.
+    pub(crate) fn barycentric(&self, cell: &[u32], vertex: u32) -> [f64; 4] {
+        let Some(new) = (vertex as usize + self.ends.len()).checked_sub(self.mesh.points.len())
+        else {
+            return std::array::from_fn(|k| f64::from(cell.get(k) == Some(&vertex)));
+        };
+        let [a, b] = self.ends[new].map(|end| self.barycentric(cell, end));
+        std::array::from_fn(|k| (a[k] + b[k]) / 2.0)
+    }
 }
 
 impl Mesh {
     /// Halves the cells with these indices, and as many others as keep the mesh conforming. Groups
     /// and curved boundaries are kept, and cell shapes stay regular however often this is repeated.
     pub fn bisected(&self, marked: &[usize]) -> Result<Self> {
-        Ok(self.bisect(marked, 1)?.mesh)
+        Ok(Arc::unwrap_or_clone(self.bisect(marked, 1)?.mesh))
     }
 
     pub(crate) fn bisect(&self, marked: &[usize], times: usize) -> Result<Bisection> {
@@ -157,7 +171,7 @@ impl Mesh {
         }
         let (mut mesh, parents) = self.leaves(&midpoints);
         mesh.place_midpoints(&midpoints.ends)?;
-        Ok(Bisection { mesh, ends: midpoints.ends, parents })
+        Ok(Bisection { mesh: mesh.into(), ends: midpoints.ends, parents })
     }
 
     /// A cell as it is to be halved. Before any bisection, the longest edges are marked.

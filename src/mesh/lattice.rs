@@ -59,3 +59,26 @@ pub(crate) fn barycentric(site: Site) -> [f64; 4] {
     let n: i32 = site.iter().sum();
     site.map(|b| f64::from(b) / f64::from(n))
 }
+
+/// The bit mask of a site's odd coordinates. It tells the direction of the edge that the site halves.
+pub(crate) fn parity(site: Site) -> usize {
+    (0..4).map(|k| (site[k] as usize & 1) << k).sum()
+}
+
+/// The even sites at the ends of the edge that a site halves, or an even site twice.
+pub(crate) fn ends(site: Site) -> [Site; 2] {
+    // Along an edge of the subdivision, the changes in the coordinates alternate in sign.
+    let (mut ends, mut step) = ([site; 2], 1);
+    for k in (0..4).filter(|&k| site[k] % 2 == 1) {
+        (ends[0][k], ends[1][k]) = (site[k] + step, site[k] - step);
+        step = -step;
+    }
+    ends
+}
+
+/// Whether an edge of a cell's lattice runs away from the highest of the vertices whose coordinates
+/// change along it. Cells that share the edge agree on this.
+pub(crate) fn is_backwards([from, to]: [Site; 2], vertices: &[u32]) -> bool {
+    let changing = (0..vertices.len()).filter(|&k| from[k] != to[k]);
+    changing.max_by_key(|&k| vertices[k]).is_some_and(|k| to[k] < from[k])
+}

@@ -151,6 +151,11 @@ impl Mesh {
         (self.dim == 2).then(|| Matrix3x2::from_columns(&self.axes))
     }
 
+    /// The directions of a displacement's components: those of a 2D mesh's plane, and its normal.
+    pub(crate) fn frame(&self) -> [Vector3<f64>; 3] {
+        [self.axes[0], self.axes[1], self.normal()]
+    }
+
     /// The side from which a triangle's orientation is judged.
     pub(crate) fn normal(&self) -> Vector3<f64> {
         self.axes[0].cross(&self.axes[1])
@@ -190,29 +195,15 @@ impl Mesh {
 
     /// The connected piece of each vertex, numbered from 0, and the number of pieces.
     pub(crate) fn pieces(&self) -> (Vec<usize>, usize) {
-        let mut parents: Vec<usize> = (0..self.points.len()).collect();
-        let root = |parents: &mut [usize], mut vertex: usize| {
-            while parents[vertex] != vertex {
-                parents[vertex] = parents[parents[vertex]];
-                vertex = parents[vertex];
-            }
-            vertex
-        };
-        for cell in self.cells() {
-            for &corner in &cell[1..] {
-                let [a, b] = [cell[0], corner].map(|v| root(&mut parents, v as usize));
-                parents[a.max(b)] = a.min(b);
-            }
-        }
-        // Parents come before their children, so one pass replaces each by its piece.
-        let mut count = 0;
-        for vertex in 0..parents.len() {
-            let is_root = parents[vertex] == vertex;
-            parents[vertex] = if is_root { count } else { parents[parents[vertex]] };
-            count += usize::from(is_root);
-        }
-        (parents, count)
+        let edges = self.cells().flat_map(|cell| cell[1..].iter().map(|&other| [cell[0], other]));
+        crate::linalg::pieces(self.points.len(), edges)
     }
+}
+
+/// The lowest and the highest corner of the box around some points.
+pub(crate) fn bounds(points: impl Iterator<Item = Point>) -> [Vector3<f64>; 2] {
+    let empty = [f64::INFINITY, f64::NEG_INFINITY].map(Vector3::repeat);
+    points.map(Vector3::from).fold(empty, |[low, high], p| [low.inf(&p), high.sup(&p)])
 }
 
 /// A point as messages show it.

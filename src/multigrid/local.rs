@@ -1,8 +1,8 @@
-//! Local multigrid, (2.10) to (2.18) of Hoppe, Xu and Chen, for nested spaces that grow by halving edges.
+//! Local multigrid, (2.10) to (2.18) of Hoppe, Xu and Chen, for any nested spaces.
 //!
 //! A level smooths only the basis functions that its step changed. The unknowns are numbered in
 //! the order of their creation, so that all levels work in place on one pair of vectors, and a
-//! level's time and storage follow its changes alone.
+//! level's time and storage follow its changes alone. The unknown of a halved edge stays as a gap.
 
 use std::sync::Arc;
 
@@ -12,17 +12,13 @@ use crate::linalg::parallel::{GRAIN, for_pieces};
 use crate::linalg::{Csr, Operator, Workspace, vector};
 use crate::scalar::Scalar;
 
-/// Stands for an end whose value is fixed, and so is no unknown.
-pub(crate) const FIXED: u32 = u32::MAX;
-
-/// Makes a level's smoother from the matrix of its changed basis functions.
-pub(crate) type MakeSmoother<'a, S> = dyn Fn(Arc<Csr<S>>) -> Result<Arc<dyn Smoother<S>>> + 'a;
+/// Makes a level's smoother from the matrix of its changed basis functions, and their rows in the full one.
+pub(crate) type MakeSmoother<'a, S> =
+    dyn Fn(Arc<Csr<S>>, &[u32]) -> Result<Arc<dyn Smoother<S>>> + 'a;
 
 pub(crate) struct LocalLevel<S> {
-    /// The number of unknowns on the level below; the new ones follow them.
-    below: usize,
-    /// The two unknowns that each new one lies between.
-    ends: Vec<[u32; 2]>,
+    /// The new unknowns in terms of the old ones, which they follow.
+    interpolation: Csr<f64>,
     /// The unknowns whose basis functions are new or have changed: the set (2.10).
     pub(crate) changed: Vec<u32>,
     /// Their rows, split into the columns of the changed unknowns, by position, and the others.
@@ -34,31 +30,23 @@ pub(crate) struct LocalLevel<S> {
 impl<S: Scalar> LocalLevel<S> {
     /// `full` is the matrix of the level, whose row i belongs to the unknown `places[i]`.
     pub(crate) fn new(
-        ends: Vec<[u32; 2]>,
+        interpolation: Csr<f64>,
         (full, places): (&Csr<S>, &[u32]),
         smoother: &MakeSmoother<S>,
     ) -> Result<Self> {
-        let below = places.len() - ends.len();
-        let mut is_changed: Vec<_> = (0..places.len()).map(|unknown| unknown >= below).collect();
-        ends.iter()
-            .flatten()
-            .filter(|&&end| end != FIXED)
-            .for_each(|&end| is_changed[end as usize] = true);
-        let rows: Vec<_> =
-            (0..places.len()).filter(|&row| is_changed[places[row] as usize]).collect();
+        let (below, added) = (interpolation.columns(), interpolation.rows());
+        let mut is_changed: Vec<_> = (0..below + added).map(|unknown| unknown >= below).collect();
+        (0..added).flat_map(|i| interpolation.row(i)).for_each(|(j, _)| is_changed[j] = true);
+        let is_changed = |&row: &u32| is_changed[places[row as usize] as usize];
+        let rows: Vec<_> = (0..places.len() as u32).filter(is_changed).collect();
         let mut positions = vec![None; places.len()];
-        rows.iter().zip(0u32..).for_each(|(&row, position)| positions[row] = Some(position));
-        let part = |columns: usize, column: &(dyn Fn(usize) -> Option<u32> + Sync)| {
-            Csr::from_rows(rows.len(), columns, |i, row| {
-                full.row(rows[i])
-                    .filter_map(|(j, value)| Some((column(j)?, value)))
-                    .for_each(|(j, value)| row.add(j, value));
-            })
-        };
-        let matrix = Arc::new(part(rows.len(), &|j| positions[j]));
-        let coupling = part(places.len(), &|j| positions[j].is_none().then(|| places[j]));
-        let changed = rows.iter().map(|&row| places[row]).collect();
-        Ok(Self { below, ends, changed, smoother: smoother(matrix.clone())?, matrix, coupling })
+        rows.iter().zip(0..).for_each(|(&row, position)| positions[row as usize] = Some(position));
+        let matrix = Arc::new(full.select(&rows, rows.len(), &|j| positions[j]));
+        let coupling =
+            full.select(&rows, below + added, &|j| positions[j].is_none().then(|| places[j]));
+        let changed = rows.iter().map(|&row| places[row as usize]).collect();
+        let smoother = smoother(matrix.clone(), &rows)?;
+        Ok(Self { interpolation, changed, smoother, matrix, coupling })
     }
 
     #[cfg(feature = "internals")]
@@ -67,22 +55,22 @@ impl<S: Scalar> LocalLevel<S> {
             * (size_of::<S>() + size_of::<u32>());
         let rows =
             self.changed.len() * (2 * size_of::<usize>() + size_of::<u32>() + size_of::<S>());
-        entries + rows + size_of_val(&self.ends[..])
+        entries + rows + self.interpolation.nonzeros() * 12 + self.interpolation.rows() * 8
     }
 
-    /// In place: the new unknowns take the mean of their ends.
+    /// In place: sets the new unknowns from the old ones.
     pub(crate) fn prolong(&self, x: &mut [S]) {
-        for (new, ends) in (self.below..).zip(&self.ends) {
-            let [a, b] = ends.map(|end| x.get(end as usize).copied().unwrap_or(S::zero()));
-            x[new] = (a + b).scaled(0.5);
+        let (old, new) = x.split_at_mut(self.interpolation.columns());
+        for (i, new) in new[..self.interpolation.rows()].iter_mut().enumerate() {
+            *new = self.interpolation.row(i).fold(S::zero(), |sum, (j, w)| sum + old[j].scaled(w));
         }
     }
 
     /// In place: the transpose of [`prolong`](Self::prolong).
     pub(crate) fn restrict(&self, r: &mut [S]) {
-        for (k, ends) in self.ends.iter().enumerate().rev() {
-            let half = r[self.below + k].scaled(0.5);
-            ends.iter().filter(|&&end| end != FIXED).for_each(|&end| r[end as usize] += half);
+        let (old, new) = r.split_at_mut(self.interpolation.columns());
+        for (i, new) in new[..self.interpolation.rows()].iter().enumerate() {
+            self.interpolation.row(i).for_each(|(j, w)| old[j] += new.scaled(w));
         }
     }
 
@@ -132,6 +120,11 @@ pub(crate) struct LocalMultigrid<S> {
 }
 
 impl<S: Scalar> LocalMultigrid<S> {
+    /// The unknowns that any level has had.
+    pub(crate) fn created(&self) -> usize {
+        self.levels.last().map_or(self.base.rows(), |level| level.coupling.columns())
+    }
+
     /// Sets `x` from the residual `r` on the finest of `levels`, and uses `r` up.
     fn cycle(&self, levels: &[Arc<LocalLevel<S>>], r: &mut [S], x: &mut [S], work: &mut Workspace) {
         let Some((level, coarser)) = levels.split_last() else {
@@ -164,12 +157,14 @@ impl<S: Scalar> Operator<S> for LocalMultigrid<S> {
             let vector = Workspace::bytes_for::<S>(level.changed.len());
             2 * vector + coarser.max(vector).max(level.smoother.workspace())
         });
-        2 * Workspace::bytes_for::<S>(self.rows()) + levels
+        2 * Workspace::bytes_for::<S>(self.created()) + levels
     }
 
     fn apply(&self, b: &[S], y: &mut [S], work: &mut Workspace) {
-        let (r, work) = work.take(b.len());
-        let (x, work) = work.take(b.len());
+        let ([r, x], work) = work.take_each(self.created());
+        if r.len() > b.len() {
+            vector::clear(r);
+        }
         self.places.iter().zip(b).for_each(|(&place, &value)| r[place as usize] = value);
         self.cycle(&self.levels, r, x, work);
         gather(y, x, &self.places);

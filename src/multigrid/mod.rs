@@ -1,6 +1,7 @@
 //! One multigrid cycle over injected operators, smoothers, transfers and a coarsest solver.
 //! Nothing here knows about meshes.
 
+mod blocks;
 mod cycle;
 mod gauss_seidel;
 mod local;
@@ -16,7 +17,8 @@ pub use gauss_seidel::{GaussSeidel, Sweep};
 pub use polynomial::Polynomial;
 pub use preconditioned::Preconditioned;
 
-pub(crate) use local::{FIXED, LocalLevel, LocalMultigrid};
+pub(crate) use blocks::Blocks;
+pub(crate) use local::{LocalLevel, LocalMultigrid};
 
 /// What `x` holds on entry.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -44,13 +46,15 @@ pub trait Smoother<S: Scalar>: Send + Sync {
     }
 }
 
-/// Replaces each entry of a diagonal by its reciprocal.
+/// Replaces each entry of a diagonal by its reciprocal. An infinite one leaves its row unsmoothed.
 fn invert<S: Scalar>(mut diagonal: Vec<S>) -> Result<Vec<S>> {
     use rayon::prelude::*;
-    let usable = |d: &S| d.modulus().is_normal() && (S::IS_COMPLEX || d.re() > 0.0);
+    let usable = |d: &S| d.modulus().is_normal() || d.re() == f64::INFINITY;
     if let Some(row) = diagonal.par_iter().with_min_len(1 << 14).position_first(|d| !usable(d)) {
         return Err(Error::NotDefinite(format!("row {row} has the diagonal {}", diagonal[row])));
     }
-    crate::linalg::vector::map(&mut diagonal, |d| S::one() / d);
+    crate::linalg::vector::map(&mut diagonal, |d| {
+        if d.re().is_finite() { S::one() / d } else { S::zero() }
+    });
     Ok(diagonal)
 }

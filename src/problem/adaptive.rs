@@ -2,12 +2,9 @@
 
 use std::time::Duration;
 
-use super::second_order::{self, Constraints};
-use super::settings::Settings;
-use super::stage::{Recipe, Stage};
-use super::{Backend, Goal, Precision, Solution, Solver, Stop};
+use super::stage::Stage;
+use super::{Backend, Goal, Model, Precision, Solution, Solver, Stop};
 use crate::error::{Error, Result};
-use crate::fem::Form;
 use crate::linalg::{memory, parallel};
 use crate::mesh::Mesh;
 use crate::multigrid::Cycle;
@@ -47,7 +44,6 @@ pub struct Step<S = f64> {
 /// # Ok::<(), vcycle::Error>(())
 /// ```
 pub struct Adaptive<S = f64> {
-    recipe: Recipe<S>,
     current: Stage<S>,
     steps: Vec<Step<S>>,
     /// The unknowns that the last step gained for each marked cell.
@@ -55,12 +51,8 @@ pub struct Adaptive<S = f64> {
 }
 
 impl<S: Scalar> Adaptive<S> {
-    pub(super) fn new(
-        mesh: &Mesh,
-        settings: &Settings,
-        data: (Form<S>, Constraints<S>),
-        warnings: Vec<String>,
-    ) -> Result<Self> {
+    pub(crate) fn new(mesh: &Mesh, model: Model<S>) -> Result<Self> {
+        let settings = &model.settings;
         settings.validate()?;
         if settings.backend == Some(Backend::Stencil)
             || settings.precision == Some(Precision::Single)
@@ -71,11 +63,15 @@ impl<S: Scalar> Adaptive<S> {
             ));
         } else if !matches!(settings.cycle, None | Some(Cycle::V | Cycle::Bpx)) {
             return Err(Error::setting("cycle", "local multigrid has the V-cycle and BPX"));
+        } else if model.stand_in.is_some() {
+            return Err(Error::setting(
+                "method",
+                "minres has no definite cycle on adaptive levels; use gmres",
+            ));
         }
-        second_order::require_memory::<S>(mesh, settings, Backend::Sparse)?;
-        let (recipe, current) =
-            parallel::in_pool(|| Recipe::start(mesh, settings, data, warnings))?;
-        Ok(Self { recipe, steps: vec![current.step], current, gain: None })
+        model.require_memory(mesh, Backend::Sparse)?;
+        let current = parallel::in_pool(|| Stage::first(mesh, model))?;
+        Ok(Self { steps: vec![current.step], current, gain: None })
     }
 
     /// Refines, solves and estimates until the goal is met or a limit is reached.
@@ -119,13 +115,16 @@ impl<S: Scalar> Adaptive<S> {
     /// Halves these cells of [`mesh`](Self::mesh) twice, and solves and estimates anew.
     /// After an error, the last solution still stands.
     pub fn refine(&mut self, marked: &[usize]) -> Result<()> {
-        let (old, nodes) = (&self.current, self.current.space.element.nodes().len());
+        let (old, nodes) = (
+            &self.current,
+            self.current.ladder.last.space.element.dofs().max(self.current.space.element.dofs()),
+        );
         let cells = (self.mesh().cell_count() + 12 * marked.len()) as f64;
         memory::require(
             &format!("a mesh of {cells:.2e} cells"),
             cells * (nodes * nodes * size_of::<S>() + 250) as f64,
         )?;
-        let next = parallel::in_pool(|| self.recipe.next(old, marked))?;
+        let next = parallel::in_pool(|| old.next(marked))?;
         let gained = next.step.unknowns - old.step.unknowns;
         self.gain = (gained > 0).then(|| gained as f64 / marked.len() as f64);
         self.steps.push(next.step);

@@ -5,17 +5,18 @@ use std::time::Instant;
 
 use super::data::{Entries, nonzero};
 use super::finest::{Finest, Sparse};
-use super::hierarchy::{self, Hierarchy};
+use super::hierarchy::{self, Hierarchy, Matrices};
 use super::preconditioner::Preconditioner;
 use super::settings::Settings;
 use super::smoothing::Smoothing;
 use super::solver::System;
 use super::{Backend, Problem, Relaxation, Solver};
+use crate::element::Basis;
 use crate::error::GroupKind::{Boundary, Region};
 use crate::error::{Error, Result};
 use crate::fem::assemble::{self, Simplices};
-use crate::fem::{Datum, Form, Given, InteriorPenalty, Sign, Space, Tensor, Terms};
-use crate::linalg::{Csr, parallel};
+use crate::fem::{Datum, Given, InteriorPenalty, SecondOrder, Sign, Space, Tensor, Terms};
+use crate::linalg::{Csr, Structure, parallel};
 use crate::mesh::{Everywhere, Mesh, Selector};
 
 /// The equation Δ²u = f, with optional second-order and mass terms, on a 2D mesh.
@@ -109,7 +110,7 @@ impl Problem<'_, Biharmonic> {
             let spaces = self.spaces(&data)?;
             let finest = data.finest(&spaces)?;
             let matrix = finest.matrix.clone();
-            let system = System::new(Finest::Sparse(finest), &data.form, &[])?;
+            let system = System::new(Finest::Sparse(finest), &data.form)?;
             let assembled = begun.elapsed();
             let smoother = self.settings.smoother.unwrap_or(Relaxation::Chebyshev);
             let hierarchy = data.hierarchy(&spaces, matrix, smoother)?;
@@ -122,7 +123,13 @@ impl Problem<'_, Biharmonic> {
             };
             let preconditioner =
                 Preconditioner::new(hierarchy, smoothing, self.settings.precision)?;
-            Solver::new(system, preconditioner, &self.settings, (begun, assembled), warnings)
+            Solver::new(
+                system,
+                (preconditioner, Default::default()),
+                &self.settings,
+                (begun, assembled),
+                warnings,
+            )
         });
         if let Some(sigma) = self.equation.penalty {
             let cause = format!(
@@ -130,6 +137,8 @@ impl Problem<'_, Biharmonic> {
                  raise it, or leave it out to get one that is safe on every mesh"
             );
             match &mut solver {
+                // A chosen W-cycle can be indefinite on its own.
+                Ok(_) if self.settings.cycle == Some(crate::multigrid::Cycle::W) => {}
                 Ok(solver) => solver.blame_if_indefinite("penalty", cause),
                 Err(Error::NotDefinite(_)) => return Err(Error::setting("penalty", cause)),
                 Err(_) => {}
@@ -152,14 +161,8 @@ impl Problem<'_, Biharmonic> {
                 "operator",
                 "the biharmonic problem has only the sparse back end",
             ));
-        } else if let Some(sigma) =
-            self.equation.penalty.filter(|sigma| !(*sigma > 0.0 && sigma.is_finite()))
-        {
-            return Err(Error::setting(
-                "penalty",
-                format!("must be positive and finite, not {sigma}"),
-            ));
         }
+        self.equation.penalty.map(|sigma| Error::check_positive("penalty", sigma)).transpose()?;
         hierarchy::require_memory(self.mesh, (self.settings.refine, 2), 1000.0)
     }
 
@@ -177,17 +180,24 @@ impl Problem<'_, Biharmonic> {
         };
         let (cells, facets) =
             ((0..sources.len()).map(terms).collect(), vec![Terms::default(); clamped.len()]);
+        let ranks = clamped.iter().map(|clamped| nonzero(clamped).is_some().into()).collect();
         Ok(Data {
-            form: Form { cells, facets, plane: mesh.plane() },
+            form: SecondOrder { cells, facets, plane: mesh.plane(), ranks, values: Vec::new() },
             bending: bending.resolve(mesh, warnings)?.into_iter().flatten().collect(),
-            ranks: clamped.iter().map(|clamped| nonzero(clamped).is_some().into()).collect(),
             penalty: *penalty,
         })
     }
 
     /// Quadratic elements on every level.
     pub(crate) fn spaces(&self, data: &Data) -> Result<Vec<Arc<Space>>> {
-        let space = |mesh| Arc::new(Space::new(mesh, 2, &data.ranks, self.settings.ordering));
+        let space = |mesh| {
+            Arc::new(Space::new(
+                mesh,
+                Basis::lagrange(2, 2),
+                &data.form.ranks,
+                self.settings.ordering,
+            ))
+        };
         Ok(hierarchy::refinements(self.mesh, self.settings.refine)?
             .into_iter()
             .map(space)
@@ -197,15 +207,14 @@ impl Problem<'_, Biharmonic> {
 
 /// The data of every label.
 pub(crate) struct Data {
-    form: Form<f64>,
+    form: SecondOrder<f64>,
     bending: Vec<Given<f64>>,
-    ranks: Vec<u32>,
     penalty: Option<f64>,
 }
 
 impl Data {
     fn patches<'a>(&'a self, space: &'a Space) -> Result<InteriorPenalty<'a>> {
-        InteriorPenalty::new((space, &self.ranks), &self.form, &self.bending, self.penalty)
+        InteriorPenalty::new((space, &self.form.ranks), &self.form, &self.bending, self.penalty)
     }
 
     pub(crate) fn finest(&self, spaces: &[Arc<Space>]) -> Result<Sparse<f64>> {
@@ -220,14 +229,22 @@ impl Data {
         finest: Arc<Csr<f64>>,
         smoother: Relaxation,
     ) -> Result<Hierarchy<f64>> {
+        let levels = |finest, assemble: &dyn Fn(&Space) -> Result<Csr<f64>>| {
+            Hierarchy::sparse(
+                spaces,
+                (finest, Matrices::Assembled(assemble)),
+                &self.form.ranks,
+                Structure::Definite,
+            )
+        };
         let assemble = |space: &Space| Ok(assemble::matrix(space, &self.patches(space)?)?.matrix);
-        let mut hierarchy = Hierarchy::sparse(spaces, Some(finest), Some(&assemble), &self.ranks)?;
+        let mut hierarchy = levels(finest, &assemble)?;
         if smoother == Relaxation::Poisson {
-            let form = &Form::laplacian(&spaces[0].mesh);
+            let form = &SecondOrder::laplacian(&spaces[0].mesh);
             let assemble =
                 |space: &Space| Ok(assemble::matrix(space, &Simplices { space, form })?.matrix);
             hierarchy.poisson =
-                Some(Box::new(Hierarchy::sparse(spaces, None, Some(&assemble), &self.ranks)?));
+                Some(Box::new(levels(assemble(&spaces[spaces.len() - 1])?.into(), &assemble)?));
         }
         Ok(hierarchy)
     }

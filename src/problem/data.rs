@@ -1,8 +1,9 @@
 //! From data set on groups to the one datum that holds on each label.
 
-use crate::error::{GroupKind, Result};
-use crate::fem::{Datum, Given, Sign, Value};
-use crate::mesh::{Mesh, Selector};
+use crate::error::{Error, GroupKind, Result};
+use crate::fem::{Datum, Given, Sign, Term, Value};
+use crate::mesh::{Mesh, Point, Selector};
+use crate::scalar::Scalar;
 
 /// Everything that was set for one key.
 #[derive(Clone)]
@@ -10,20 +11,26 @@ pub(super) struct Entries<T> {
     key: &'static str,
     kind: GroupKind,
     sign: Sign,
+    may_be_complex: bool,
     /// `Everywhere` first, and then the named groups in the order given.
     pub(super) given: Vec<Given<T>>,
 }
 
 impl<T: Value> Entries<T> {
     pub(super) fn new(key: &'static str, kind: GroupKind, sign: Sign) -> Self {
-        Self { key, kind, sign, given: Vec::new() }
+        Self { key, kind, sign, may_be_complex: true, given: Vec::new() }
+    }
+
+    /// Refuses imaginary parts unless `S` has them.
+    pub(super) fn within<S: Scalar>(self) -> Self {
+        Self { may_be_complex: S::IS_COMPLEX, ..self }
     }
 
     pub(super) fn set(&mut self, group: Selector, datum: Datum<T>) {
         self.given.retain(|given| given.group != group);
         let place = if group.is_everywhere() { 0 } else { self.given.len() };
-        self.given
-            .insert(place, Given { datum, key: self.key, kind: self.kind, group, sign: self.sign });
+        let Self { key, kind, sign, may_be_complex, .. } = *self;
+        self.given.insert(place, Given { datum, key, kind, group, sign, may_be_complex });
     }
 
     /// For each label, the index of the entry that holds there. A named group overrides
@@ -77,6 +84,84 @@ impl<T: Value> Entries<T> {
     ) -> Result<Vec<Option<Given<T>>>> {
         let chosen = self.choose(mesh, warnings)?.into_iter();
         Ok(chosen.map(|entry| entry.map(|entry| self.given[entry].clone())).collect())
+    }
+
+    /// The same without the zeros.
+    pub(super) fn labelled(&self, mesh: &Mesh, warnings: &mut Vec<String>) -> Result<Labelled<T>> {
+        Ok(Labelled(self.resolve(mesh, warnings)?.iter().map(nonzero).collect()))
+    }
+
+    /// For each label, where its datum was set.
+    pub(super) fn setters(&self, mesh: &Mesh) -> Result<Setters> {
+        let setter = |given: Given<T>| (self.key, given.group);
+        Ok(self
+            .resolve(mesh, &mut Vec::new())?
+            .into_iter()
+            .map(|given| given.map(setter))
+            .collect())
+    }
+}
+
+type Setters = Vec<Option<(&'static str, Selector)>>;
+
+/// The rank of each facet label. A facet is either fixed or has one of the `natural` conditions;
+/// a named group decides which.
+pub(super) fn fixed_ranks<T: Value>(
+    value: &Entries<T>,
+    natural: &[Setters],
+    mesh: &Mesh,
+    warnings: &mut Vec<String>,
+) -> Result<Vec<u32>> {
+    let rank = |(label, entry): (usize, Option<usize>)| {
+        let Some(entry) = entry else { return Ok(0) };
+        let fixed = &value.given[entry].group;
+        for (key, group) in natural.iter().filter_map(|setters| setters[label].as_ref()) {
+            match (fixed.is_everywhere(), group.is_everywhere()) {
+                (true, false) => return Ok(0),
+                (false, true) => {}
+                _ => {
+                    let cause =
+                        format!("conflicts with the {} that \"{fixed}\" sets there", value.key);
+                    return Err(Error::Datum {
+                        key,
+                        kind: value.kind,
+                        group: group.to_string(),
+                        cause,
+                    });
+                }
+            }
+        }
+        Ok(entry as u32 + 1)
+    };
+    value.choose(mesh, warnings)?.into_iter().enumerate().map(rank).collect()
+}
+
+/// The checked datum of each label; `None` is zero.
+#[derive(Clone)]
+pub(super) struct Labelled<T>(pub(super) Vec<Option<Given<T>>>);
+
+impl<T: Value> Labelled<T> {
+    pub(super) fn term(&self, label: usize) -> Term {
+        Term::of(&self.0[label])
+    }
+
+    #[inline]
+    pub(super) fn at(&self, label: usize, point: Point) -> Result<T>
+    where
+        T: Default,
+    {
+        self.0[label].as_ref().map_or(Ok(T::default()), |given| given.get(point))
+    }
+
+    /// Drops the data of fixed facets.
+    pub(super) fn where_free(self, ranks: &[u32]) -> Self {
+        Self(
+            self.0
+                .into_iter()
+                .zip(ranks)
+                .map(|(given, &rank)| given.filter(|_| rank == 0))
+                .collect(),
+        )
     }
 }
 

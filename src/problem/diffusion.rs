@@ -2,15 +2,17 @@
 //!
 //! ∫ a∇u·∇v + c u v + ∫_γ α ∇_γu·∇_γv + r u v = ∫ f v + ∫_γ g v.
 
+use std::sync::Arc;
+
 use num_complex::Complex64;
 
-use super::data::{Entries, nonzero};
-use super::second_order::{self, Constraints};
+use super::data::{Entries, fixed_ranks, nonzero};
 use super::settings::Settings;
-use super::{Adaptive, Problem, Solver};
+use super::{Adaptive, Model, Problem, Solver};
+use crate::element::Basis;
 use crate::error::GroupKind::{Boundary, Region};
 use crate::error::Result;
-use crate::fem::{Datum, Form, Sign, Tensor, Terms};
+use crate::fem::{Datum, SecondOrder, Sign, Tensor, Terms};
 use crate::mesh::{Everywhere, Mesh, Selector};
 use crate::scalar::Scalar;
 
@@ -93,53 +95,29 @@ impl<S: Scalar> Diffusion<S> {
         (0..coefficients.len()).map(terms).collect()
     }
 
-    fn facet_terms(
-        &self,
-        mesh: &Mesh,
-        warnings: &mut Vec<String>,
-    ) -> Result<(Vec<Terms<S>>, Constraints<S>)> {
-        let (fluxes, robins) =
-            (self.flux.resolve(mesh, warnings)?, self.robin.resolve(mesh, warnings)?);
-        let (surfaces, values) =
-            (self.surface.resolve(mesh, warnings)?, self.value.choose(mesh, warnings)?);
-        let (mut terms, mut ranks) = (Vec::new(), Vec::new());
-        for (label, mut value) in values.into_iter().enumerate() {
-            // A facet is either fixed or has a natural condition; a named group decides which.
-            for natural in [&fluxes[label], &robins[label]].into_iter().flatten() {
-                let Some(fixed) = value.map(|entry| &self.value.given[entry].group) else { break };
-                match (fixed.is_everywhere(), natural.group.is_everywhere()) {
-                    (true, false) => value = None,
-                    (false, true) => {}
-                    _ => {
-                        return Err(natural.error(format!(
-                            "conflicts with the value that \"{fixed}\" sets there"
-                        )));
-                    }
-                }
-            }
-            ranks.push(value.map_or(0, |entry| entry as u32 + 1));
-            let (diffusion, reaction) = (nonzero(&surfaces[label]), nonzero(&robins[label]));
-            let natural = Terms { diffusion, reaction, source: nonzero(&fluxes[label]) };
-            terms.push(if value.is_some() { Terms::default() } else { natural });
-        }
-        Ok((terms, Constraints { ranks, values: self.value.given.clone() }))
-    }
-
-    pub(crate) fn form(
-        &self,
-        mesh: &Mesh,
-        warnings: &mut Vec<String>,
-    ) -> Result<(Form<S>, Constraints<S>)> {
+    pub(crate) fn form(&self, mesh: &Mesh, warnings: &mut Vec<String>) -> Result<SecondOrder<S>> {
         let cells = self.cell_terms(mesh, warnings)?;
-        let (facets, constraints) = self.facet_terms(mesh, warnings)?;
-        let form = Form { cells, facets, plane: mesh.plane() };
+        let natural = [self.flux.setters(mesh)?, self.robin.setters(mesh)?];
+        let ranks = fixed_ranks(&self.value, &natural, mesh, warnings)?;
+        let fluxes = self.flux.labelled(mesh, warnings)?.where_free(&ranks).0;
+        let robins = self.robin.labelled(mesh, warnings)?.where_free(&ranks).0;
+        let surfaces = self.surface.labelled(mesh, warnings)?.where_free(&ranks).0;
+        let terms = |((diffusion, reaction), source)| Terms { diffusion, reaction, source };
+        let facets = surfaces.into_iter().zip(robins).zip(fluxes).map(terms).collect();
+        let form = SecondOrder {
+            cells,
+            facets,
+            plane: mesh.plane(),
+            ranks,
+            values: self.value.given.clone(),
+        };
         if let Some(group) = form.overwhelming_robin(mesh) {
             warnings.push(format!(
                 "robin on \"{group}\" is so large that its flux dominates the right-hand side, so the \
                  tolerance says little about the interior; set value there instead, or lower the tolerance"
             ));
         }
-        Ok((form, constraints))
+        Ok(form)
     }
 }
 
@@ -198,15 +176,18 @@ impl<S: Scalar> Problem<'_, Diffusion<S>> {
 
     /// Solves on the uniformly refined mesh, and returns a run that can refine it further, locally.
     pub fn adaptive(&self) -> Result<Adaptive<S>> {
-        let mut warnings = Vec::new();
-        let form = self.equation.form(self.mesh, &mut warnings)?;
-        Adaptive::new(self.mesh, &self.settings, form, warnings)
+        Adaptive::new(self.mesh, self.model()?)
     }
 
     /// Checks the data, and builds the system, its preconditioner and all their workspace.
     pub fn build(&self) -> Result<Solver<S>> {
+        self.model()?.build(self.mesh)
+    }
+
+    pub(crate) fn model(&self) -> Result<Model<S>> {
         let mut warnings = Vec::new();
-        let (form, constraints) = self.equation.form(self.mesh, &mut warnings)?;
-        second_order::build(self.mesh, &self.settings, (&form, &constraints), warnings)
+        let form = Arc::new(self.equation.form(self.mesh, &mut warnings)?);
+        let element = Basis::lagrange(self.mesh.dim(), self.settings.order.unwrap_or(1));
+        Ok(Model { warnings, ..Model::new(form, element, self.settings) })
     }
 }

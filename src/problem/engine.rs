@@ -11,46 +11,80 @@ use crate::linalg::{Arena, Operator, Workspace, parallel, vector};
 use crate::report::{Failure, Progress, Report};
 use crate::scalar::Scalar;
 
-/// A source whose net is less than this share of its total counts as balanced.
-pub(super) const BALANCED: f64 = 1e-9;
+/// A solution whose inertia is this many times its source is a resonance; less will do if the solve failed.
+const RESONANT: [f64; 2] = [1e7, 1e3];
+
+/// The kernel of a singular system.
+pub(super) trait Quotient<S>: Send + Sync {
+    /// Projects a right-hand side onto the range, and returns the share that this removed.
+    fn balance(&mut self, b: &mut [S]) -> Result<f64>;
+    /// Picks one solution among those that differ by the kernel.
+    fn normalise(&mut self, x: &mut [S]) -> Result<()>;
+    fn warning(&self, share: f64) -> String;
+
+    /// The share up to which a source counts as balanced.
+    fn negligible(&self) -> f64 {
+        1e-9
+    }
+}
+
+/// What some problems add to a solve.
+pub(super) struct Extras<S> {
+    pub(super) quotient: Option<Box<dyn Quotient<S>>>,
+    /// The mass term of a wave problem with no losses, which can resonate.
+    pub(super) inertia: Option<Arc<dyn Operator<S>>>,
+}
+
+impl<S> Default for Extras<S> {
+    fn default() -> Self {
+        Self { quotient: None, inertia: None }
+    }
+}
 
 pub(super) struct Engine<S> {
     pub(super) operator: Arc<dyn Operator<S>>,
     pub(super) preconditioner: Preconditioner<S>,
+    pub(super) extras: Extras<S>,
     pub(super) callback: Box<dyn FnMut(Progress) -> ControlFlow<()> + Send + Sync>,
-    /// The setting to blame for an indefinite system, and what to say.
+    /// The setting to blame for an indefinite operator, and what to say.
     pub(super) suspect: Option<(&'static str, String)>,
-    krylov: Krylov,
-    /// The integral of each basis function, if there is a kernel.
-    weights: Vec<S>,
+    pub(super) krylov: Krylov,
     arena: Arena,
 }
 
 impl<S: Scalar> Engine<S> {
     pub(super) fn new(
         operator: Arc<dyn Operator<S>>,
-        preconditioner: Preconditioner<S>,
+        (preconditioner, extras): (Preconditioner<S>, Extras<S>),
         krylov: Krylov,
-        weights: Vec<S>,
     ) -> Result<Self> {
         let (callback, arena) = (Box::new(|_| ControlFlow::Continue(())), Arena::new(0)?);
         let mut engine =
-            Self { operator, preconditioner, callback, suspect: None, krylov, weights, arena };
+            Self { operator, preconditioner, extras, callback, suspect: None, krylov, arena };
         engine.reserve().map(|()| engine)
     }
 
+    /// The length of the copy of the right-hand side that a singular system balances.
+    fn copied(&self) -> usize {
+        self.extras.quotient.as_ref().map_or(0, |_| self.operator.rows())
+    }
+
     fn reserve(&mut self) -> Result<()> {
-        let solving = self.krylov.workspace(&*self.operator, self.preconditioner.operator());
+        let solving = self.krylov.workspace(&*self.operator, &*self.preconditioner.operator);
         // Release the old arena first, so that the two never add up.
         self.arena = Arena::new(0)?;
-        self.arena = Arena::new(solving + Workspace::bytes_for::<S>(self.weights.len()))?;
+        self.arena = Arena::new(solving + Workspace::bytes_for::<S>(self.copied()))?;
         Ok(())
     }
 
     pub(super) fn solve(&mut self, rhs: &[S], x: &mut [S]) -> Result<Report> {
         Error::check_length("right-hand side", rhs.len(), self.operator.rows())?;
         Error::check_length("solution", x.len(), self.operator.rows())?;
-        match (parallel::in_pool(|| self.solve_with_fallback(rhs, x)), &self.suspect) {
+        let outcome = parallel::in_pool(|| {
+            let outcome = self.solve_with_fallback(rhs, x);
+            self.unless_resonant(outcome, rhs, x)
+        });
+        match (outcome, &self.suspect) {
             (
                 Err(Error::NotConverged {
                     failure: Failure::IndefiniteOperator | Failure::IndefinitePreconditioner,
@@ -60,6 +94,23 @@ impl<S: Scalar> Engine<S> {
             ) => Err(Error::setting(key, cause)),
             (outcome, _) => outcome,
         }
+    }
+
+    fn unless_resonant(&mut self, outcome: Result<Report>, rhs: &[S], x: &[S]) -> Result<Report> {
+        let Some(inertia) = &self.extras.inertia else { return outcome };
+        let (force, work) = self.arena.workspace().take(x.len());
+        inertia.apply(x, force, work);
+        let gain = vector::norm(force) / vector::norm(rhs);
+        let report = match outcome {
+            Ok(report) if gain > RESONANT[0] => Report { converged: false, ..report },
+            Err(Error::NotConverged { failure, report })
+                if gain > RESONANT[1] && failure != Failure::Stopped =>
+            {
+                report
+            }
+            outcome => return outcome,
+        };
+        Err(Error::NotConverged { failure: Failure::Resonance, report })
     }
 
     fn solve_with_fallback(&mut self, rhs: &[S], x: &mut [S]) -> Result<Report> {
@@ -87,26 +138,22 @@ impl<S: Scalar> Engine<S> {
         x: &mut [S],
         iterations: std::ops::Range<usize>,
     ) -> Result<Report> {
-        let (kernel, done) = (&self.preconditioner.kernel, iterations.start);
-        let (balanced, work) = self.arena.workspace().take(self.weights.len());
+        let (done, copied) = (iterations.start, self.copied());
+        let (balanced, work) = self.arena.workspace().take(copied);
         let (mut b, mut projected) = (rhs, false);
-        if !kernel.is_empty() {
+        if let Some(quotient) = &mut self.extras.quotient {
             vector::copy(balanced, rhs);
-            projected = kernel.balance(balanced, &self.weights) > BALANCED;
+            projected = quotient.balance(balanced)? > quotient.negligible();
             b = balanced;
         }
         let mut watch =
             |at: Progress| (self.callback)(Progress { iteration: done + at.iteration, ..at });
+        let (a, cycle) = (&*self.operator, &*self.preconditioner.operator);
         let krylov = self.krylov.max_iterations(iterations.len());
-        let mut outcome = krylov.solve_watched(
-            &*self.operator,
-            self.preconditioner.operator(),
-            b,
-            x,
-            work,
-            &mut watch,
-        );
-        kernel.centre(x, &self.weights);
+        let mut outcome = krylov.solve_watched(a, cycle, b, x, work, &mut watch);
+        if let (Ok(_), Some(quotient)) = (&outcome, &mut self.extras.quotient) {
+            quotient.normalise(x)?;
+        }
         if let Ok(report) | Err(Error::NotConverged { report, .. }) = &mut outcome {
             (report.iterations, report.projected) = (done + report.iterations, projected);
         }

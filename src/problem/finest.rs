@@ -15,16 +15,16 @@ use crate::stencil::{Lattices, Stencil};
 pub(crate) struct Sparse<S> {
     pub(crate) space: Arc<Space>,
     pub(crate) matrix: Arc<Csr<S>>,
-    coupling: Csr<S>,
+    coupling: Arc<Csr<S>>,
 }
 
 impl<S: Scalar> Sparse<S> {
-    pub(crate) fn new(space: Arc<Space>, patches: &impl Patches<S>) -> Result<Self> {
+    pub(crate) fn new(space: Arc<Space>, patches: &dyn Patches<S>) -> Result<Self> {
         let Assembled { matrix, coupling } = assemble::matrix(&space, patches)?;
-        Ok(Self { space, matrix: Arc::new(matrix), coupling })
+        Ok(Self { space, matrix: Arc::new(matrix), coupling: Arc::new(coupling) })
     }
 
-    pub(crate) fn second_order(space: Arc<Space>, form: &Form<S>) -> Result<Self> {
+    pub(crate) fn of_form(space: Arc<Space>, form: &dyn Form<S>) -> Result<Self> {
         Self::new(space.clone(), &Simplices { space: &space, form })
     }
 }
@@ -35,16 +35,14 @@ pub(crate) enum Finest<S> {
 }
 
 impl<S: Scalar> Finest<S> {
-    pub(crate) fn stencil(lattices: Arc<Lattices>, form: &Form<S>) -> Result<Self> {
+    pub(crate) fn stencil(lattices: Arc<Lattices>, form: &dyn Form<S>) -> Result<Self> {
         Ok(Self::Stencil { operator: Arc::new(Stencil::new(lattices.clone(), form)?), lattices })
     }
 
     /// Another form on the same unknowns.
-    pub(crate) fn with_form(&self, form: &Form<S>) -> Result<Self> {
+    pub(crate) fn with_form(&self, form: &dyn Form<S>) -> Result<Self> {
         match self {
-            Self::Sparse(level) => {
-                Sparse::second_order(level.space.clone(), form).map(Self::Sparse)
-            }
+            Self::Sparse(level) => Sparse::of_form(level.space.clone(), form).map(Self::Sparse),
             Self::Stencil { lattices, .. } => Self::stencil(lattices.clone(), form),
         }
     }
@@ -71,7 +69,7 @@ impl<S: Scalar> Finest<S> {
     }
 
     /// The load on every degree of freedom.
-    pub(crate) fn load(&self, form: &Form<S>) -> Result<Vec<S>> {
+    pub(crate) fn load(&self, form: &dyn Form<S>) -> Result<Vec<S>> {
         match self {
             Self::Sparse(Sparse { space, .. }) => assemble::load(space, form),
             Self::Stencil { lattices, .. } => lattices.load(form),

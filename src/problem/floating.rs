@@ -1,5 +1,7 @@
 //! Finds where a problem is singular: on pieces with no fixed value and no zeroth-order term.
 
+use super::engine::Quotient;
+use crate::error::Result;
 use crate::fem::{Grid, Ranks, Space};
 use crate::linalg::{Constants, Csr};
 use crate::scalar::Scalar;
@@ -11,15 +13,17 @@ pub(super) struct Floating {
 }
 
 impl Floating {
+    /// Only a scalar nodal matrix, which knows its row sums, can have constants in its kernel.
     pub(super) fn find<S: Scalar>(space: &Space, matrix: &Csr<S>, ranks: &Ranks) -> Self {
-        let mesh = &space.mesh;
+        let (mesh, Some(sums)) = (&space.mesh, matrix.row_sums()) else {
+            return Self { of_cells: vec![None] };
+        };
         let (of_vertices, count) = mesh.pieces();
         let piece = |cell: usize| of_vertices[mesh.cell(cell)[0] as usize];
         let mut floats = vec![true; count];
         for facet in mesh.facets().iter().filter(|facet| ranks[facet.label as usize] > 0) {
             floats[piece(facet.cell as usize)] = false;
         }
-        let sums = matrix.row_sums().unwrap_or_default();
         for cell in 0..mesh.cell_count() {
             let resists = |&dof: &u32| sums.get(dof as usize).is_some_and(|sum| !sum.is_zero());
             floats[piece(cell)] &= !space.cell_dofs(cell).iter().any(resists);
@@ -40,5 +44,30 @@ impl Floating {
             dofs.iter().for_each(|&dof| pieces[dof as usize] = self.of_cells[cell]);
         });
         Constants::new(pieces)
+    }
+}
+
+/// Solves for the function with zero mean on each floating piece.
+pub(super) struct Means<S> {
+    pub(super) kernel: Constants,
+    /// The integral of each basis function.
+    pub(super) weights: Vec<S>,
+}
+
+impl<S: Scalar> Quotient<S> for Means<S> {
+    fn balance(&mut self, b: &mut [S]) -> Result<f64> {
+        Ok(self.kernel.balance(b, &self.weights))
+    }
+
+    fn normalise(&mut self, x: &mut [S]) -> Result<()> {
+        self.kernel.centre(x, &self.weights);
+        Ok(())
+    }
+
+    fn warning(&self, share: f64) -> String {
+        format!(
+            "the problem is singular and its sources do not balance (their net is {share:.1e} \
+             of their total), so the source was projected by subtracting its mean"
+        )
     }
 }

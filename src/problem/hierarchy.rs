@@ -6,15 +6,20 @@ use super::floating::Floating;
 use crate::error::{Error, Result};
 use crate::fem::{self, Grid, Ranks, Space};
 use crate::krylov;
-use crate::linalg::{Constants, Csr, Diagonal, Direct, memory};
+use crate::linalg::{Constants, Csr, Diagonal, Direct, Operator, SHIFT, Structure, memory, vector};
 use crate::mesh::{Counts, Mesh};
 use crate::scalar::Scalar;
 use crate::stencil::{Stencil, Transfer};
 
-/// Assembles a level's matrix.
-pub(crate) type Assemble<'a, S> = dyn Fn(&Space) -> Result<Csr<S>> + 'a;
+/// Where the matrices under the finest come from.
+#[derive(Clone, Copy)]
+pub(crate) enum Matrices<'a, S> {
+    Assembled(&'a dyn Fn(&Space) -> Result<Csr<S>>),
+    Galerkin,
+}
 
 pub(crate) struct SparseLevel<S> {
+    pub(crate) space: Arc<Space>,
     pub(crate) matrix: Arc<Csr<S>>,
     /// The prolongation from the level below, and the restriction to it.
     pub(crate) transfers: [Arc<Csr<S>>; 2],
@@ -34,6 +39,8 @@ pub(crate) struct Hierarchy<S> {
     coarsest_kernel: Constants,
     pub(crate) sparse: Vec<SparseLevel<S>>,
     pub(crate) stencil: Vec<StencilLevel<S>>,
+    /// For edge elements: the transfers from the last, hybrid, level to the edges, and back.
+    pub(super) top: Option<[Arc<dyn Operator<S>>; 2]>,
     /// The kernel of the finest level.
     pub(crate) kernel: Constants,
     /// On the finest stored mesh.
@@ -72,32 +79,32 @@ pub(super) fn require_memory(
 }
 
 impl<S: Scalar> Hierarchy<S> {
-    /// Levels on `spaces`, coarsest first. Each matrix is `finest` for the last space, if that is
-    /// given; else it comes from `assemble`, if that is given; else it is a Galerkin product.
+    /// Levels on `spaces`, coarsest first. The last one has this `matrix`.
     pub(crate) fn sparse(
         spaces: &[Arc<Space>],
-        finest: Option<Arc<Csr<S>>>,
-        assemble: Option<&Assemble<S>>,
+        (mut matrix, coarser): (Arc<Csr<S>>, Matrices<S>),
         ranks: &Ranks,
+        structure: Structure,
     ) -> Result<Self> {
         let last = &spaces[spaces.len() - 1];
-        let mut matrix = match (finest, assemble) {
-            (Some(matrix), _) => matrix,
-            (None, Some(assemble)) => Arc::new(assemble(last)?),
-            (None, None) => unreachable!("a hierarchy needs a matrix or a way to assemble one"),
-        };
         let floating = Floating::find(last, &matrix, ranks);
         let finest_kernel = floating.constants(&**last);
         let (mut kernel, mut sparse) = (finest_kernel.clone(), Vec::new());
         for pair in spaces.windows(2).rev() {
             let prolongation = fem::prolongation(&pair[0], &pair[1]);
-            let coarse = assemble
-                .map_or_else(|| matrix.galerkin(&prolongation), |assemble| assemble(&pair[0]))?;
-            let coarse_kernel = Floating::find(&pair[0], &coarse, ranks).constants(&*pair[0]);
+            let coarse = match coarser {
+                Matrices::Assembled(assemble) => assemble(&pair[0])?,
+                Matrices::Galerkin => matrix.galerkin(&prolongation)?,
+            };
+            let mut coarse_kernel = Constants::default();
+            if !kernel.is_empty() {
+                coarse_kernel = Floating::find(&pair[0], &coarse, ranks).constants(&*pair[0]);
+            }
             let restriction = prolongation.transpose();
             sparse.insert(
                 0,
                 SparseLevel {
+                    space: pair[1].clone(),
                     matrix: std::mem::replace(&mut matrix, Arc::new(coarse)),
                     transfers: [prolongation, restriction].map(Arc::new),
                     kernel: std::mem::replace(&mut kernel, coarse_kernel),
@@ -105,7 +112,8 @@ impl<S: Scalar> Hierarchy<S> {
             );
         }
         Ok(Self {
-            direct: Direct::pinned(&matrix, &kernel.pins(&matrix.diagonal()))?,
+            direct: Direct::of(&regular(&matrix, &kernel, last.element.has_edges()), structure)?,
+            top: None,
             coarsest: matrix,
             coarsest_kernel: kernel,
             sparse,
@@ -132,4 +140,17 @@ impl<S: Scalar> Hierarchy<S> {
             krylov::on_quotient(&diagonal, &self.direct, &self.coarsest_kernel, 4)?.largest;
         Ok(coarsest.max(1.0) * 4f64.powi(self.levels() as i32 - 1))
     }
+}
+
+/// Stiffens the diagonal of a singular matrix. With one doubled entry on each vector of a known
+/// `kernel`, the result solves every consistent system exactly. A hybrid one is shifted throughout.
+fn regular<S: Scalar>(matrix: &Csr<S>, kernel: &Constants, is_hybrid: bool) -> Csr<S> {
+    let diagonal = matrix.diagonal();
+    let (pins, largest) = (kernel.pins(&diagonal), vector::largest(&diagonal));
+    matrix.with_diagonal(|i, d| match pins.binary_search(&i) {
+        Ok(_) => d + d,
+        _ if is_hybrid && d.is_zero() => S::from_real(largest),
+        _ if is_hybrid => d.scaled(1.0 + SHIFT),
+        _ => d,
+    })
 }

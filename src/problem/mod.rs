@@ -2,31 +2,41 @@
 
 mod adaptive;
 mod biharmonic;
+mod curl_curl;
 mod data;
 mod diffusion;
+mod edges;
 mod engine;
 mod finest;
 mod floating;
+mod gauge;
 mod hierarchy;
 mod marking;
+mod maxwell;
+mod plan;
 mod preconditioner;
-mod second_order;
+mod sample;
 mod settings;
 mod smoothing;
 mod solution;
 mod solver;
 mod stage;
+mod waves;
 
 pub use adaptive::{Adaptive, Step};
 pub use biharmonic::Biharmonic;
+pub use curl_curl::CurlCurl;
 pub use diffusion::Diffusion;
 pub use marking::{Goal, Stop};
+pub use maxwell::Maxwell;
+pub use sample::Sample;
 pub use settings::{Backend, Precision, Problem, Relaxation};
-pub use solution::{Sample, Solution};
+pub use solution::Solution;
 pub use solver::{Solver, Summary};
 
 pub(crate) use finest::Finest;
 pub(crate) use hierarchy::Hierarchy;
-pub(crate) use second_order::Plan;
+pub(crate) use maxwell::MATCHED;
+pub(crate) use plan::Model;
 pub(crate) use smoothing::Smoothing;
 pub(crate) use stage::Stage;

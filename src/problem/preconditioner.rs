@@ -6,7 +6,7 @@ use super::Precision;
 use super::hierarchy::Hierarchy;
 use super::smoothing::Smoothing;
 use crate::error::{Error, Result};
-use crate::linalg::{Constants, InSingle, OnQuotient, Operator};
+use crate::linalg::{Constants, InSingle, OnQuotient, Operator, Through};
 use crate::scalar::Scalar;
 
 /// Rounding a vector to `f32` disturbs its energy by about ε²κ, which must stay far below 1.
@@ -17,7 +17,7 @@ const MOST_SPREAD: f64 = 1e16;
 const PATIENCE: usize = 100;
 
 pub(super) struct Preconditioner<S> {
-    operator: Arc<dyn Operator<S>>,
+    pub(super) operator: Arc<dyn Operator<S>>,
     /// The kernel of the system, which the cycle keeps clear of.
     pub(super) kernel: Constants,
     pub(super) levels: usize,
@@ -31,7 +31,12 @@ impl<S: Scalar> Preconditioner<S> {
         smoothing: Smoothing,
         wanted: Option<Precision>,
     ) -> Result<Self> {
-        let of = |cycle| Self::of(cycle, hierarchy.kernel.clone(), hierarchy.levels());
+        // The last transfer stays double: it must part a weak gradient from a field exactly.
+        let of = |inner: Arc<dyn Operator<S>>| {
+            let through = |transfers| Arc::new(Through { inner: inner.clone(), transfers }) as _;
+            let cycle = hierarchy.top.clone().map_or(inner.clone(), through);
+            Self::of(cycle, hierarchy.kernel.clone(), hierarchy.levels())
+        };
         let Some(factor) = single_scale(&hierarchy, wanted)? else {
             return Ok(of(Arc::new(smoothing.multigrid::<S, S>(&hierarchy, 1.0)?)));
         };
@@ -43,10 +48,6 @@ impl<S: Scalar> Preconditioner<S> {
     /// A double-precision cycle as it is.
     pub(super) fn of(cycle: Arc<dyn Operator<S>>, kernel: Constants, levels: usize) -> Self {
         Self { operator: OnQuotient::wrap(cycle, &kernel), kernel, levels, reserve: None }
-    }
-
-    pub(super) fn operator(&self) -> &dyn Operator<S> {
-        &*self.operator
     }
 
     pub(super) fn precision(&self) -> Precision {
@@ -81,7 +82,10 @@ fn single_scale<S: Scalar>(
             "precision",
             "single needs real coefficients within 1e16 of each other, on refined stencil levels",
         )),
-        (None, Some(_)) if !hierarchy.condition().is_ok_and(|kappa| kappa < MOST_CONDITION) => {
+        (None, Some(_))
+            if hierarchy.top.is_none()
+                && !hierarchy.condition().is_ok_and(|kappa| kappa < MOST_CONDITION) =>
+        {
             Ok(None)
         }
         (_, Some((least, most))) => Ok(Some((least.sqrt() * most.sqrt()).recip())),

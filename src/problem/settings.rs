@@ -38,7 +38,8 @@ pub enum Precision {
     Double,
 }
 
-/// A smoother.
+/// A smoother. With edge elements the pointwise ones also smooth the gradients of the nodal
+/// functions, which makes them Hiptmair's.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Relaxation {
@@ -48,6 +49,9 @@ pub enum Relaxation {
     Jacobi,
     /// Gauss-Seidel, which is sequential and needs the sparse back end.
     GaussSeidel(Sweep),
+    /// Gauss-Seidel on the components of a node together, or on the edges at a vertex as by Arnold,
+    /// Falk and Winther. It needs the sparse back end.
+    Blocks(Sweep),
     /// Damped steps with no scaling, for comparison; real problems on the sparse back end.
     Richardson,
     /// Steps preconditioned by a Poisson V(1,1) cycle, after Brenner, Gu and Sung; for the
@@ -83,12 +87,17 @@ impl Settings {
                 format!("must be 1 to {MOST_STEPS}, not {steps}"),
             ));
         }
-        if matches!(self.method, Some(Method::Cg | Method::Cocg)) && !self.is_symmetric() {
-            return Err(Error::setting("cycle", "CG needs a symmetric cycle: V, W or BPX"));
+        if matches!(self.method, Some(Method::Cg | Method::Cocg | Method::Minres))
+            && !self.is_symmetric()
+        {
+            return Err(Error::setting(
+                "cycle",
+                "CG and MINRES need a symmetric cycle: V, W or BPX",
+            ));
         }
         let is_one_way = matches!(
             self.smoother,
-            Some(Relaxation::GaussSeidel(Sweep::Forward | Sweep::Backward))
+            Some(Relaxation::GaussSeidel(sweep) | Relaxation::Blocks(sweep)) if sweep != Sweep::Symmetric
         );
         if self.cycle == Some(Cycle::Bpx) && (is_one_way || self.method == Some(Method::Stationary))
         {
@@ -141,6 +150,12 @@ impl<E> Problem<'_, E> {
         self
     }
 
+    /// Restarts GMRES after this many iterations, each of which keeps a vector; by default 40.
+    pub fn restart(mut self, iterations: usize) -> Self {
+        self.settings.stopping.restart = iterations;
+        self
+    }
+
     /// Insists on a back end; by default the stencil one runs wherever it applies.
     pub fn backend(mut self, backend: Backend) -> Self {
         self.settings.backend = Some(backend);
@@ -171,7 +186,7 @@ impl<E> Problem<'_, E> {
         self
     }
 
-    /// Sets the outer iteration; by default conjugate gradients if the cycle is symmetric.
+    /// Sets the outer iteration; by default conjugate gradients if the cycle is symmetric, and GMRES for waves.
     pub fn method(mut self, method: Method) -> Self {
         self.settings.method = Some(method);
         self

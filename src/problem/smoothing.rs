@@ -5,11 +5,14 @@ use std::sync::Arc;
 
 use super::Relaxation;
 use super::hierarchy::Hierarchy;
+use super::settings::Settings;
+use crate::element::{Basis, Family};
 use crate::error::{Error, Result};
+use crate::fem::Space;
 use crate::krylov;
 use crate::linalg::{Arena, Constants, Csr, Diagonal, OnQuotient, Operator, vector, zeros};
 use crate::multigrid::{
-    Cycle, GaussSeidel, Level, Multigrid, Polynomial, Preconditioned, Smoother, Sweep,
+    Blocks, Cycle, GaussSeidel, Level, Multigrid, Polynomial, Preconditioned, Smoother, Sweep,
 };
 use crate::scalar::Scalar;
 use crate::stencil::Stencil;
@@ -24,6 +27,7 @@ pub(crate) struct Smoothing {
     pub(crate) cycle: Cycle,
     /// Whether each coarser sparse level takes twice the steps: the variable V-cycle.
     pub(crate) is_variable: bool,
+    pub(crate) is_indefinite: bool,
     /// Chebyshev damps the spectrum from its top down to the top over this, for each degree.
     pub(crate) reach: f64,
     /// C in the damping C·4⁻ᵏ of the Richardson and Poisson smoothers on level k; else it is estimated.
@@ -32,7 +36,35 @@ pub(crate) struct Smoothing {
 
 impl Smoothing {
     pub(crate) fn new(smoother: Relaxation, steps: usize, cycle: Cycle) -> Self {
-        Self { smoother, steps, cycle, is_variable: false, reach: 5.0, damping: None }
+        Self {
+            smoother,
+            steps,
+            cycle,
+            is_variable: false,
+            is_indefinite: false,
+            reach: 5.0,
+            damping: None,
+        }
+    }
+
+    /// The user's choices, and for the rest what was fastest on the reference meshes.
+    pub(crate) fn chosen(settings: &Settings, element: Basis) -> Self {
+        let cycle = settings.cycle.unwrap_or_default();
+        let smoother = settings.smoother.unwrap_or(match cycle {
+            Cycle::Bpx => Relaxation::Jacobi,
+            _ => Relaxation::Chebyshev,
+        });
+        let steps = match smoother {
+            Relaxation::Blocks(_) => 1,
+            _ if cycle == Cycle::Bpx => 1,
+            _ => 3,
+        };
+        let reach = match element.dim {
+            2 => 2.75,
+            _ if element.has_edges() => 10.0,
+            _ => 6.0,
+        };
+        Self { reach, ..Self::new(smoother, settings.smoothing_steps.unwrap_or(steps), cycle) }
     }
 
     /// The cycle for `factor` times the operator, in the scalar `T`.
@@ -50,6 +82,7 @@ impl Smoothing {
             let doublings = if self.is_variable { hierarchy.sparse.len() - 1 - index } else { 0 };
             let smoother = Self { steps: self.steps << doublings, ..*self }.on_matrix(
                 matrix.clone(),
+                (&level.space, &|| level.space.blocks()),
                 hierarchy,
                 index,
             )?;
@@ -57,7 +90,7 @@ impl Smoothing {
         }
         for level in &hierarchy.stencil {
             let operator = converted(&level.operator, factor, Stencil::cast::<T>);
-            let smoother = self.polynomial(operator.clone(), || operator.diagonal())?;
+            let smoother = self.on_stencil(operator.clone())?;
             let [up, down] = level.transfers.clone().map(Arc::new);
             multigrid.push(Level::new(operator, smoother, up, down))?;
         }
@@ -68,6 +101,7 @@ impl Smoothing {
     pub(crate) fn on_matrix<S: Scalar, T: Scalar>(
         &self,
         matrix: Arc<Csr<T>>,
+        (space, blocks): (&Space, &dyn Fn() -> Blocks),
         hierarchy: &Hierarchy<S>,
         index: usize,
     ) -> Result<Arc<dyn Smoother<T>>> {
@@ -79,9 +113,14 @@ impl Smoothing {
         };
         Ok(match (self.smoother, &hierarchy.poisson) {
             (Relaxation::GaussSeidel(sweep), _) => {
-                Arc::new(GaussSeidel::new(matrix, sweep, self.steps)?)
+                let mut diagonal = matrix.diagonal();
+                skip_empty_rows(&mut diagonal, space.element);
+                Arc::new(GaussSeidel::with_diagonal(diagonal, matrix, sweep, self.steps)?)
             }
-            (Relaxation::Richardson, _) if !T::IS_COMPLEX => {
+            (Relaxation::Blocks(sweep), _) => {
+                Arc::new(GaussSeidel::by_blocks(blocks(), matrix, sweep, self.steps)?)
+            }
+            (Relaxation::Richardson, _) if !T::IS_COMPLEX && !space.element.has_edges() => {
                 let identity = Diagonal(vec![T::one(); matrix.rows()]);
                 let damping = damping(&identity, &Constants::default())?;
                 Arc::new(Polynomial::jacobi(matrix, identity.0, damping, self.steps)?)
@@ -95,36 +134,62 @@ impl Smoothing {
                 Arc::new(Preconditioned::new(matrix, cycle, damping, self.steps)?)
             }
             (Relaxation::Chebyshev | Relaxation::Jacobi, _) => {
-                self.polynomial(matrix.clone(), || Ok(matrix.diagonal()))?
+                let bounds = match space.element.family {
+                    Family::Nodal(1) => row_magnitudes(&*matrix)?,
+                    _ => matrix.balanced_magnitudes(),
+                };
+                self.polynomial(matrix.clone(), (bounds, &|| Ok(matrix.diagonal())), space.element)?
             }
             _ => {
                 return Err(Error::setting(
                     "smoother",
-                    "richardson needs a real problem, and poisson the biharmonic one",
+                    "richardson needs a real nodal problem, and poisson the biharmonic one",
                 ));
             }
         })
     }
 
+    pub(crate) fn on_stencil<S: Scalar>(
+        &self,
+        operator: Arc<Stencil<S>>,
+    ) -> Result<Arc<dyn Smoother<S>>> {
+        let scale = row_magnitudes(&*operator)?;
+        self.polynomial(operator.clone(), (scale, &|| operator.diagonal()), operator.element())
+    }
+
     /// Scales by the rows' ℓ¹ norms rather than by the diagonal. That bounds the spectrum by 1
     /// with no estimate to pay for or to get wrong, and one bad cell weakens only its own rows.
-    pub(crate) fn polynomial<S: Scalar>(
+    fn polynomial<S: Scalar>(
         &self,
         operator: Arc<dyn Operator<S>>,
-        diagonal: impl FnOnce() -> Result<Vec<S>>,
+        (mut scale, diagonal): (Vec<S>, &dyn Fn() -> Result<Vec<S>>),
+        element: Basis,
     ) -> Result<Arc<dyn Smoother<S>>> {
-        let mut scale = zeros(operator.rows());
-        operator.row_magnitudes(&mut scale, Arena::new(operator.workspace())?.workspace());
-        if S::IS_COMPLEX {
+        // The scale takes the diagonal's phase, or its sign where a wave can make that negative.
+        if S::IS_COMPLEX || self.is_indefinite {
             vector::update(&mut scale, &diagonal()?, |norm, d| {
-                norm * d.scaled(d.modulus().recip())
+                if d.is_zero() { norm } else { norm * d.scaled(d.modulus().recip()) }
             });
         }
+        skip_empty_rows(&mut scale, element);
         let damped = (self.reach * self.steps as f64).recip()..1.0;
         Ok(Arc::new(match self.smoother {
             Relaxation::Jacobi => Polynomial::jacobi(operator, scale, OVERSHOOT, self.steps)?,
             _ => Polynomial::chebyshev(operator, scale, damped, self.steps)?,
         }))
+    }
+}
+
+fn row_magnitudes<S: Scalar>(operator: &dyn Operator<S>) -> Result<Vec<S>> {
+    let mut magnitudes = zeros(operator.rows());
+    operator.row_magnitudes(&mut magnitudes, Arena::new(operator.workspace())?.workspace());
+    Ok(magnitudes)
+}
+
+/// A potential with no mass term around it has an empty row, which is left alone.
+fn skip_empty_rows<S: Scalar>(diagonal: &mut [S], element: Basis) {
+    if element.has_edges() {
+        vector::map(diagonal, |d| if d.is_zero() { S::from_real(f64::INFINITY) } else { d });
     }
 }
 

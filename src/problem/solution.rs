@@ -3,11 +3,12 @@
 use std::path::Path;
 use std::sync::Arc;
 
-use crate::element::quadrature;
+use super::sample::{Restriction, Sample};
+use crate::element::{Family, quadrature};
 use crate::error::Result;
 use crate::fem::Grid;
-use crate::io::vtu;
-use crate::mesh::{Point, Simplex};
+use crate::io::vtu::{self, Field, Site};
+use crate::mesh::Point;
 use crate::report::Report;
 use crate::scalar::Scalar;
 
@@ -31,30 +32,18 @@ impl<S: Scalar> std::fmt::Debug for Solution<S> {
     }
 }
 
-/// A solution at one point.
-#[derive(Clone, Copy, Debug)]
-#[non_exhaustive]
-pub struct Sample<S = f64> {
-    /// The position.
-    pub point: Point,
-    /// The value there.
-    pub value: S,
-    /// The gradient there.
-    pub gradient: [S; 3],
-}
-
 impl<S: Scalar> Solution<S> {
     /// How the solve went.
     pub fn report(&self) -> Report {
         self.report
     }
 
-    /// The load applied to the solution, ∫ f u + ∫_γ g u, unconjugated.
+    /// The load applied to the solution, such as ∫ f u + ∫_γ g u, unconjugated.
     pub fn energy(&self) -> S {
         self.energy
     }
 
-    /// The value at each of [`points`](Self::points).
+    /// The degrees of freedom at [`points`](Self::points): values, or integrals along edges.
     pub fn values(&self) -> &[S] {
         &self.values
     }
@@ -68,10 +57,10 @@ impl<S: Scalar> Solution<S> {
     pub fn at(&self, point: Point) -> Option<Sample<S>> {
         const SLACK: f64 = 1e-9;
         let mut found = None;
-        self.visit(|simplex, dofs| {
-            let lambda = simplex.barycentric(point);
+        self.visit(&mut |cell| {
+            let lambda = cell.simplex.barycentric(point);
             if found.is_none() && lambda.iter().all(|&l| l >= -SLACK) {
-                found = Some(self.sample(simplex, dofs, &lambda));
+                found = Some(cell.at(&lambda));
             }
         });
         found
@@ -80,50 +69,105 @@ impl<S: Scalar> Solution<S> {
     /// The integral of any function of the solution, by a rule of degree 5 on each cell.
     pub fn integrate(&self, integrand: impl Fn(Sample<S>) -> f64) -> f64 {
         let mut total = 0.0;
-        self.visit(|simplex, dofs| {
-            let rule = quadrature::rule(simplex.dim(), 2).iter();
-            let mean: f64 =
-                rule.map(|(at, weight)| weight * integrand(self.sample(simplex, dofs, at))).sum();
-            total += mean * simplex.measure();
+        self.visit(&mut |cell| {
+            let rule = quadrature::rule(cell.simplex.dim(), 2).iter();
+            let mean: f64 = rule.map(|(at, weight)| weight * integrand(cell.at(at))).sum();
+            total += mean * cell.simplex.measure();
         });
         total
     }
 
-    /// Writes the solution as the point field `u` (and `u_imag`), with each cell's `region`,
-    /// and after an adaptive step its `indicator`.
+    /// Writes the solution for ParaView, with each cell's `region`, and after an adaptive step its
+    /// `indicator`. The fields are `u`; `E` and `curl_E` at the cells' centres; or `displacement`
+    /// and `potential`. A complex one has a second field whose name ends in `_imag`.
     pub fn write_vtu(&self, path: impl AsRef<Path>) -> Result<()> {
-        let part = |part: fn(S) -> f64| self.values.iter().copied().map(part).collect::<Vec<_>>();
-        let (real, imaginary) = (part(S::re), S::IS_COMPLEX.then(|| part(S::im)));
-        let mut fields = vec![("u", &real[..])];
-        fields.extend(imaginary.as_deref().map(|values| ("u_imag", values)));
-        vtu::write(path.as_ref(), &*self.grid, &fields, self.indicators.as_deref())
+        let (element, mut fields) = (self.grid.element(), Vec::new());
+        let indicators =
+            self.indicators.as_deref().map(|eta| Field::parts("indicator", Site::Cells, 1, eta));
+        fields.extend(indicators.into_iter().flatten());
+        if element.family == Family::Nodal(1) {
+            fields.extend(Field::parts("u", Site::Points, 1, &self.values));
+            return vtu::write(path.as_ref(), &*self.grid, &fields);
+        }
+        let geometry = self.grid.geometry();
+        if element.has_edges() {
+            let (mut e, mut curl) = (Vec::new(), Vec::new());
+            self.visit(&mut |cell| {
+                let sample = cell.at(&[0.25; 4]);
+                e.extend(sample.vector);
+                curl.extend(sample.curl);
+            });
+            fields.extend(Field::parts("E", Site::Cells, 3, &e));
+            fields.extend(Field::parts("curl_E", Site::Cells, 3, &curl));
+        } else {
+            let [x, y, z, potential] =
+                self.at_nodes(&*geometry, |s| [s.vector[0], s.vector[1], s.vector[2], s.value]);
+            let displacement: Vec<_> = (0..x.len()).flat_map(|i| [x[i], y[i], z[i]]).collect();
+            fields.extend(Field::parts("displacement", Site::Points, 3, &displacement));
+            if element.components() == 4 {
+                fields.extend(Field::parts("potential", Site::Points, 1, &potential));
+            }
+        }
+        vtu::write(path.as_ref(), &*geometry, &fields)
     }
 
-    /// Draws the solution, or its real part, as PNG or SVG by the name's extension.
+    /// Draws the real part of a scalar solution, or the length of a vector one, as PNG or SVG by
+    /// the name's extension.
     #[cfg(feature = "plot")]
     pub fn plot(&self, path: impl AsRef<Path>, view: crate::io::plot::View) -> Result<()> {
-        let values: Vec<_> = self.values.iter().map(|value| value.re()).collect();
-        let name = if S::IS_COMPLEX { "Re u" } else { "u" };
-        crate::io::plot::draw_field(path.as_ref(), &*self.grid, (name, &values), view)
-    }
-
-    fn visit(&self, mut visit: impl FnMut(&Simplex, &[u32])) {
-        let (points, dim) = (self.grid.points(), self.grid.element().dim);
-        self.grid.visit_cells(&mut |dofs, _| {
-            visit(&Simplex::among(&points, dofs[..=dim].iter().copied()), dofs)
-        });
-    }
-
-    fn sample(&self, simplex: &Simplex, dofs: &[u32], at: &[f64; 4]) -> Sample<S> {
-        let element = self.grid.element();
-        let basis = element.values(at).into_iter().zip(element.gradients(at, &simplex.gradients()));
-        let mut sample =
-            Sample { point: simplex.at(at), value: S::zero(), gradient: [S::zero(); 3] };
-        for (&dof, (value, gradient)) in dofs.iter().zip(basis) {
-            let coefficient = self.values[dof as usize];
-            sample.value += coefficient.scaled(value);
-            (0..3).for_each(|i| sample.gradient[i] += coefficient.scaled(gradient[i]));
+        let (element, draw) = (self.grid.element(), crate::io::plot::draw_field);
+        let real = |values: &[S]| values.iter().map(|value| value.re()).collect::<Vec<_>>();
+        if element.family == Family::Nodal(1) {
+            let name = if S::IS_COMPLEX { "Re u" } else { "u" };
+            return draw(path.as_ref(), &*self.grid, (name, &real(&self.values)), view);
         }
-        sample
+        let length = |sample: Sample<S>| {
+            [S::from_real(sample.vector.iter().fold(0f64, |l, x| l.hypot(x.modulus())))]
+        };
+        let (geometry, name) =
+            (self.grid.geometry(), if element.has_edges() { "|E|" } else { "|u|" });
+        draw(path.as_ref(), &*geometry, (name, &real(&self.at_nodes(&*geometry, length)[0])), view)
+    }
+
+    /// Functions of the solution at each node of the grid's geometry, averaged over the cells there.
+    pub(crate) fn at_nodes<const N: usize>(
+        &self,
+        geometry: &dyn Grid,
+        of: impl Fn(Sample<S>) -> [S; N],
+    ) -> [Vec<S>; N] {
+        let (mut all_nodes, mut counts) = (Vec::new(), vec![0.0; geometry.dofs()]);
+        geometry.visit_cells(&mut |nodes, _| all_nodes.extend_from_slice(nodes));
+        let (mut sums, mut nodes) =
+            ([(); N].map(|()| vec![S::zero(); counts.len()]), all_nodes.iter());
+        self.visit(&mut |cell| {
+            for (ends, &node) in geometry.element().nodes().iter().zip(&mut nodes) {
+                let at = std::array::from_fn(|k| {
+                    ends.iter().filter(|&&end| end == k).count() as f64 / 2.0
+                });
+                sums.iter_mut()
+                    .zip(of(cell.at(&at)))
+                    .for_each(|(sum, value)| sum[node as usize] += value);
+                counts[node as usize] += 1.0;
+            }
+        });
+        sums.map(|sum| {
+            sum.iter().zip(&counts).map(|(sum, count)| sum.scaled(1.0 / count)).collect()
+        })
+    }
+
+    pub(super) fn visit(&self, visit: &mut dyn FnMut(&Restriction<S>)) {
+        let (element, axes, values) =
+            (self.grid.element(), &self.grid.mesh().frame(), &self.values[..]);
+        self.grid.visit_simplices(&mut |simplex, dofs, flips| {
+            visit(&Restriction {
+                element,
+                simplex,
+                gradients: simplex.gradients(),
+                axes,
+                dofs,
+                flips,
+                values,
+            });
+        });
     }
 }

@@ -4,13 +4,14 @@ use std::ops::ControlFlow;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use super::engine::{BALANCED, Engine};
+use super::engine::{Engine, Extras};
 use super::finest::Finest;
+use super::floating::Means;
 use super::preconditioner::Preconditioner;
 use super::settings::Settings;
 use super::{Backend, Precision, Solution};
 use crate::error::{Error, Result};
-use crate::fem::{Form, Given, Grid};
+use crate::fem::{Curl, Form, Grid, SecondOrder};
 use crate::krylov::{self, Spectrum};
 use crate::linalg::{Operator, vector, zeros};
 use crate::mesh::Point;
@@ -18,21 +19,20 @@ use crate::report::{Progress, Report};
 use crate::scalar::Scalar;
 
 /// The finest operator and its data.
-pub(super) struct System<S> {
+pub(crate) struct System<S> {
     pub(super) finest: Finest<S>,
     /// The load on every degree of freedom.
     load: Vec<S>,
     /// The values of the constrained ones.
-    fixed: Vec<S>,
+    pub(super) fixed: Vec<S>,
     /// The right-hand side, where non-zero fixed values make it differ from the load.
     lifted: Option<Vec<S>>,
 }
 
 impl<S: Scalar> System<S> {
-    /// `values` holds the fixed value of each rank from 1 on.
-    pub(super) fn new(finest: Finest<S>, form: &Form<S>, values: &[Given<S>]) -> Result<Self> {
+    pub(super) fn new(finest: Finest<S>, form: &dyn Form<S>) -> Result<Self> {
         let (grid, load) = (finest.grid(), finest.load(form)?);
-        if values.iter().all(Given::vanishes) {
+        if form.is_homogeneous() {
             return Ok(Self {
                 finest,
                 load,
@@ -40,8 +40,8 @@ impl<S: Scalar> System<S> {
                 lifted: None,
             });
         }
-        let value = |(point, rank): (Point, u32)| values[rank as usize - 1].at(point);
-        let fixed: Vec<_> = grid.constrained().into_iter().map(value).collect::<Result<_>>()?;
+        let fixed: Vec<_> =
+            grid.constrained().iter().map(|dof| form.fixed(dof)).collect::<Result<_>>()?;
         let mut lifted = load[..grid.unknowns()].to_vec();
         finest.lift(&fixed, &mut lifted)?;
         Ok(Self { finest, load, fixed, lifted: Some(lifted) })
@@ -85,36 +85,33 @@ pub struct Solver<S = f64> {
     engine: Engine<S>,
     summary: Summary,
     warnings: Vec<String>,
+    /// Whether the problem's own right-hand side was projected at set-up.
+    projected: bool,
 }
 
 impl<S: Scalar> Solver<S> {
     pub(super) fn new(
         mut system: System<S>,
-        preconditioner: Preconditioner<S>,
+        (preconditioner, mut extras): (Preconditioner<S>, Extras<S>),
         settings: &Settings,
         (begun, assemble): (Instant, Duration),
         mut warnings: Vec<String>,
     ) -> Result<Self> {
-        let (grid, kernel, mut weights) =
-            (system.finest.grid(), &preconditioner.kernel, Vec::new());
+        let (grid, kernel, mut projected) =
+            (system.finest.grid(), preconditioner.kernel.clone(), false);
         if !kernel.is_empty() {
-            weights = system.finest.load(&Form::identity(grid.mesh()))?;
+            let mut weights = system.finest.load(&SecondOrder::identity(grid.mesh()))?;
             weights.truncate(grid.unknowns());
-            system.lifted.iter_mut().for_each(|lifted| _ = kernel.balance(lifted, &weights));
-            let imbalance = kernel.balance(&mut system.load, &weights);
-            if imbalance > BALANCED {
-                warnings.push(format!(
-                    "the problem is singular and its sources do not balance (their net is {imbalance:.1e} \
-                     of their total), so the source was projected by subtracting its mean"
-                ));
-            }
+            extras.quotient = Some(Box::new(Means { kernel, weights }));
         }
-        let engine = Engine::new(
-            system.finest.operator(),
-            preconditioner,
-            settings.krylov(S::IS_COMPLEX),
-            weights,
-        )?;
+        if let Some(quotient) = &mut extras.quotient {
+            system.lifted.iter_mut().try_for_each(|lifted| quotient.balance(lifted).map(drop))?;
+            let share = quotient.balance(&mut system.load[..grid.unknowns()])?;
+            projected = share > quotient.negligible();
+            warnings.extend(projected.then(|| quotient.warning(share)));
+        }
+        let krylov = settings.krylov(S::IS_COMPLEX);
+        let engine = Engine::new(system.finest.operator(), (preconditioner, extras), krylov)?;
         let summary = Summary {
             cells: grid.cells(),
             dofs: grid.dofs(),
@@ -125,7 +122,7 @@ impl<S: Scalar> Solver<S> {
             assemble,
             setup: begun.elapsed() - assemble,
         };
-        Ok(Self { system, grid, engine, summary, warnings })
+        Ok(Self { system, grid, engine, summary, warnings, projected })
     }
 
     /// Names the setting that is at fault if a solve finds the system indefinite.
@@ -143,7 +140,7 @@ impl<S: Scalar> Solver<S> {
     pub(super) fn solve_from(&mut self, mut values: Vec<S>) -> Result<Solution<S>> {
         values.resize(self.summary.dofs, S::zero());
         let report = self.engine.solve(self.system.rhs(), &mut values[..self.summary.unknowns])?;
-        Ok(self.complete(values, report))
+        Ok(self.complete(values, Report { projected: self.projected, ..report }))
     }
 
     /// Solves for another right-hand side, from the guess in `x`, without allocating.
@@ -192,22 +189,27 @@ impl<S: Scalar> Solver<S> {
     }
 
     pub(crate) fn is_singular(&self) -> bool {
-        !self.engine.preconditioner.kernel.is_empty()
+        self.engine.extras.quotient.is_some()
     }
 
     /// One cycle, for a host's own Krylov loop.
     pub fn preconditioner(&self) -> &dyn Operator<S> {
-        self.engine.preconditioner.operator()
+        &*self.engine.preconditioner.operator
     }
 
-    /// Builds the mass matrix ∫ u v on the unknowns, for time stepping.
+    /// Builds the mass matrix ∫ u·v on the unknowns, for time stepping.
     pub fn mass(&self) -> Result<Arc<dyn Operator<S>>> {
-        Ok(self.system.finest.with_form(&Form::identity(self.grid.mesh()))?.operator())
+        self.matrix_of(&SecondOrder::identity(self.grid.mesh()), &Curl::uniform(0.0, 1.0))
     }
 
-    /// Builds the stiffness matrix ∫ ∇u·∇v on the unknowns.
+    /// Builds the stiffness matrix ∫ ∇u·∇v on the unknowns; with edge elements, ∫ curl u·curl v.
     pub fn stiffness(&self) -> Result<Arc<dyn Operator<S>>> {
-        Ok(self.system.finest.with_form(&Form::laplacian(self.grid.mesh()))?.operator())
+        self.matrix_of(&SecondOrder::laplacian(self.grid.mesh()), &Curl::uniform(1.0, 0.0))
+    }
+
+    fn matrix_of(&self, nodal: &dyn Form<S>, edge: &dyn Form<S>) -> Result<Arc<dyn Operator<S>>> {
+        let form = if self.grid.element().has_edges() { edge } else { nodal };
+        Ok(self.system.finest.with_form(form)?.operator())
     }
 
     /// The extreme eigenvalues of the preconditioned operator, from so many Lanczos steps. Their
@@ -224,6 +226,17 @@ impl<S: Scalar> Solver<S> {
     /// The position of each degree of freedom: the unknowns, and then the constrained ones.
     pub fn points(&self) -> Vec<Point> {
         self.grid.points()
+    }
+
+    /// With edge elements, each degree of freedom is the field's integral from the first of these
+    /// points to the second. Otherwise there are none.
+    pub fn edges(&self) -> Vec<[Point; 2]> {
+        if !self.grid.element().has_edges() {
+            return Vec::new();
+        }
+        let vertices = self.grid.geometry();
+        let (ends, points) = (super::gauge::edge_ends(&*self.grid, &*vertices), vertices.points());
+        ends.into_iter().map(|ends| ends.map(|end| points[end as usize])).collect()
     }
 
     /// The degree of freedom at each vertex of the given mesh, in the order of its points. The

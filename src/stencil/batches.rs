@@ -8,7 +8,7 @@ use nalgebra::Vector3;
 use super::LANES;
 use super::reference::{corners_of, slot_masks};
 use crate::fem::Ranks;
-use crate::mesh::{Mesh, Subsimplices, lattice};
+use crate::mesh::{Mesh, Subsimplices, bounds, lattice};
 
 /// A vertex, an edge or a face.
 #[derive(Clone, Copy, Default)]
@@ -104,8 +104,7 @@ fn cluster(cells: &mut [(Vector3<f64>, u32)]) {
     if cells.len() <= LANES {
         return;
     }
-    let bounds = (cells[0].0, cells[0].0);
-    let (low, high) = cells.iter().fold(bounds, |(low, high), (p, _)| (low.inf(p), high.sup(p)));
+    let [low, high] = bounds(cells.iter().map(|cell| cell.0.into()));
     let (axis, half) = ((high - low).imax(), cells.len().div_ceil(LANES) / 2 * LANES);
     cells.select_nth_unstable_by(half, |a, b| a.0[axis].total_cmp(&b.0[axis]));
     let (first, second) = cells.split_at_mut(half);

@@ -1,15 +1,15 @@
-//! A Lagrange space on a refined mesh that is never stored: its loads, points and cells.
+//! A space on a refined mesh that is never stored: its loads, points and cells.
 
 use std::sync::{Arc, Mutex, PoisonError};
 
 use super::pattern::{Pattern, Shape};
 use super::sweep::{Holders, store};
 use super::{Batches, LANES, Lanes, Layout};
-use crate::element::{Lagrange, MOST_NODES};
+use crate::element::{Basis, Family, Flips, MOST_NODES};
 use crate::error::Result;
-use crate::fem::{Form, Grid, Terms};
+use crate::fem::{Constrained, Form, Grid, Place, Term, orient};
 use crate::linalg::{Arena, zeros};
-use crate::mesh::{Mesh, Point, lattice};
+use crate::mesh::{Mesh, Point, Simplex, lattice};
 use crate::scalar::Scalar;
 
 pub(crate) struct Lattices {
@@ -18,28 +18,29 @@ pub(crate) struct Lattices {
 }
 
 impl Lattices {
-    /// The space of this `order` on the batches' mesh, refined `refine` times.
-    pub(crate) fn new(batches: Arc<Batches>, refine: usize, order: usize) -> Self {
-        let layout = Layout::new(batches, order << refine);
-        Self { pattern: Pattern::new(&layout.reference, order), layout: Arc::new(layout) }
+    /// The space of `element` on the batches' mesh, refined `refine` times.
+    pub(crate) fn new(batches: Arc<Batches>, element: Basis, refine: usize) -> Self {
+        let layout = Layout::new(batches, element, refine);
+        Self { pattern: Pattern::new(&layout.reference), layout: Arc::new(layout) }
     }
 
-    /// The terms that apply to a shape in a cell, if any do.
-    pub(super) fn terms<'a, S>(
-        &self,
-        form: &'a Form<S>,
-        cell: u32,
-        shape: &Shape,
-    ) -> Option<&'a Terms<S>> {
+    /// Another element's space on the same cells.
+    pub(crate) fn with_element(&self, element: Basis) -> Self {
+        Self::new(self.layout.batches.clone(), element, self.layout.reference.refine)
+    }
+
+    /// The labels of a shape in a cell, unless it lies on a side that the cell does not account for.
+    pub(super) fn place(&self, cell: u32, shape: &Shape) -> Option<Place> {
         let batches = &self.layout.batches;
-        Some(match shape.side {
-            None => &form.cells[batches.mesh.labels()[cell as usize] as usize],
-            Some(side) => &form.facets[batches.sides[cell as usize][side]? as usize],
-        })
+        let boundary = match shape.side {
+            None => None,
+            Some(side) => Some(batches.sides[cell as usize][side]? as usize),
+        };
+        Some(Place { region: batches.mesh.labels()[cell as usize] as usize, boundary })
     }
 
     /// The load on every degree of freedom, the constrained ones included.
-    pub(crate) fn load<S: Scalar>(&self, form: &Form<S>) -> Result<Vec<S>> {
+    pub(crate) fn load<S: Scalar>(&self, form: &dyn Form<S>) -> Result<Vec<S>> {
         let mut load = zeros(self.layout.dofs);
         let mut arena = Arena::new(self.layout.sweep_bytes::<S>(0))?;
         let faults = Mutex::new(Vec::new());
@@ -47,7 +48,7 @@ impl Lattices {
             (&mut load, &store),
             Holders::All,
             (arena.workspace(), 0),
-            |batch, lattice, _| {
+            &|batch, lattice, _| {
                 if let Err(fault) = self.batch_load(form, batch, lattice) {
                     faults.lock().unwrap_or_else(PoisonError::into_inner).push((batch, fault));
                 }
@@ -59,7 +60,7 @@ impl Lattices {
 
     fn batch_load<S: Scalar>(
         &self,
-        form: &Form<S>,
+        form: &dyn Form<S>,
         batch: usize,
         lattice: &mut [Lanes<S>],
     ) -> Result<()> {
@@ -67,25 +68,34 @@ impl Lattices {
         lattice.fill([S::zero(); LANES]);
         for shape in &self.pattern.shapes {
             // A constant source loads every copy of a shape alike, so all lanes go together.
-            let (mut alike, order) = (None, shape.element.order);
+            let mut alike = None;
             for (lane, &cell) in batches.cells(batch).iter().enumerate() {
-                let Some(source) = self.terms(form, cell, shape).and_then(|t| t.source.as_ref())
-                else {
-                    continue;
+                let Some(place) = self.place(cell, shape) else { continue };
+                let (whole, vertices) =
+                    (batches.mesh.simplex(cell as usize), batches.mesh.cell(cell as usize));
+                let load = |simplex: Simplex, flips| {
+                    let mut local = [S::zero(); MOST_NODES];
+                    form.load(place, (&simplex, shape.element), &mut local)?;
+                    orient(flips, &mut local);
+                    Ok::<_, crate::Error>(local)
                 };
-                let whole = batches.mesh.simplex(cell as usize);
-                if !source.varies() {
-                    let local = source.load((&shape.model(reference, &whole), order))?;
-                    let alike = alike.get_or_insert([[S::zero(); LANES]; MOST_NODES]);
-                    alike.iter_mut().zip(local).for_each(|(lanes, value)| lanes[lane] = value);
-                    continue;
-                }
-                for nodes in shape.copies() {
-                    let local = source.load((&shape.simplex(reference, nodes, &whole), order))?;
-                    nodes
-                        .iter()
-                        .zip(local)
-                        .for_each(|(&point, value)| lattice[usize::from(point)][lane] += value);
+                match form.load_term(place) {
+                    Term::Absent => {}
+                    Term::Constant => {
+                        let local = load(shape.model(reference, &whole), shape.flips(vertices))?;
+                        let alike = alike.get_or_insert([[S::zero(); LANES]; MOST_NODES]);
+                        alike.iter_mut().zip(local).for_each(|(lanes, value)| lanes[lane] = value);
+                    }
+                    Term::Varying => {
+                        let flips = shape.flips(vertices);
+                        for nodes in shape.copies() {
+                            let local = load(shape.simplex(reference, nodes, &whole), flips)?;
+                            let parts = nodes.iter().zip(local);
+                            parts.for_each(|(&point, value)| {
+                                lattice[usize::from(point)][lane] += value
+                            });
+                        }
+                    }
                 }
             }
             let Some(alike) = alike else { continue };
@@ -110,8 +120,34 @@ impl Lattices {
         }
     }
 
-    fn position(&self, cell: u32, point: usize) -> Point {
-        let site = self.layout.reference.sites[point];
+    /// Calls `visit` with each small cell: its stored cell, its shape, its points and its degrees of freedom.
+    fn visit_copies(&self, mut visit: impl FnMut(u32, &Shape, &[u16], &[u32])) {
+        let mut small = [0; MOST_NODES];
+        self.visit_lattices(|cell, dofs| {
+            for shape in self.pattern.shapes.iter().filter(|shape| shape.side.is_none()) {
+                for nodes in shape.copies() {
+                    small
+                        .iter_mut()
+                        .zip(nodes)
+                        .for_each(|(dof, &point)| *dof = dofs[usize::from(point)]);
+                    visit(cell, shape, nodes, &small[..nodes.len()]);
+                }
+            }
+        });
+    }
+
+    fn constrained_at(&self, cell: u32, site: lattice::Site, rank: u32) -> Constrained {
+        let mut dof = Constrained { point: self.position(cell, site), rank, ..Default::default() };
+        if self.element().has_edges() {
+            let ends = lattice::ends(site);
+            let [from, to] = ends.map(|end| nalgebra::Vector3::from(self.position(cell, end)));
+            let is_backwards = lattice::is_backwards(ends, self.mesh().cell(cell as usize));
+            dof.along = if is_backwards { from - to } else { to - from };
+        }
+        dof
+    }
+
+    fn position(&self, cell: u32, site: lattice::Site) -> Point {
         // Weighting the corners alike puts a point of a coordinate plane exactly on it.
         let corners = self.mesh().cell(cell as usize).iter().zip(lattice::barycentric(site));
         let weighted = corners
@@ -125,13 +161,12 @@ impl Grid for Lattices {
         &self.layout.batches.mesh
     }
 
-    fn element(&self) -> Lagrange {
-        self.pattern.shapes[0].element
+    fn element(&self) -> Basis {
+        self.layout.reference.element
     }
 
     fn cells(&self) -> usize {
-        let Lagrange { dim, order } = self.element();
-        self.mesh().cell_count() * (self.layout.reference.n as usize / order).pow(dim as u32)
+        self.mesh().cell_count() << (self.layout.reference.refine * self.element().dim)
     }
 
     fn dofs(&self) -> usize {
@@ -145,25 +180,27 @@ impl Grid for Lattices {
     fn points(&self) -> Vec<Point> {
         let mut points = zeros(self.dofs());
         self.visit_lattices(|cell, dofs| {
-            dofs.iter()
-                .enumerate()
-                .for_each(|(k, &dof)| points[dof as usize] = self.position(cell, k));
+            let sites = dofs.iter().zip(&self.layout.reference.sites);
+            sites.for_each(|(&dof, &site)| points[dof as usize] = self.position(cell, site));
         });
         points
     }
 
     fn vertex_dofs(&self) -> Vec<u32> {
-        self.layout.vertex_dofs()
+        let count =
+            if self.element().family == Family::Edge { 0 } else { self.mesh().points().len() };
+        self.layout.entity_dofs()[..count].to_vec()
     }
 
-    fn constrained(&self) -> Vec<(Point, u32)> {
+    fn constrained(&self) -> Vec<Constrained> {
         let (batches, unknowns) = (&self.layout.batches, self.unknowns());
-        let mut constrained = vec![([0.0; 3], 0); self.dofs() - unknowns];
+        let mut constrained = vec![Constrained::default(); self.dofs() - unknowns];
         self.visit_lattices(|cell, dofs| {
             for (index, slot) in self.layout.reference.slots.iter().enumerate() {
                 let rank = batches.entities[batches.slot(cell, index).0].rank;
                 for k in slot.points.clone().filter(|_| rank > 0) {
-                    constrained[dofs[k] as usize - unknowns] = (self.position(cell, k), rank);
+                    constrained[dofs[k] as usize - unknowns] =
+                        self.constrained_at(cell, self.layout.reference.sites[k], rank);
                 }
             }
         });
@@ -171,16 +208,19 @@ impl Grid for Lattices {
     }
 
     fn visit_cells(&self, visit: &mut dyn FnMut(&[u32], usize)) {
-        let mut small = [0; MOST_NODES];
-        self.visit_lattices(|cell, dofs| {
-            let shapes = self.pattern.shapes.iter().filter(|shape| shape.side.is_none());
-            for nodes in shapes.flat_map(Shape::copies) {
-                small
-                    .iter_mut()
-                    .zip(nodes)
-                    .for_each(|(dof, &point)| *dof = dofs[usize::from(point)]);
-                visit(&small[..nodes.len()], cell as usize);
-            }
+        self.visit_copies(|cell, _, _, dofs| visit(dofs, cell as usize));
+    }
+
+    fn visit_simplices(&self, visit: &mut dyn FnMut(&Simplex, &[u32], Flips)) {
+        self.visit_copies(|cell, shape, nodes, dofs| {
+            let corners = shape.corners(&self.layout.reference, nodes);
+            let corners =
+                corners[..=shape.element.dim].iter().map(|&site| self.position(cell, site).into());
+            visit(&Simplex::new(corners), dofs, shape.flips(self.mesh().cell(cell as usize)));
         });
+    }
+
+    fn geometry(&self) -> Arc<dyn Grid> {
+        Arc::new(self.with_element(self.element().geometry()))
     }
 }

@@ -9,6 +9,7 @@ use std::sync::Arc;
 
 use super::reference::Reference;
 use super::{Batches, LANES};
+use crate::element::Basis;
 
 /// Ties one slot of one cell to its entity.
 #[derive(Clone, Copy)]
@@ -56,9 +57,9 @@ pub(super) const TASK: usize = 2048;
 const UNSET: u32 = u32::MAX;
 
 impl Layout {
-    /// The layout for lattices with `n` intervals along each edge.
-    pub(crate) fn new(batches: Arc<Batches>, n: usize) -> Self {
-        let reference = Reference::new(batches.mesh.dim(), n as i32);
+    /// The layout of `element` on the batches' mesh, refined `refine` times.
+    pub(crate) fn new(batches: Arc<Batches>, element: Basis, refine: usize) -> Self {
+        let reference = Reference::new(element, refine);
         let empty = Link {
             dof: UNSET,
             sink: 0,
@@ -173,14 +174,13 @@ impl Layout {
         }
     }
 
-    /// The index in a vector of each vertex of the stored mesh.
-    pub(crate) fn vertex_dofs(&self) -> Vec<u32> {
-        let mesh = &self.batches.mesh;
-        let mut dofs = vec![0; mesh.points().len()];
+    /// The first index in a vector of each vertex of the stored mesh, and then of each edge and face.
+    pub(crate) fn entity_dofs(&self) -> Vec<u32> {
+        let mut dofs = vec![0; self.batches.entities.len()];
         for batch in 0..self.batches.len() {
-            for (lane, &cell) in self.batches.cells(batch).iter().enumerate() {
-                for (corner, &vertex) in mesh.cell(cell as usize).iter().enumerate() {
-                    dofs[vertex as usize] = self.links(batch)[(1 << corner) - 1][lane].dof;
+            for (slot, links) in self.links(batch).iter().enumerate() {
+                for (link, &cell) in links.iter().zip(self.batches.cells(batch)) {
+                    dofs[self.batches.slot(cell, slot).0] = link.dof;
                 }
             }
         }

@@ -30,10 +30,10 @@ type Lanes<S> = [S; LANES];
 
 /// How many of `refine` refinements to carry out on the stored mesh, so that the cells fill the
 /// lanes and the threads, and a batch's lattices stay in the second cache.
-pub(crate) fn stored_refinements(mesh: &crate::mesh::Mesh, refine: usize, order: usize) -> usize {
+pub(crate) fn stored_refinements(mesh: &crate::mesh::Mesh, refine: usize, span: usize) -> usize {
     const ENOUGH_CELLS: usize = 16 * LANES;
     let deepest = if mesh.dim() == 2 { 6 } else { 5 };
-    let depth = refine + order - 1;
+    let depth = refine + span - 1;
     let for_lanes =
         (0..).take_while(|m| mesh.cell_count() << (m * mesh.dim()) < ENOUGH_CELLS).count();
     // Shallow lattices are mostly surface, which costs more than empty lanes do.

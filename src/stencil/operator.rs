@@ -9,11 +9,12 @@ use bytemuck::{Zeroable, cast_slice, cast_slice_mut};
 use pulp::{Simd, WithSimd};
 use rayon::prelude::*;
 
-use super::pattern::{BLOCK, Pattern};
+use super::pattern::{BLOCK, Class, Pattern};
 use super::sweep::{Holders, store};
 use super::{LANES, Lanes, Lattices};
+use crate::element::{Basis, Family};
 use crate::error::Result;
-use crate::fem::{Form, Local};
+use crate::fem::{Form, Local, Term};
 use crate::linalg::{Arena, Combine, Operator, Workspace, zeros};
 use crate::scalar::Scalar;
 
@@ -29,7 +30,7 @@ pub(crate) struct Stencil<S> {
 
 impl<S: Scalar> Stencil<S> {
     /// The form's coefficients must be constant on each label.
-    pub(crate) fn new(lattices: Arc<Lattices>, form: &Form<S>) -> Result<Self> {
+    pub(crate) fn new(lattices: Arc<Lattices>, form: &dyn Form<S>) -> Result<Self> {
         let Lattices { layout, pattern } = &*lattices;
         let mut weights = vec![Weight([S::zero(); LANES]); layout.batches.len() * pattern.weights];
         let fill = |(batch, weights): (usize, &mut [Weight<S>])| -> Result<()> {
@@ -37,17 +38,25 @@ impl<S: Scalar> Stencil<S> {
             for (lane, &cell) in layout.batches.cells(batch).iter().enumerate() {
                 let whole = layout.batches.mesh.simplex(cell as usize);
                 for (shape, contributions) in pattern.shapes.iter().zip(&pattern.contributions) {
-                    let Some(terms) = lattices.terms(form, cell, shape).filter(|t| t.has_matrix())
+                    let place = lattices.place(cell, shape);
+                    let Some(place) = place.filter(|&at| form.matrix_term(at) != Term::Absent)
                     else {
                         continue;
                     };
-                    let simplex = shape.model(&layout.reference, &whole);
-                    form.matrix(terms, (&simplex, shape.element.order), &mut local)?;
-                    (0..shape.element.nodes().len())
-                        .for_each(|k| local.entries[k][k] = local.row_sums[k]);
+                    local.clear(shape.element.dofs());
+                    form.matrix(
+                        place,
+                        (&shape.model(&layout.reference, &whole), shape.element),
+                        &mut local,
+                    )?;
+                    local.orient(shape.flips(layout.batches.mesh.cell(cell as usize)));
+                    for k in 0..shape.element.dofs() {
+                        let plain = local.row(k).iter().fold(S::zero(), |sum, &entry| sum + entry);
+                        local.row(k)[k] =
+                            if shape.element.has_edges() { plain } else { local.row_sums[k] };
+                    }
                     for part in contributions {
-                        for (&weight, &entry) in part.weights.iter().zip(&local.entries[part.node])
-                        {
+                        for (&weight, &entry) in part.weights.iter().zip(&*local.row(part.node)) {
                             weights[weight].0[lane] += entry;
                         }
                     }
@@ -96,19 +105,47 @@ impl<S: Scalar> Stencil<S> {
         &self.weights[batch * count..][..count]
     }
 
-    /// Sums over the cells a function of each partial row's diagonal entry and of the total
-    /// modulus of its other entries.
-    fn sum_rows(&self, y: &mut [S], work: &mut Workspace, of_row: impl Fn(S, f64) -> S + Sync) {
+    pub(crate) fn element(&self) -> Basis {
+        self.lattices.layout.reference.element
+    }
+
+    /// A class's diagonal entry in each cell of a batch.
+    fn centres(&self, batch: usize, class: &Class) -> Lanes<S> {
+        let weights = &self.weights(batch)[class.first_weight..][..=class.neighbours];
+        let others = |lane: usize| weights[1..].iter().map(move |weight| weight.0[lane]);
+        std::array::from_fn(|lane| others(lane).fold(weights[0].0[lane], S::sub))
+    }
+
+    /// For each cell of a batch: the root of a typical vertex's diagonal over a typical edge's.
+    fn balance(&self, batch: usize) -> Lanes<f64> {
+        if self.element().family != Family::Hybrid {
+            return [1.0; LANES];
+        }
+        let mut largest = [[f64::MIN_POSITIVE; LANES]; 2];
+        for class in &self.lattices.pattern.classes {
+            let sizes = largest[usize::from(class.are_vertices[0])].iter_mut();
+            sizes
+                .zip(self.centres(batch, class))
+                .for_each(|(size, d)| *size = size.max(d.modulus()));
+        }
+        std::array::from_fn(|lane| largest[1][lane].sqrt() / largest[0][lane].sqrt())
+    }
+
+    /// Sums over the cells a function of each partial row's diagonal entry and of the balanced
+    /// total modulus of its other entries.
+    fn sum_rows(&self, y: &mut [S], work: &mut Workspace, of_row: fn(S, f64) -> S) {
         let Lattices { layout, pattern } = &*self.lattices;
-        layout.sweep((y, &store), Holders::All, (work, 0), |batch, lattice, _| {
+        layout.sweep((y, &store), Holders::All, (work, 0), &|batch, lattice, _| {
+            let balance = self.balance(batch);
             for class in &pattern.classes {
-                let weights = &self.weights(batch)[class.first_weight..][..=class.neighbours];
+                let weights = &self.weights(batch)[class.first_weight + 1..][..class.neighbours];
+                let centres = self.centres(batch, class);
                 let value = std::array::from_fn(|lane| {
-                    let others = weights[1..].iter().map(|weight| weight.0[lane]);
-                    of_row(
-                        others.clone().fold(weights[0].0[lane], S::sub),
-                        others.map(S::modulus).sum(),
-                    )
+                    let unit = |is_vertex: bool| if is_vertex { balance[lane] } else { 1.0 };
+                    let others = weights.iter().zip(&class.are_vertices[1..]);
+                    let total: f64 =
+                        others.map(|(w, &kind)| w.0[lane].modulus() / unit(kind)).sum();
+                    of_row(centres[lane], total * unit(class.are_vertices[0]))
                 });
                 for points in class.blocks.iter().step_by(class.neighbours + 1) {
                     points.iter().for_each(|&point| lattice[usize::from(point)] = value);
@@ -142,7 +179,7 @@ impl<S: Scalar> Operator<S> for Stencil<S> {
             (y, combine),
             Holders::All,
             (work, self.input_bytes()),
-            |batch, output, work| {
+            &|batch, output, work| {
                 let (input, _) = work.take(output.len());
                 layout.gather(batch, x, Holders::All, input);
                 pulp::Arch::new().dispatch(Product {
@@ -159,6 +196,7 @@ impl<S: Scalar> Operator<S> for Stencil<S> {
         self.workspace()
     }
 
+    /// On a hybrid level, in units that give edges and potentials diagonals of one size.
     fn row_magnitudes(&self, y: &mut [S], work: &mut Workspace) -> bool {
         self.sum_rows(y, work, |centre, others| S::from_real(centre.modulus() + others));
         true

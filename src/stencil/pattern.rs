@@ -7,7 +7,7 @@
 use std::collections::BTreeMap;
 
 use super::reference::Reference;
-use crate::element::Lagrange;
+use crate::element::{Basis, Flips};
 use crate::mesh::Simplex;
 use crate::mesh::lattice::{self, Site};
 
@@ -18,7 +18,9 @@ pub(super) const BLOCK: usize = 4;
 pub(super) struct Shape {
     /// The side that the facets lie on, or `None` for cells.
     pub(super) side: Option<usize>,
-    pub(super) element: Lagrange,
+    pub(super) element: Basis,
+    /// The corners of each one, as steps from its first node.
+    corners: [Site; 4],
     /// The lattice points of each one's nodes.
     points: Vec<u16>,
 }
@@ -28,12 +30,21 @@ impl Shape {
         self.points.chunks_exact(self.element.nodes().len())
     }
 
+    /// The corners of the copy with these nodes.
+    pub(super) fn corners(&self, reference: &Reference, nodes: &[u16]) -> [Site; 4] {
+        let first = reference.sites[usize::from(nodes[0])];
+        self.corners.map(|step| std::array::from_fn(|i| first[i] + step[i]))
+    }
+
     /// The small simplex with these nodes inside `cell`.
     pub(super) fn simplex(&self, reference: &Reference, nodes: &[u16], cell: &Simplex) -> Simplex {
-        let corner = |&point: &u16| {
-            cell.at(&lattice::barycentric(reference.sites[usize::from(point)])).into()
-        };
-        Simplex::new(nodes[..=self.element.dim].iter().map(corner))
+        let corner = |&site: &Site| cell.at(&lattice::barycentric(site)).into();
+        Simplex::new(self.corners(reference, nodes)[..=self.element.dim].iter().map(corner))
+    }
+
+    /// The directions of each copy's edges, in the cell with these vertices.
+    pub(super) fn flips(&self, vertices: &[u32]) -> Flips {
+        self.element.flips(|node| lattice::is_backwards(node.map(|k| self.corners[k]), vertices))
     }
 
     /// The first copy inside `cell`, moved to the origin, where no offset can cost digits.
@@ -46,6 +57,8 @@ pub(super) struct Class {
     /// The index of its first weight, the row sum. One weight for each neighbour follows.
     pub(super) first_weight: usize,
     pub(super) neighbours: usize,
+    /// For its points, and then for each neighbour: whether that is a vertex of a small cell.
+    pub(super) are_vertices: Vec<bool>,
     /// For each block of points: the points, and then each of their neighbours.
     pub(super) blocks: Vec<[u16; BLOCK]>,
 }
@@ -67,8 +80,8 @@ pub(super) struct Pattern {
 }
 
 impl Pattern {
-    pub(super) fn new(reference: &Reference, order: usize) -> Self {
-        let shapes = shapes(reference, Lagrange { dim: reference.dim, order });
+    pub(super) fn new(reference: &Reference) -> Self {
+        let shapes = shapes(reference);
         let roles: Vec<(usize, usize)> = (shapes.iter().enumerate())
             .flat_map(|(index, shape)| {
                 (0..shape.element.nodes().len()).map(move |node| (index, node))
@@ -125,7 +138,9 @@ impl Pattern {
         let blocks = sites
             .chunks(BLOCK)
             .flat_map(|sites| offsets.iter().map(move |offset| block(sites, offset)));
+        let is_vertex = |offset: &Site| lattice::parity(*offset) == lattice::parity(sites[0]);
         self.classes.push(Class {
+            are_vertices: offsets.iter().map(is_vertex).collect(),
             first_weight: self.weights,
             neighbours: offsets.len() - 1,
             blocks: blocks.collect(),
@@ -134,23 +149,29 @@ impl Pattern {
     }
 }
 
-/// A lattice of quadratic elements has a point at each vertex and each midpoint of its cells.
-fn shapes(reference: &Reference, element: Lagrange) -> Vec<Shape> {
-    let order = element.order as i32;
-    let mut all = Vec::new();
-    for side in std::iter::once(None).chain((0..=element.dim).map(Some)) {
-        let element = if side.is_some() { element.on_facet() } else { element };
-        let empty = |_| Shape { side, element, points: Vec::new() };
+/// A lattice of quadratic or edge elements has a site at each vertex and each midpoint of its cells.
+fn shapes(reference: &Reference) -> Vec<Shape> {
+    let (whole, mut all) = (reference.element, Vec::new());
+    let span = whole.span() as i32;
+    for side in std::iter::once(None).chain((0..=whole.dim).map(Some)) {
+        let element = if side.is_some() { whole.on_facet() } else { whole };
+        let empty = |_| Shape { side, element, corners: [[0; 4]; 4], points: Vec::new() };
         let mut shapes: Vec<_> = lattice::permutations(element.dim).iter().map(empty).collect();
-        for cell in lattice::cells(element.dim, reference.n / order) {
-            shapes[cell.shape].points.extend(element.nodes().iter().map(|&[k, l]| {
+        for cell in lattice::cells(element.dim, reference.n / span) {
+            let site = |[k, l]: [usize; 2]| {
                 let mut site: Site =
-                    std::array::from_fn(|i| (cell.corners[k][i] + cell.corners[l][i]) * order / 2);
+                    std::array::from_fn(|i| (cell.corners[k][i] + cell.corners[l][i]) * span / 2);
                 if let Some(side) = side {
                     site[side..].rotate_right(1);
                 }
-                reference.index(site)
-            }));
+                site
+            };
+            let (shape, first) = (&mut shapes[cell.shape], site(element.nodes()[0]));
+            if shape.points.is_empty() {
+                shape.corners =
+                    [0, 1, 2, 3].map(|k| std::array::from_fn(|i| site([k, k])[i] - first[i]));
+            }
+            shape.points.extend(element.nodes().iter().map(|&node| reference.index(site(node))));
         }
         all.extend(shapes.into_iter().filter(|shape| !shape.points.is_empty()));
     }

@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use crate::element::{Basis, Family};
 use crate::mesh::lattice::{self, Site};
 
 /// A corner, an edge or a face of the cell: the points inside it.
@@ -13,7 +14,8 @@ pub(super) struct Slot {
 }
 
 pub(super) struct Reference {
-    pub(super) dim: usize,
+    pub(super) element: Basis,
+    pub(super) refine: usize,
     /// The intervals along an edge.
     pub(super) n: i32,
     pub(super) sites: Vec<Site>,
@@ -33,16 +35,20 @@ pub(super) fn corners_of(mask: usize) -> impl Iterator<Item = usize> {
 }
 
 impl Reference {
-    pub(super) fn new(dim: usize, n: i32) -> Self {
+    /// The nodes of `element` on a cell that is refined `refine` times.
+    pub(super) fn new(element: Basis, refine: usize) -> Self {
+        let (dim, n) = (element.dim, (element.span() << refine) as i32);
+        let is_node = |&site: &Site| element.family != Family::Edge || lattice::parity(site) != 0;
         let support = |site: &Site| (0..4).map(|k| usize::from(site[k] > 0) << k).sum::<usize>();
-        let mut sites: Vec<_> = lattice::sites(dim, n).collect();
+        let mut sites: Vec<_> = lattice::sites(dim, n).filter(is_node).collect();
         sites.sort_by_key(support);
         assert!(sites.len() <= 1 << 16, "the lattice is too deep for 16-bit indices");
         let first_with = |mask: usize| sites.partition_point(|site| support(site) < mask);
         let spans: Vec<_> =
             slot_masks(dim).map(|mask| first_with(mask)..first_with(mask + 1)).collect();
         let mut reference = Self {
-            dim,
+            element,
+            refine,
             n,
             surface: first_with((2 << dim) - 1),
             slots: Vec::new(),

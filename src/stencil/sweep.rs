@@ -14,6 +14,9 @@ pub(super) enum Holders {
     Owner,
 }
 
+/// Fills the lattices of a batch.
+type Compute<'a, S> = dyn Fn(usize, &mut [Lanes<S>], &mut Workspace) + Sync + 'a;
+
 /// Below this many values, waking a second thread costs more than it saves.
 const SERIAL: usize = 8192;
 
@@ -74,7 +77,7 @@ impl Layout {
         (y, combine): (&mut [S], &Combine<S>),
         by: Holders,
         (work, extra): (&mut Workspace, usize),
-        compute: impl Fn(usize, &mut [Lanes<S>], &mut Workspace) + Sync,
+        compute: &Compute<S>,
     ) {
         let (count, length, reference) = (self.batches.len(), y.len(), &self.reference);
         let (halo, work) = work.take::<S>(self.halos[count]);

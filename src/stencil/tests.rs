@@ -8,8 +8,9 @@ use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
 use super::{Batches, Lattices, Stencil, Transfer};
+use crate::element::Basis;
 use crate::fem::assemble::{self, Simplices};
-use crate::fem::{self, Grid, Ordering, Space};
+use crate::fem::{self, Curl, Grid, Ordering, Space};
 use crate::linalg::{Arena, Operator, vector};
 use crate::mesh::{Mesh, Point};
 use crate::problem::Diffusion;
@@ -95,11 +96,11 @@ proptest! {
             .surface_diffusion(Everywhere, data[2])
             .surface_diffusion("cut", data[1])
             .fixed("wall", 1.0);
-        let (form, constraints) = problem.equation.form(&mesh, &mut Vec::new()).unwrap();
-        let space = Space::new(Arc::new(mesh.refined(refine).unwrap()), order, &constraints.ranks, Ordering::Local);
+        let (form, element) = (problem.equation.form(&mesh, &mut Vec::new()).unwrap(), Basis::lagrange(dim, order));
+        let space = Space::new(Arc::new(mesh.refined(refine).unwrap()), element, &form.ranks, Ordering::Local);
         let matrix = assemble::matrix(&space, &Simplices { space: &space, form: &form }).unwrap().matrix;
-        let batches = Arc::new(Batches::new(Arc::new(mesh.clone()), &constraints.ranks));
-        let lattices = Arc::new(Lattices::new(batches, refine, order));
+        let batches = Arc::new(Batches::new(Arc::new(mesh.clone()), &form.ranks));
+        let lattices = Arc::new(Lattices::new(batches, element, refine));
         let stencil = Stencil::new(lattices.clone(), &form).unwrap();
 
         let (places, x) = (matching(&*lattices, &space), noise(space.unknowns));
@@ -116,15 +117,15 @@ proptest! {
     ) {
         let mesh = irregular(dim, seed);
         let problem = Diffusion::on(&mesh).fixed("wall", 0.0);
-        let ranks = problem.equation.form(&mesh, &mut Vec::new()).unwrap().1.ranks;
+        let ranks = problem.equation.form(&mesh, &mut Vec::new()).unwrap().ranks;
         let batches = Arc::new(Batches::new(Arc::new(mesh.clone()), &ranks));
         let levels = [(refine, 1), (refine + 2 - order, order)];
-        let [coarse, fine] = levels.map(|(refine, order)| Lattices::new(batches.clone(), refine, order));
+        let [coarse, fine] = levels.map(|(refine, order)| Lattices::new(batches.clone(), Basis::lagrange(dim, order), refine));
         let spaces = levels.map(|(refine, order)| {
-            Space::new(Arc::new(mesh.refined(refine).unwrap()), order, &ranks, Ordering::Local)
+            Space::new(Arc::new(mesh.refined(refine).unwrap()), Basis::lagrange(dim, order), &ranks, Ordering::Local)
         });
         let matrix = fem::prolongation::<f64>(&spaces[0], &spaces[1]);
-        let [up, down] = Transfer::pair(&coarse.layout, &fine.layout);
+        let [up, down] = Transfer::pair(&coarse, &fine.layout);
 
         let (below, above) = (matching(&coarse, &spaces[0]), matching(&fine, &spaces[1]));
         let (x, y) = (noise(coarse.unknowns()), noise(fine.unknowns()));
@@ -132,5 +133,39 @@ proptest! {
         assert_same(&product(&down, &permuted(&y, &above)), &product(&matrix.transpose(), &y), &below);
         let (left, right) = (vector::dot(&product(&up, &x), &y), vector::dot(&x, &product(&down, &y)));
         prop_assert!((left - right).abs() < 1e-12 * y.len() as f64);
+    }
+
+    #[test]
+    fn gradients_lie_in_the_kernel_of_curl_and_commute_with_the_transfers(refine in 0..=1usize, seed in 0..1000usize) {
+        let mesh = irregular(3, seed);
+        let problem = Diffusion::on(&mesh).fixed("wall", 0.0);
+        let ranks = problem.equation.form(&mesh, &mut Vec::new()).unwrap().ranks;
+        let batches = Arc::new(Batches::new(Arc::new(mesh.clone()), &ranks));
+        let (edge, hybrid) = (Basis::edge(), Basis::edge().below());
+        let lattices = |element, more| Arc::new(Lattices::new(batches.clone(), element, refine + more));
+        let [coarse, fine, coarse_edges, fine_edges] = [(hybrid, 0), (hybrid, 1), (edge, 0), (edge, 1)].map(|(e, more)| lattices(e, more));
+        let up = |from: &Lattices, to: &Lattices, x: &[f64]| product(&Transfer::pair(from, &to.layout)[0], x);
+        let x = noise(coarse.unknowns());
+        let places: Vec<_> = (0..fine_edges.unknowns()).collect();
+        let field = up(&coarse_edges, &fine_edges, &up(&coarse, &coarse_edges, &x));
+        assert_same(&up(&fine, &fine_edges, &up(&coarse, &fine, &x)), &field, &places);
+
+        let mut potential = vec![0.0; x.len()];
+        coarse.visit_cells(&mut |dofs, _| {
+            let free = dofs[..4].iter().map(|&dof| dof as usize).filter(|&dof| dof < x.len());
+            free.for_each(|dof| potential[dof] = x[dof]);
+        });
+        let gradient = up(&coarse, &coarse_edges, &potential);
+        let curl_curl = Stencil::<f64>::new(coarse_edges.clone(), &Curl::uniform(1.0, 0.0)).unwrap();
+        prop_assert!(vector::largest(&gradient) > 0.1 && vector::largest(&product(&curl_curl, &gradient)) < 1e-11);
+
+        // The same under bisection, with assembled transfers.
+        let bisection = mesh.bisect(&[seed % 48, 7], 2).unwrap();
+        let spaces = |mesh: Arc<Mesh>| [hybrid, edge].map(|e| Space::new(mesh.clone(), e, &[], Ordering::Local));
+        let (old, new) = (spaces(Arc::new(mesh.clone())), spaces(bisection.mesh.clone()));
+        let [of_hybrid, of_edges] = [0, 1].map(|k| fem::interpolation(&old[k], &new[k], &bisection));
+        let [before, after] = [&old, &new].map(|pair| fem::prolongation::<f64>(&pair[0], &pair[1]));
+        let (x, places) = (noise(old[0].unknowns), (0..new[1].unknowns).collect::<Vec<_>>());
+        assert_same(&after.times(&of_hybrid.times(&x)), &of_edges.times(&before.times(&x)), &places);
     }
 }

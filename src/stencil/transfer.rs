@@ -1,48 +1,114 @@
-//! Linear interpolation from a lattice to one with twice the intervals, and its transpose.
+//! Prolongation from one lattice to another on the same cells, and its transpose.
 //!
-//! Each fine point is the mean of two coarse ones. The nodes of quadratic elements are such a
-//! finer lattice too, so the same transfer leads from P1 to P2 on one mesh.
+//! One table serves all cells: what each fine node measures of the coarse basis functions. It is
+//! made for edges that run as [`lattice::ends`] gives them, and each cell turns its own round.
 
 use std::sync::Arc;
 
 use super::sweep::{Holders, store};
-use super::{LANES, Lanes, Layout};
+use super::{LANES, Lanes, Lattices, Layout};
 use crate::linalg::parallel::simd;
-use crate::linalg::{Combine, Operator, Workspace};
-use crate::mesh::lattice::Site;
+use crate::linalg::{Combine, Lists, Operator, Workspace};
+use crate::mesh::lattice::{self, Site};
 use crate::scalar::Scalar;
+
+/// For each point of the output, its input points and their weights.
+type Table = Lists<(u16, f32)>;
 
 #[derive(Clone)]
 pub(crate) struct Transfer {
     from: Arc<Layout>,
     to: Arc<Layout>,
-    /// For each fine point, the two coarse points that it lies between, or one of them twice.
-    parents: Arc<[[u16; 2]]>,
+    table: Arc<Table>,
+    /// Who reads and who writes a point that several cells hold. A fine one must count once.
+    holders: [Holders; 2],
 }
 
 impl Transfer {
-    /// The prolongation and the restriction.
-    pub(crate) fn pair(coarse: &Arc<Layout>, fine: &Arc<Layout>) -> [Self; 2] {
-        let parents = |site: &Site| {
-            // Along an edge of the subdivision, the changes in the coordinates alternate in sign.
-            let (mut ends, mut turn) = ([site.map(|b| b / 2); 2], 0);
-            for k in (0..4).filter(|&k| site[k] % 2 == 1) {
-                ends[turn][k] += 1;
-                turn = 1 - turn;
-            }
-            ends.map(|end| coarse.reference.index(end))
-        };
-        let parents: Arc<[_]> = fine.reference.sites.iter().map(parents).collect();
-        [(coarse, fine), (fine, coarse)].map(|(from, to)| Self {
-            from: from.clone(),
-            to: to.clone(),
-            parents: parents.clone(),
-        })
+    /// The prolongation and the restriction. `fine` is refined once more, or as often.
+    pub(crate) fn pair(coarse: &Lattices, fine: &Arc<Layout>) -> [Self; 2] {
+        let up = table(coarse, fine);
+        let entries =
+            (0..up.len()).flat_map(|i| up[i].iter().map(move |&(j, w)| (j.into(), (i as u16, w))));
+        let down = Lists::grouped(coarse.layout.reference.sites.len(), entries);
+        let (coarse, holders) = (&coarse.layout, [Holders::All, Holders::Owner]);
+        [
+            Self { from: coarse.clone(), to: fine.clone(), table: up.into(), holders },
+            Self {
+                from: fine.clone(),
+                to: coarse.clone(),
+                table: down.into(),
+                holders: [holders[1], holders[0]],
+            },
+        ]
     }
 
     fn input_bytes<S>(&self) -> usize {
         Workspace::bytes_for::<Lanes<S>>(self.from.reference.sites.len())
     }
+
+    /// For each direction of an edge, by its parity, each cell's sign.
+    fn signs<S: Scalar>(&self, batch: usize) -> [Lanes<S>; 16] {
+        let (batches, mut signs) = (&self.from.batches, [[S::one(); LANES]; 16]);
+        for parity in (1..16usize).filter(|parity| parity.count_ones() % 2 == 0) {
+            let ends = lattice::ends(std::array::from_fn(|k| (parity >> k & 1) as i32));
+            for (sign, &cell) in signs[parity].iter_mut().zip(batches.cells(batch)) {
+                if lattice::is_backwards(ends, batches.mesh.cell(cell as usize)) {
+                    *sign = -S::one();
+                }
+            }
+        }
+        signs
+    }
+}
+
+fn table(coarse: &Lattices, fine: &Layout) -> Table {
+    let (from, to) = (&coarse.layout.reference, &fine.reference);
+    let halves = 1 << (to.refine - from.refine);
+    let children: Vec<_> = lattice::cells(from.element.dim, halves).collect();
+    let direction = |[a, b]: [Site; 2]| {
+        let first_change = (0..4).map(|k| a[k] - b[k]).find(|&change| change != 0);
+        if from.element.has_edges() && first_change.is_some_and(i32::is_negative) {
+            -1.0
+        } else {
+            1.0
+        }
+    };
+    let mut rows = vec![Vec::new(); to.sites.len()];
+    for shape in coarse.pattern.shapes.iter().filter(|shape| shape.side.is_none()) {
+        for points in shape.copies() {
+            let corners = shape.corners(from, points);
+            let on_fine = |inside: Site| -> Site {
+                let sum = |i: usize| (0..4).map(|k| inside[k] * corners[k][i]).sum::<i32>();
+                std::array::from_fn(|i| {
+                    sum(i) * to.element.span() as i32 / from.element.span() as i32
+                })
+            };
+            for (child, node) in
+                children.iter().flat_map(|c| to.element.nodes().iter().map(move |n| (c, n)))
+            {
+                let inside = node.map(|k| child.corners[k]);
+                let [a, b] = inside.map(on_fine);
+                let row =
+                    &mut rows[usize::from(to.index(std::array::from_fn(|i| (a[i] + b[i]) / 2)))];
+                if !row.is_empty() {
+                    continue;
+                }
+                let weights =
+                    from.element.measured_by(to.element, inside.map(lattice::barycentric));
+                let columns = points.iter().zip(from.element.nodes()).zip(weights);
+                row.extend(columns.filter(|column| column.1 != 0.0).map(
+                    |((&point, ends), weight)| {
+                        (
+                            point,
+                            weight as f32 * direction([a, b]) * direction(ends.map(|k| corners[k])),
+                        )
+                    },
+                ));
+            }
+        }
+    }
+    rows.into_iter().collect()
 }
 
 impl<S: Scalar> Operator<S> for Transfer {
@@ -63,29 +129,20 @@ impl<S: Scalar> Operator<S> for Transfer {
     }
 
     fn apply_fused(&self, x: &[S], y: &mut [S], combine: &Combine<S>, work: &mut Workspace) {
-        // A fine point that several cells hold must count once, so only its owner handles it.
-        let prolongs = self.to.reference.n > self.from.reference.n;
-        let (read_by, written_by) =
-            if prolongs { (Holders::All, Holders::Owner) } else { (Holders::Owner, Holders::All) };
-        self.to.sweep(
-            (y, combine),
-            written_by,
-            (work, self.input_bytes::<S>()),
-            |batch, output, work| {
-                let (input, _) = work.take(self.from.reference.sites.len());
-                self.from.gather(batch, x, read_by, input);
-                simd(
-                    #[inline(always)]
-                    || {
-                        if prolongs {
-                            prolong(&self.parents, input, output)
-                        } else {
-                            restrict(&self.parents, input, output)
-                        }
-                    },
-                );
-            },
-        );
+        let scratch = (work, self.input_bytes::<S>());
+        self.to.sweep((y, combine), self.holders[1], scratch, &|batch, output, work| {
+            let (input, _) = work.take(self.from.reference.sites.len());
+            self.from.gather(batch, x, self.holders[0], input);
+            let signs = self.from.reference.element.has_edges().then(|| self.signs(batch));
+            simd(
+                #[inline(always)]
+                || {
+                    turn(signs.as_ref(), &self.from.reference.sites, input);
+                    multiply(&self.table, input, output);
+                    turn(signs.as_ref(), &self.to.reference.sites, output);
+                },
+            );
+        });
     }
 
     fn fused_workspace(&self) -> usize {
@@ -94,24 +151,26 @@ impl<S: Scalar> Operator<S> for Transfer {
 }
 
 #[inline(always)]
-fn prolong<S: Scalar>(parents: &[[u16; 2]], coarse: &[Lanes<S>], fine: &mut [Lanes<S>]) {
-    for (fine, &[a, b]) in fine.iter_mut().zip(parents) {
-        let (a, b) = (coarse[usize::from(a)], coarse[usize::from(b)]);
+fn turn<S: Scalar>(signs: Option<&[Lanes<S>; 16]>, sites: &[Site], values: &mut [Lanes<S>]) {
+    let Some(signs) = signs else { return };
+    for (lanes, &site) in values.iter_mut().zip(sites) {
+        let signs = signs[lattice::parity(site)];
         for lane in 0..LANES {
-            fine[lane] = (a[lane] + b[lane]).scaled(0.5);
+            lanes[lane] *= signs[lane];
         }
     }
 }
 
 #[inline(always)]
-fn restrict<S: Scalar>(parents: &[[u16; 2]], fine: &[Lanes<S>], coarse: &mut [Lanes<S>]) {
-    coarse.fill([S::zero(); LANES]);
-    for (&fine, parents) in fine.iter().zip(parents) {
-        for &parent in parents {
-            let sum = &mut coarse[usize::from(parent)];
+fn multiply<S: Scalar>(table: &Table, input: &[Lanes<S>], output: &mut [Lanes<S>]) {
+    for (point, output) in output.iter_mut().enumerate() {
+        let mut sum = [S::zero(); LANES];
+        for &(source, weight) in &table[point] {
+            let value = input[usize::from(source)];
             for lane in 0..LANES {
-                sum[lane] += fine[lane].scaled(0.5);
+                sum[lane] += value[lane].scaled(weight.into());
             }
         }
+        *output = sum;
     }
 }

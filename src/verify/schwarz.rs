@@ -10,6 +10,7 @@ use nalgebra::DVector;
 
 use super::dense::{self, Definite, Dense};
 use crate::error::{Error, Result};
+use crate::fem;
 use crate::krylov::{Spectrum, extreme_eigenvalues};
 use crate::linalg::{Csr, Direct, Operator, Workspace};
 use crate::multigrid::{LocalLevel, Smoother};
@@ -17,8 +18,8 @@ use crate::problem::{Adaptive, Stage};
 
 type Vector = DVector<f64>;
 
-/// The most unknowns that the dense smoothers finish with in a minute or two.
-const MOST_UNKNOWNS: usize = 7000;
+/// The most unknowns on one level that the dense smoothers finish with in a minute or two.
+const MOST_UNKNOWNS: usize = 9000;
 const LANCZOS_STEPS: usize = 150;
 
 /// An assumption of Theorem 2.1.
@@ -60,7 +61,7 @@ pub struct Schwarz {
     pub broken: Option<Assumption>,
 }
 
-/// Measures the hierarchy of an adaptive run with linear elements, with its own smoothers.
+/// Measures the hierarchy of an adaptive run with linear or edge elements, with its own smoothers.
 pub fn schwarz(run: &Adaptive) -> Result<Schwarz> {
     measure(run, |level| Ok(level.smoother.clone()))
 }
@@ -92,9 +93,10 @@ fn spectrum(rows: usize, map: impl Fn(Vector) -> Vector + Send + Sync) -> Result
     extreme_eigenvalues(&Map(rows, map), &Map(rows, |x| x), LANCZOS_STEPS)
 }
 
-/// The hierarchy, on vectors in the order of the unknowns' creation.
 struct Spaces<'a> {
-    a: Csr<f64>,
+    a: &'a Csr<f64>,
+    /// From the unknowns of the cycle, in the order of their creation, to the problem's, and back.
+    transfers: [Csr<f64>; 2],
     base: usize,
     levels: &'a [Arc<LocalLevel<f64>>],
 }
@@ -113,14 +115,15 @@ impl Spaces<'_> {
 
     /// Iᵢ y
     fn include(&self, i: usize, y: &Vector) -> Vector {
-        let mut x = Vector::zeros(self.a.rows());
+        let mut x = Vector::zeros(self.transfers[0].columns());
         self.changed(i).into_iter().zip(y).for_each(|(unknown, &value)| x[unknown] = value);
         self.levels[i..].iter().for_each(|level| level.prolong(x.as_mut_slice()));
-        x
+        self.transfers[0].times(x.as_slice()).into()
     }
 
     /// Iᵢᵀ r
-    fn test(&self, i: usize, mut r: Vector) -> Vector {
+    fn test(&self, i: usize, r: Vector) -> Vector {
+        let mut r = Vector::from(self.transfers[1].times(r.as_slice()));
         self.levels[i..].iter().rev().for_each(|level| level.restrict(r.as_mut_slice()));
         r.select_rows(&self.changed(i))
     }
@@ -136,7 +139,7 @@ impl Spaces<'_> {
                 &f - self.a(&self.include(i, &r.tr_mul(&self.test(i, f.clone()))))
             })
         });
-        Ok(extreme_eigenvalues(&squared, &Direct::new(&self.a)?, LANCZOS_STEPS)?.largest.max(0.0))
+        Ok(extreme_eigenvalues(&squared, &Direct::new(self.a)?, LANCZOS_STEPS)?.largest.max(0.0))
     }
 
     /// The norm of the strictly lower blocks of Wᵀ (Iᵢᵀ A Iⱼ) W, for Wᵢ = Rᵢ Lᵢ⁻ᵀ.
@@ -165,25 +168,28 @@ fn measure(
     run: &Adaptive,
     smoother: impl Fn(&LocalLevel<f64>) -> Result<Arc<dyn Smoother<f64>>>,
 ) -> Result<Schwarz> {
-    let Stage { cycle, solver, matrix, .. } = run.stage();
-    let (unknowns, levels) = (cycle.rows(), cycle.levels.len() + 1);
-    if unknowns > MOST_UNKNOWNS {
+    let Stage { ladder, space, solver, matrix, .. } = run.stage();
+    let (cycle, unknowns, levels) = (&ladder.cycle, space.unknowns, ladder.cycle.levels.len() + 1);
+    let largest =
+        cycle.levels.iter().map(|level| level.changed.len()).fold(cycle.base.rows(), usize::max);
+    if largest > MOST_UNKNOWNS {
         return Err(Error::setting(
             "adapt",
-            format!("{unknowns} unknowns are more than the {MOST_UNKNOWNS} that can be measured"),
+            format!(
+                "a level's {largest} unknowns are more than the {MOST_UNKNOWNS} that can be measured"
+            ),
         ));
-    } else if solver.operator().rows() != unknowns || solver.is_singular() {
+    } else if space.element.order > 1 || solver.is_singular() {
         return Err(Error::setting(
             "problem",
-            "the theorem is measured for linear elements and a definite form",
+            "the theorem is measured for the lowest order and a definite form",
         ));
     }
-    let mut rows = vec![0; unknowns];
-    cycle.places.iter().enumerate().for_each(|(row, &place)| rows[place as usize] = row);
-    let a = Csr::from_rows(unknowns, unknowns, |i, row| {
-        matrix.row(rows[i]).for_each(|(j, value)| row.add(cycle.places[j], value))
-    });
-    let spaces = Spaces { a, base: cycle.base.rows(), levels: &cycle.levels };
+    let rows: Vec<_> = (0..unknowns as u32).collect();
+    let up = fem::prolongation(&ladder.last.space, space)
+        .select(&rows, cycle.created(), &|j| Some(cycle.places[j]));
+    let transfers = [up.clone(), up.transpose()];
+    let spaces = Spaces { a: matrix, transfers, base: cycle.base.rows(), levels: &cycle.levels };
     let mut smoothers = vec![dense::of(&*cycle.base)?];
     for level in &cycle.levels {
         smoothers.push(dense::approximate_inverse(&*smoother(level)?, level.changed.len())?);
@@ -225,7 +231,7 @@ fn measure(
         };
         smoothers.iter().enumerate().map(part).fold(Vector::zeros(unknowns), |sum, part| sum + part)
     });
-    let least = extreme_eigenvalues(&sum, &spaces.a, LANCZOS_STEPS)?.smallest;
+    let least = extreme_eigenvalues(&sum, spaces.a, LANCZOS_STEPS)?.smallest;
     (found.c0, found.c1) = (least.max(0.0).recip(), spaces.interaction(&scaled)?);
     let faults = [
         (found.omega >= 2.0, Assumption::A1),

@@ -7,11 +7,11 @@ use std::sync::Arc;
 
 use super::dense::{self, Definite, Dense, restricted};
 use crate::error::{Error, Result};
-use crate::fem::{Form, Ordering, Space};
+use crate::fem::{Ordering, SecondOrder, Space};
 use crate::linalg::Operator;
 use crate::mesh::{Counts, Everywhere, Mesh};
 use crate::multigrid::Cycle;
-use crate::problem::{Backend, Diffusion, Finest, Hierarchy, Plan, Relaxation, Smoothing};
+use crate::problem::{Backend, Diffusion, Finest, Hierarchy, Relaxation, Smoothing};
 
 /// The most vertices that dense algebra finishes in about a minute.
 const MOST_VERTICES: f64 = 1500.0;
@@ -62,12 +62,14 @@ pub fn surface_theory(mesh: &Mesh, refine: usize, alpha: [f64; 3]) -> Result<Sur
         return Err(Error::setting("alpha", "the base norm needs α₁ > 0"));
     }
     let problem = super::bonito_pasciak::problem(mesh, alpha);
-    let (form, constraints) = problem.equation.form(mesh, &mut Vec::new())?;
-    let ordering = Ordering::Lexicographic;
-    let plan = Plan { mesh, form: &form, ranks: &constraints.ranks, refine, order: 1, ordering };
-    let (finest, meshes) = plan.finest(Backend::Sparse)?;
-    let hierarchy = plan.hierarchy(&finest, &meshes)?;
-    let space = |mesh: &Arc<Mesh>| Space::new(mesh.clone(), 1, &constraints.ranks, ordering);
+    let mut model = problem.model()?;
+    (model.settings.refine, model.settings.ordering) = (refine, Ordering::Lexicographic);
+    let meshes = model.meshes(mesh, Backend::Sparse)?;
+    let finest = model.finest(&meshes, Backend::Sparse)?;
+    let hierarchy = model.hierarchy(&finest, &meshes)?;
+    let space = |mesh: &Arc<Mesh>| {
+        Space::new(mesh.clone(), model.element, model.form.ranks(), Ordering::Lexicographic)
+    };
     let splitting =
         Splitting::new(&hierarchy, &finest, &meshes.iter().map(space).collect::<Vec<_>>(), alpha)?;
     let smoother = problem.settings.smoother.unwrap_or(Relaxation::Chebyshev);
@@ -95,14 +97,14 @@ impl Splitting {
         alpha: [f64; 3],
     ) -> Result<Self> {
         let (mesh, n) = (&*spaces[0].mesh, finest.operator().rows());
-        let matrix = |form: &Form<f64>| dense::of(&*finest.with_form(form)?.operator());
+        let matrix = |form: &SecondOrder<f64>| dense::of(&*finest.with_form(form)?.operator());
         let on_boundary = |robin: f64, surface: f64| {
             let problem =
                 Diffusion::on(mesh).robin(Everywhere, robin).surface_diffusion(Everywhere, surface);
-            let facets = problem.equation.form(mesh, &mut Vec::new())?.0.facets;
-            matrix(&Form { facets, ..Form::on_cells(mesh, Default::default()) })
+            let facets = problem.equation.form(mesh, &mut Vec::new())?.facets;
+            matrix(&SecondOrder { facets, ..SecondOrder::on_cells(mesh, Default::default()) })
         };
-        let (mass, boundary_mass) = (matrix(&Form::identity(mesh))?, on_boundary(1.0, 0.0)?);
+        let (mass, boundary_mass) = (matrix(&SecondOrder::identity(mesh))?, on_boundary(1.0, 0.0)?);
         let mut inclusions = vec![Dense::identity(n, n)];
         for level in hierarchy.sparse.iter().rev() {
             inclusions.insert(0, &inclusions[0] * dense::of(&*level.transfers[0])?);
@@ -130,7 +132,7 @@ impl Splitting {
             &restricted(&on_boundary(inverse_square, 1.0)?, &trace),
             &restricted(&boundary_mass, &trace),
         )?;
-        let energy = matrix(&Form::laplacian(mesh))? + &mass * inverse_square;
+        let energy = matrix(&SecondOrder::laplacian(mesh))? + &mass * inverse_square;
         let extended = restricted(&energy, &(&extension * &trace));
         let interior = restricted(&mass, &(Dense::identity(n, n) - extension));
         Ok(Self {
@@ -207,7 +209,13 @@ fn measure(
         if let Some(below) = level.checked_sub(1) {
             detail -= &splitting.projectors[below];
             let matrix = hierarchy.sparse[below].matrix.clone();
-            let smoother = smoothing.on_matrix(matrix.clone(), hierarchy, below)?;
+            let space = &*hierarchy.sparse[below].space;
+            let smoother = smoothing.on_matrix(
+                matrix.clone(),
+                (space, &|| space.blocks()),
+                hierarchy,
+                below,
+            )?;
             let k = coordinates * dense::error_operator(&*smoother, matrix.rows())? * basis;
             let t = Dense::identity(k.nrows(), k.nrows()) - &k;
             // (C.1) reads ω/λ |||A_j x|||² ≤ A(x,x) − A(Kx,Kx).
@@ -259,13 +267,18 @@ mod tests {
     #[test]
     fn projectors_are_onto_their_levels_and_match_the_nodal_reading() {
         let mesh = Mesh::lshape(1).unwrap();
-        let (form, ordering) = (Form::<f64>::identity(&mesh), Ordering::Local);
-        let ranks = vec![0; form.facets.len()];
-        let plan = Plan { mesh: &mesh, form: &form, ranks: &ranks, refine: 2, order: 1, ordering };
-        let (finest, meshes) = plan.finest(Backend::Sparse).unwrap();
-        let spaces: Vec<_> =
-            meshes.iter().map(|mesh| Space::new(mesh.clone(), 1, &ranks, ordering)).collect();
-        let hierarchy = plan.hierarchy(&finest, &meshes).unwrap();
+        let model = Diffusion::on(&mesh)
+            .coefficient(Everywhere, 0.0)
+            .reaction(Everywhere, 1.0)
+            .refine(2)
+            .model()
+            .unwrap();
+        let meshes = model.meshes(&mesh, Backend::Sparse).unwrap();
+        let finest = model.finest(&meshes, Backend::Sparse).unwrap();
+        let space =
+            |mesh: &Arc<Mesh>| Space::new(mesh.clone(), model.element, &[], Ordering::Local);
+        let spaces: Vec<_> = meshes.iter().map(space).collect();
+        let hierarchy = model.hierarchy(&finest, &meshes).unwrap();
         let splitting = Splitting::new(&hierarchy, &finest, &spaces, [0.0, 1.0, 1.0]).unwrap();
         let (mass, mean) =
             (dense::of(&*finest.operator()).unwrap(), splitting.mean.as_ref().unwrap());

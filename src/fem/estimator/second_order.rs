@@ -10,10 +10,11 @@ use std::collections::BTreeMap;
 use nalgebra::Vector3;
 use rayon::prelude::*;
 
-use super::assemble::Dofs;
-use super::{Form, Given, Ranks, Space, Terms};
-use crate::element::{Lagrange, quadrature};
+use super::{linear_fit, listed_sides, mean_square, ratio, size};
+use crate::element::{Basis, quadrature};
 use crate::error::Result;
+use crate::fem::assemble::Dofs;
+use crate::fem::{Form, Given, SecondOrder, Space, Terms};
 use crate::mesh::{Facet, Neighbours, Point, Simplex};
 use crate::scalar::Scalar;
 
@@ -49,29 +50,22 @@ struct Fluxes<S> {
 
 struct Estimator<'a, S> {
     space: &'a Space,
-    form: &'a Form<S>,
+    form: &'a SecondOrder<S>,
     values: &'a [S],
 }
 
-/// η_T² for each cell, for the function with these values at the degrees of freedom. `fixed` has the
-/// value of each rank from 1 on.
 pub(crate) fn estimate<S: Scalar>(
     space: &Space,
-    (ranks, fixed): (&Ranks, &[Given<S>]),
-    form: &Form<S>,
+    form: &SecondOrder<S>,
     values: &[S],
 ) -> Result<Vec<f64>> {
+    let (ranks, fixed) = (&form.ranks, &form.values);
     let (estimator, mesh) = (Estimator { space, form, values }, &*space.mesh);
     let (corners, neighbours) = (mesh.dim() + 1, Neighbours::of(mesh));
     let (fluxes, mut squares) = estimator.cell_residuals()?;
 
     // Facets in a group are left to the pass below; each other one gives half to each of its cells.
-    let mut is_listed = vec![false; corners * mesh.cell_count()];
-    for facet in mesh.facets() {
-        let side = facet.cell as usize * corners + usize::from(facet.side);
-        is_listed[side] = true;
-        neighbours.across(side).into_iter().for_each(|other| is_listed[other] = true);
-    }
+    let is_listed = listed_sides(mesh, &neighbours);
     squares.par_iter_mut().enumerate().with_min_len(1024).for_each(|(cell, square)| {
         let simplex = mesh.simplex(cell);
         let (gradients, measure, size) = (simplex.gradients(), simplex.measure(), size(&simplex));
@@ -123,25 +117,9 @@ fn ridge(vertices: &[u32], off: usize) -> [usize; 2] {
     if vertices[a] < vertices[b] { [a, b] } else { [b, a] }
 }
 
-fn size(simplex: &Simplex) -> f64 {
-    if simplex.dim() == 2 { simplex.measure().sqrt() } else { simplex.measure().cbrt() }
-}
-
-fn ratio(square: f64, stiffness: f64) -> f64 {
-    if square == 0.0 { 0.0 } else { square / stiffness }
-}
-
-/// The mean of |v|² over a simplex, for a linear v with these values at the corners.
-fn mean_square<S: Scalar>(values: &[S]) -> f64 {
-    let square = |value: S| value.re() * value.re() + value.im() * value.im();
-    let (sum, squares) =
-        values.iter().fold((S::zero(), 0.0), |(sum, squares), &v| (sum + v, squares + square(v)));
-    (square(sum) + squares) / (values.len() * (values.len() + 1)) as f64
-}
-
 impl<S: Scalar> Estimator<'_, S> {
-    fn element(&self, simplex: &Simplex) -> Lagrange {
-        Lagrange { dim: simplex.dim(), ..self.space.element }
+    fn element(&self, simplex: &Simplex) -> Basis {
+        Basis { dim: simplex.dim(), ..self.space.element }
     }
 
     /// The linear field through the flux's values at the inner points of the lowest rule.
@@ -153,7 +131,7 @@ impl<S: Scalar> Estimator<'_, S> {
     ) -> Result<Flux<S>> {
         let mut flux = Flux { at_corners: [[S::zero(); 3]; 4], scale: 0.0 };
         let Some(given) = &terms.diffusion else { return Ok(flux) };
-        let (element, corners) = (self.element(simplex), simplex.dim() + 1);
+        let element = self.element(simplex);
         let mut sample = |at: &[f64; 4]| -> Result<Vector<S>> {
             let a = self.form.tensor(given, given.at(simplex.at(at))?)?;
             flux.scale = flux.scale.max(a.diagonal().max());
@@ -170,16 +148,7 @@ impl<S: Scalar> Estimator<'_, S> {
             let q = sample(&rule[0].0)?;
             return Ok(Flux { at_corners: [q; 4], ..flux });
         }
-        let mut at_corners = [[S::zero(); 3]; 4];
-        for (at, _) in rule {
-            // Each point lies on the line from the centre to one corner.
-            let (q, far) = (sample(at)?, at[..corners].iter().copied().fold(1.0, f64::min));
-            for (corner, lambda) in at_corners.iter_mut().zip(&at[..corners]) {
-                let weight =
-                    (f64::from(*lambda > 1.001 * far) - far) / (1.0 - corners as f64 * far);
-                (0..3).for_each(|i| corner[i] += q[i].scaled(weight));
-            }
-        }
+        let at_corners = linear_fit(simplex.dim(), sample)?;
         Ok(Flux { at_corners, ..flux })
     }
 

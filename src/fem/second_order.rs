@@ -1,0 +1,215 @@
+//! The second-order form ∫ a∇u·∇v + c u v and the load ∫ f v, on one simplex.
+//!
+//! The same three terms serve cells (diffusion, reaction, source) and facets (surface diffusion,
+//! Robin, flux), because gradients are taken along the simplex.
+
+use nalgebra::{Matrix3, Matrix3x2};
+
+use super::{
+    Constrained, Form, Given, Local, Place, Ranks, Space, Tensor, TensorKind, Term, Value,
+    estimator,
+};
+use crate::element::{self, Basis, Element, quadrature, with_element};
+use crate::error::{Error, GroupKind, Result};
+use crate::mesh::{Mesh, Point, Selector, Simplex};
+use crate::scalar::Scalar;
+
+/// The data on the cells or the facets of one label; `None` is zero.
+#[derive(Clone)]
+pub(crate) struct Terms<S> {
+    pub(crate) diffusion: Option<Given<Tensor>>,
+    pub(crate) reaction: Option<Given<S>>,
+    pub(crate) source: Option<Given<S>>,
+}
+
+impl<S> Default for Terms<S> {
+    fn default() -> Self {
+        Self { diffusion: None, reaction: None, source: None }
+    }
+}
+
+/// The terms of every label of a mesh.
+#[derive(Clone)]
+pub(crate) struct SecondOrder<S> {
+    pub(crate) cells: Vec<Terms<S>>,
+    pub(crate) facets: Vec<Terms<S>>,
+    /// The directions that a 2 × 2 tensor refers to; a 3D mesh has none.
+    pub(crate) plane: Option<Matrix3x2<f64>>,
+    pub(crate) ranks: Vec<u32>,
+    /// The fixed value of each rank from 1 on; none means zero.
+    pub(crate) values: Vec<Given<S>>,
+}
+
+impl<S: Scalar> SecondOrder<S> {
+    /// The mass ∫ u v and the load ∫ v.
+    pub(crate) fn identity(mesh: &Mesh) -> Self {
+        let one = Some(Given::everywhere("reaction", S::one()));
+        Self::on_cells(mesh, Terms { diffusion: None, reaction: one.clone(), source: one })
+    }
+
+    /// ∫ ∇u·∇v
+    pub(crate) fn laplacian(mesh: &Mesh) -> Self {
+        Self::on_cells(
+            mesh,
+            Terms {
+                diffusion: Some(Given::everywhere("diffusion", 1.0.into())),
+                ..Terms::default()
+            },
+        )
+    }
+
+    /// The same terms on every cell, and none on the facets.
+    pub(crate) fn on_cells(mesh: &Mesh, terms: Terms<S>) -> Self {
+        let labels = |kind| mesh.groups_of(kind).labels.len();
+        let facets = vec![Terms::default(); labels(GroupKind::Boundary)];
+        let (cells, ranks) = (vec![terms; labels(GroupKind::Region)], vec![0; facets.len()]);
+        Self { cells, facets, plane: None, ranks, values: Vec::new() }
+    }
+
+    #[inline]
+    fn terms(&self, place: Place) -> &Terms<S> {
+        place.boundary.map_or(&self.cells[place.region], |label| &self.facets[label])
+    }
+
+    /// A group whose Robin term, with a flux, dwarfs the cells beside it: a fixed value in disguise.
+    pub(crate) fn overwhelming_robin(&self, mesh: &Mesh) -> Option<&Selector> {
+        mesh.facets().iter().find_map(|facet| {
+            let (terms, cell) = (&self.facets[facet.label as usize], facet.cell as usize);
+            let robin = terms.source.as_ref().and(terms.reaction.as_ref())?;
+            let (a, simplex) = (
+                self.cells[mesh.labels()[cell] as usize].diffusion.as_ref()?,
+                mesh.facet_simplex(facet),
+            );
+            let a = self.tensor(a, a.datum.at(mesh.simplex(cell).centre())).ok()?.amax();
+            (robin.datum.at(simplex.centre()).modulus() * simplex.longest_edge() > 1e4 * a)
+                .then_some(&robin.group)
+        })
+    }
+
+    fn matrix_of<E: Element>(
+        &self,
+        terms: &Terms<S>,
+        (simplex, order): (&Simplex, usize),
+        local: &mut Local<S>,
+    ) -> Result<()> {
+        if let Some(given) = &terms.diffusion {
+            let gradients = simplex.gradients();
+            integrate(given, (simplex, order), |at, a, weight| {
+                let a = self.tensor(given, a)? * weight;
+                let metric = element::metric(&gradients, |g| a * g);
+                local.add(
+                    &at.map_or_else(|| E::stiffness(&metric), |at| E::stiffness_at(at, &metric)),
+                );
+                Ok(())
+            })?;
+        }
+        if let Some(given) = &terms.reaction {
+            integrate(given, (simplex, order), |at, c, weight| {
+                let weight = c.scaled(weight);
+                let pointwise = |at: &[f64; 4]| E::mass_at(&at.map(S::from_real), weight);
+                local.add_mass(&at.map_or_else(|| E::mass(weight), pointwise));
+                Ok(())
+            })?;
+        }
+        Ok(())
+    }
+
+    /// The value `a` of `given`, as a map on vectors in space.
+    #[inline]
+    pub(super) fn tensor(&self, given: &Given<Tensor>, a: Tensor) -> Result<Matrix3<f64>> {
+        match (a.0, &self.plane) {
+            (TensorKind::Isotropic(a), _) => Ok(Matrix3::from_diagonal_element(a)),
+            (TensorKind::Full(a), _) => Ok(a),
+            (TensorKind::Planar(a), Some(axes)) => Ok(axes * a * axes.transpose()),
+            (TensorKind::Planar(_), None) => Err(given.wrong_size()),
+        }
+    }
+}
+
+impl Given<Tensor> {
+    /// Checks a constant now; a varying tensor is checked where it is used.
+    pub(crate) fn check_size(&self, mesh: &Mesh) -> Result<()> {
+        match self.datum.constant() {
+            Some(Tensor(TensorKind::Planar(_))) if mesh.dim() == 3 => Err(self.wrong_size()),
+            _ => Ok(()),
+        }
+    }
+
+    fn wrong_size(&self) -> Error {
+        self.error("is 2 × 2, but the mesh is 3D")
+    }
+}
+
+impl<S: Scalar> Form<S> for SecondOrder<S> {
+    fn ranks(&self) -> &Ranks {
+        &self.ranks
+    }
+
+    fn matrix_term(&self, place: Place) -> Term {
+        let terms = self.terms(place);
+        Term::of(&terms.diffusion).max(Term::of(&terms.reaction))
+    }
+
+    fn load_term(&self, place: Place) -> Term {
+        Term::of(&self.terms(place).source)
+    }
+
+    fn varies(&self) -> bool {
+        let term = |terms: &Terms<S>| Term::of(&terms.diffusion).max(Term::of(&terms.reaction));
+        self.cells.iter().chain(&self.facets).any(|terms| term(terms) == Term::Varying)
+    }
+
+    fn matrix(
+        &self,
+        place: Place,
+        (simplex, basis): (&Simplex, Basis),
+        local: &mut Local<S>,
+    ) -> Result<()> {
+        with_element!(basis, E => self.matrix_of::<E>(self.terms(place), (simplex, basis.order), local))
+    }
+
+    fn load(
+        &self,
+        place: Place,
+        (simplex, basis): (&Simplex, Basis),
+        load: &mut [S],
+    ) -> Result<()> {
+        let Some(source) = &self.terms(place).source else { return Ok(()) };
+        with_element!(basis, E => integrate(source, (simplex, basis.order), |at, f, weight| {
+            let weight = f.scaled(weight);
+            let part = at.map_or_else(|| E::load(weight), |at| E::load_at(&at.map(S::from_real), weight));
+            load.iter_mut().zip(part).for_each(|(sum, part)| *sum += part);
+            Ok(())
+        }))
+    }
+
+    fn is_homogeneous(&self) -> bool {
+        self.values.iter().all(Given::vanishes)
+    }
+
+    fn fixed(&self, dof: &Constrained) -> Result<S> {
+        self.values[dof.rank as usize - 1].at(dof.point)
+    }
+
+    fn estimate(&self, space: &Space, values: &[S]) -> Result<Vec<f64>> {
+        estimator::second_order(space, self, values)
+    }
+}
+
+/// Calls `add` with the datum's value and a weight: once, with no point, if it is constant, so
+/// that an exact kernel applies; else at each quadrature point.
+#[inline]
+pub(super) fn integrate<T: Value>(
+    given: &Given<T>,
+    (simplex, order): (&Simplex, usize),
+    mut add: impl FnMut(Option<&[f64; 4]>, T, f64) -> Result<()>,
+) -> Result<()> {
+    let measure = simplex.measure();
+    if let Some(value) = given.datum.constant() {
+        return add(None, value, measure);
+    }
+    quadrature::rule(simplex.dim(), order).iter().try_for_each(|(at, weight)| {
+        let point: Point = simplex.at(at);
+        add(Some(at), given.at(point)?, weight * measure)
+    })
+}

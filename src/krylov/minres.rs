@@ -1,0 +1,72 @@
+//! MINRES (Paige and Saunders), for a Hermitian operator and a positive definite preconditioner.
+//! It minimises r·Br; the plain residual follows by a recurrence of its own.
+
+use super::gmres::rotation;
+use super::monitor::{Monitor, Outcome};
+use crate::linalg::{Workspace, vector};
+use crate::report::Failure;
+use crate::scalar::Scalar;
+
+pub(super) const VECTORS: usize = 6;
+
+pub(super) fn pass<S: Scalar>(
+    monitor: &mut Monitor<S>,
+    x: &mut [S],
+    (r, _): (&mut [S], f64),
+    work: &mut Workspace,
+) -> Outcome<f64> {
+    let ([mut v, mut last_v, mut z, mut next_z, mut w, mut last_w], work) =
+        work.take_each::<S, VECTORS>(x.len());
+    vector::copy(v, r);
+    [&mut *last_v, &mut *w, &mut *last_w].into_iter().for_each(vector::clear);
+    let mut eta = normalise(monitor, v, z, work)?;
+    let (mut beta, mut turns) = (0.0, [(1.0, 0.0); 2]);
+    loop {
+        let recur = |_, product: &[S], last_v: &mut [S]| {
+            vector::update_piece(last_v, product, |old, product| product - old.scaled(beta));
+        };
+        monitor.a.apply_fused(z, last_v, &recur, work);
+        let alpha = vector::dot(z, last_v).re();
+        vector::update(last_v, v, |next, v| next - v.scaled(alpha));
+        std::mem::swap(&mut v, &mut last_v);
+        let next_beta = normalise(monitor, v, next_z, work)?;
+
+        let [(last_c, last_s), (c, s)] = turns;
+        let (far, near) = (last_s * beta, c * last_c * beta + s * alpha);
+        let (c, s, pivot) = rotation(c * alpha - s * last_c * beta, next_beta);
+        monitor.divisor(S::from_real(pivot), Failure::Breakdown)?;
+        vector::update(last_w, w, |older, w| older.scaled(far) + w.scaled(near));
+        vector::update(last_w, z, |sum, z| (z - sum).scaled(pivot.recip()));
+        std::mem::swap(&mut w, &mut last_w);
+        std::mem::swap(&mut z, &mut next_z);
+        vector::update(x, w, |x, w| x + w.scaled(c * eta));
+        eta *= -s;
+        vector::update(r, v, |r, v| r.scaled(s * s) + v.scaled(c * eta));
+        (beta, turns) = (next_beta, [turns[1], (c, s)]);
+
+        let norm = vector::norm(r);
+        monitor.count(norm)?;
+        if monitor.meets_tolerance(norm) || monitor.may_continue().is_err() {
+            return Ok(norm);
+        }
+    }
+}
+
+/// Sets z = Bv and scales both to v·z = 1. Returns the length that v had.
+fn normalise<S: Scalar>(
+    monitor: &Monitor<S>,
+    v: &mut [S],
+    z: &mut [S],
+    work: &mut Workspace,
+) -> Outcome<f64> {
+    monitor.preconditioner.apply(v, z, work);
+    match vector::dot(v, z).re() {
+        square if square < 0.0 => Err(Failure::IndefinitePreconditioner),
+        0.0 => Ok(0.0),
+        square => {
+            let scale = square.sqrt().recip();
+            [v, z].into_iter().for_each(|part| vector::map(part, |value| value.scaled(scale)));
+            Ok(square.sqrt())
+        }
+    }
+}

@@ -1,0 +1,170 @@
+//! What the edge element problems share: from their medium to a model, with the solver that suits it.
+
+use std::f64::consts::TAU;
+use std::sync::Arc;
+
+use num_complex::Complex64;
+
+use super::Precision;
+use super::engine::Extras;
+use super::gauge::Gauge;
+use super::plan::Model;
+use super::settings::Settings;
+use super::solver::System;
+use super::waves::Resolution;
+use crate::element::Basis;
+use crate::error::{Error, Result};
+use crate::fem::curl::Field;
+use crate::fem::{Curl, Material, Medium, Place, Term};
+use crate::krylov::Method;
+use crate::linalg::Structure;
+use crate::mesh::{Mesh, Point};
+use crate::scalar::Scalar;
+
+/// The longest edges per wavelength that a coarsest level needs, and that a solution wants.
+const CELLS_PER_WAVE: [f64; 2] = [4.0, 8.0];
+
+/// What the coefficients are like, from a sample in each cell and facet.
+#[derive(Default)]
+struct Survey {
+    varies: bool,
+    has_massless_part: bool,
+    has_negative_mass: bool,
+    has_loss: bool,
+    /// The fewest longest edges per wavelength, among cells in which a wave travels.
+    cells_per_wave: f64,
+    /// The least |c|h²/|ν| that is not zero.
+    weakest_mass: f64,
+    /// The least and the largest |ν|.
+    reluctivities: [f64; 2],
+}
+
+impl Survey {
+    fn of(mesh: &Mesh, medium: &dyn Medium) -> Result<Self> {
+        let (cells_per_wave, weakest_mass) = (f64::INFINITY, f64::INFINITY);
+        let mut survey = Self {
+            cells_per_wave,
+            weakest_mass,
+            reluctivities: [f64::INFINITY, 0.0],
+            ..Self::default()
+        };
+        let place =
+            |cell: usize, boundary| Place { region: mesh.labels()[cell] as usize, boundary };
+        let cells = (0..mesh.cell_count()).map(|cell| (place(cell, None), mesh.simplex(cell)));
+        let facets = mesh.facets().iter().map(|facet| {
+            (place(facet.cell as usize, Some(facet.label as usize)), mesh.facet_simplex(facet))
+        });
+        for (place, simplex) in cells.chain(facets) {
+            let material = medium.material(place, simplex.centre())?;
+            survey.varies |= medium.material_term(place) == Term::Varying;
+            survey.add(&material, place.boundary.is_none().then(|| simplex.longest_edge()));
+        }
+        Ok(survey)
+    }
+
+    /// A cell comes with its size.
+    fn add(&mut self, material: &Material, size: Option<f64>) {
+        for k in 0..3 {
+            let (nu, c) = (material.reluctivity[(k, k)], material.reaction[(k, k)]);
+            self.has_negative_mass |= c.re < 0.0;
+            self.has_loss |= c.im != 0.0 || nu.im != 0.0;
+            let Some(h) = size else { continue };
+            let ([least, most], stiffness) = (self.reluctivities, nu.l1_norm());
+            self.reluctivities = [least.min(stiffness), most.max(stiffness)];
+            if c == Complex64::ZERO {
+                self.has_massless_part = true;
+                continue;
+            }
+            self.weakest_mass = self.weakest_mass.min(c.l1_norm() * h * h / stiffness);
+            let square = -c / nu;
+            if square.re > square.im.abs() {
+                self.cells_per_wave = self.cells_per_wave.min(TAU / (square.sqrt().re * h));
+            }
+        }
+    }
+}
+
+/// The medium with the moduli of its mass terms: definite, as the preconditioner of MINRES must be.
+struct Absolute(Arc<dyn Medium>);
+
+impl Medium for Absolute {
+    fn material_term(&self, place: Place) -> Term {
+        self.0.material_term(place)
+    }
+
+    fn material(&self, place: Place, point: Point) -> Result<Material> {
+        let material = self.0.material(place, point)?;
+        let reaction = material.reaction.diagonal().map(|c| Complex64::from(c.norm()));
+        Ok(Material {
+            reaction: nalgebra::Matrix3::from_diagonal(&Field::from(reaction)),
+            ..material
+        })
+    }
+}
+
+pub(super) fn require_3d(mesh: &Mesh) -> Result<()> {
+    if mesh.dim() == 3 {
+        return Ok(());
+    }
+    Err(Error::setting("problem", "edge elements need a 3D mesh, and this one is 2D"))
+}
+
+pub(super) fn model<S: Scalar>(
+    mesh: &Mesh,
+    mut settings: Settings,
+    (medium, ranks): (Arc<dyn Medium>, Vec<u32>),
+    mut warnings: Vec<String>,
+) -> Result<Model<S>> {
+    if settings.order.is_some_and(|order| order != 1) {
+        return Err(Error::setting("order", "edge elements have only the lowest order, 1"));
+    }
+    let survey = Survey::of(mesh, &*medium)?;
+    let (refine, has_wave) = (settings.refine, survey.cells_per_wave.is_finite());
+    let skipped = Resolution { given: survey.cells_per_wave, needed: CELLS_PER_WAVE }
+        .skipped_levels(refine, &mut warnings);
+    let form = Curl { medium: medium.clone(), ranks, varies: survey.varies, curl_factor: 1.0 };
+
+    let mut stand_in = None;
+    match settings.method {
+        None if has_wave => settings.method = Some(Method::Gmres),
+        Some(Method::Minres | Method::Cg) if survey.has_loss => {
+            let cause = "losses make the matrix complex symmetric, not Hermitian; use cocg, gmres or bicgstab";
+            return Err(Error::setting("method", cause));
+        }
+        Some(Method::Minres) if survey.has_negative_mass => {
+            stand_in =
+                Some(Arc::new(Curl { medium: Arc::new(Absolute(medium)), ..form.clone() }) as _);
+        }
+        _ => {}
+    }
+    let is_mild = survey.reluctivities[1] < 1e3 * survey.reluctivities[0]
+        && survey.weakest_mass > 1e-14 * 4f64.powi(refine.min(64) as i32);
+    if survey.has_negative_mass || !is_mild {
+        settings.precision.get_or_insert(Precision::Double);
+    }
+
+    let (may_float, may_ring) =
+        (survey.has_massless_part || survey.varies, survey.has_negative_mass && !survey.has_loss);
+    let mass = Curl { curl_factor: 0.0, ..form.clone() };
+    let extras = move |system: &System<S>, meshes: &[Arc<Mesh>]| {
+        let (held, mut extras) = (system.finest.with_form(&mass)?.operator(), Extras::default());
+        if may_float {
+            let gauge = Gauge::find(system, (&mass, &*held), meshes, refine)?;
+            extras.quotient = gauge.map(|gauge| Box::new(gauge) as _);
+        }
+        extras.inertia = may_ring.then_some(held);
+        Ok(extras)
+    };
+    Ok(Model {
+        structure: if survey.has_negative_mass {
+            Structure::Symmetric
+        } else {
+            Structure::Definite
+        },
+        warnings,
+        skipped: if stand_in.is_some() { 0 } else { skipped },
+        stand_in,
+        extras: (may_float || may_ring).then(|| Arc::new(extras) as _),
+        ..Model::new(Arc::new(form), Basis::edge(), settings)
+    })
+}

@@ -1,0 +1,254 @@
+//! Maxwell's equations at one frequency, with the time factor exp(−iωt), in SI units: find E such
+//! that, for all q,
+//!
+//! ∫ μᵣ⁻¹ curl E·curl q − k²E·q − i ∫_γ β E_T·q_T = iωμ₀ (∫ J·q + ∫_γ K·q_T),
+//!
+//! where k² = ω²μ₀ε₀εᵣ + iωμ₀σ, and β = ωμ₀/Z on a wall of surface impedance Z.
+
+use std::f64::consts::TAU;
+use std::sync::Arc;
+
+use nalgebra::Matrix3;
+use num_complex::Complex64;
+
+use super::data::{Entries, Labelled, fixed_ranks};
+use super::settings::Settings;
+use super::{Adaptive, Model, Problem, Solver, edges};
+use crate::error::GroupKind::{Boundary, Region};
+use crate::error::{Error, Result};
+use crate::fem::curl::Field;
+use crate::fem::{ComplexTensor, Datum, Given, Material, Medium, Place, Sign, Term, Vector};
+use crate::mesh::{Everywhere, Mesh, Point, Selector};
+
+/// In H/m and F/m (CODATA 2022).
+pub(crate) const MU_0: f64 = 1.256_637_061_27e-6;
+pub(crate) const EPSILON_0: f64 = 8.854_187_818_8e-12;
+
+/// k² for a conductivity and a relative permittivity.
+pub(crate) fn wavenumber_squared(omega: f64, sigma: Complex64, epsilon: Complex64) -> Complex64 {
+    (epsilon * (omega * EPSILON_0) + Complex64::I * sigma) * (omega * MU_0)
+}
+
+/// The electric field at one frequency, with the time factor exp(−iωt), in SI units.
+///
+/// By default the medium is a vacuum, and the boundary a magnetic wall.
+///
+/// ```
+/// use vcycle::{Everywhere, Maxwell, Mesh};
+///
+/// let mesh = Mesh::cube(2)?;
+/// let block = Maxwell::on(&mesh, 1e3).conductivity(Everywhere, 5.0).current(Everywhere, [1.0, 0.0, 0.0]);
+/// let field = block.refine(2).build()?.solve()?.at([0.5, 0.4, 0.3]).unwrap().vector;
+/// assert!((field[0] + 0.2).norm() < 1e-6); // σE + J = 0
+/// # Ok::<(), vcycle::Error>(())
+/// ```
+#[derive(Clone)]
+pub struct Maxwell {
+    frequency: f64,
+    conductivity: Entries<ComplexTensor>,
+    permittivity: Entries<ComplexTensor>,
+    permeability: Entries<ComplexTensor>,
+    current: Entries<Vector>,
+    value: Entries<Vector>,
+    surface_current: Entries<Vector>,
+    impedance: Entries<Complex64>,
+}
+
+/// Stands among the impedances for that of the medium itself. No wall has a negative resistance.
+pub(crate) const MATCHED: f64 = -f64::MIN_POSITIVE;
+
+impl Maxwell {
+    /// Starts a problem on a mesh in metres, at a frequency in hertz.
+    pub fn on(mesh: &Mesh, frequency: f64) -> Problem<'_, Self> {
+        let equation = Self {
+            frequency,
+            conductivity: Entries::new("conductivity", Region, Sign::NotNegative),
+            permittivity: Entries::new("permittivity", Region, Sign::Any),
+            permeability: Entries::new("permeability", Region, Sign::Positive),
+            current: Entries::new("current", Region, Sign::Any),
+            value: Entries::new("value", Boundary, Sign::Any),
+            surface_current: Entries::new("current", Boundary, Sign::Any),
+            impedance: Entries::new("impedance", Boundary, Sign::Any),
+        };
+        let problem = Problem { mesh, settings: Settings::default(), equation };
+        problem.permittivity(Everywhere, 1.0).permeability(Everywhere, 1.0)
+    }
+}
+
+impl Problem<'_, Maxwell> {
+    /// Sets σ in a region, in S/m: a number or a tensor.
+    pub fn conductivity(
+        mut self,
+        region: impl Into<Selector>,
+        sigma: impl Into<Datum<ComplexTensor>>,
+    ) -> Self {
+        self.equation.conductivity.set(region.into(), sigma.into());
+        self
+    }
+
+    /// Sets the relative permittivity in a region. With 0 there is no displacement current.
+    pub fn permittivity(
+        mut self,
+        region: impl Into<Selector>,
+        epsilon: impl Into<Datum<ComplexTensor>>,
+    ) -> Self {
+        self.equation.permittivity.set(region.into(), epsilon.into());
+        self
+    }
+
+    /// Sets the relative permeability in a region.
+    pub fn permeability(
+        mut self,
+        region: impl Into<Selector>,
+        mu: impl Into<Datum<ComplexTensor>>,
+    ) -> Self {
+        self.equation.permeability.set(region.into(), mu.into());
+        self
+    }
+
+    /// Sets the impressed current density J in a region, in A/m².
+    pub fn current(mut self, region: impl Into<Selector>, j: impl Into<Datum<Vector>>) -> Self {
+        self.equation.current.set(region.into(), j.into());
+        self
+    }
+
+    /// Sets an impressed current K along a group of facets, in A/m.
+    pub fn surface_current(
+        mut self,
+        boundary: impl Into<Selector>,
+        k: impl Into<Datum<Vector>>,
+    ) -> Self {
+        self.equation.surface_current.set(boundary.into(), k.into());
+        self
+    }
+
+    /// Gives E the tangential part of `value` on a group of facets; zero makes a perfect conductor.
+    pub fn fixed(mut self, boundary: impl Into<Selector>, value: impl Into<Datum<Vector>>) -> Self {
+        self.equation.value.set(boundary.into(), value.into());
+        self
+    }
+
+    /// Makes a group of facets a wall with the surface impedance Z, in ohms.
+    pub fn impedance(
+        mut self,
+        boundary: impl Into<Selector>,
+        z: impl Into<Datum<Complex64>>,
+    ) -> Self {
+        self.equation.impedance.set(boundary.into(), z.into());
+        self
+    }
+
+    /// Gives a wall the impedance of the medium at it, so that it absorbs a wave that meets it head on.
+    pub fn absorbing(self, boundary: impl Into<Selector>) -> Self {
+        self.impedance(boundary, MATCHED)
+    }
+
+    /// Solves on the uniformly refined mesh, and returns a run that can refine it further, locally.
+    pub fn adaptive(&self) -> Result<Adaptive<Complex64>> {
+        Adaptive::new(self.mesh, self.model()?)
+    }
+
+    /// Checks the data, and builds the system, its preconditioner and all their workspace.
+    pub fn build(&self) -> Result<Solver<Complex64>> {
+        self.model()?.build(self.mesh)
+    }
+
+    pub(crate) fn model(&self) -> Result<Model<Complex64>> {
+        let (mesh, equation, mut warnings) = (self.mesh, &self.equation, Vec::new());
+        edges::require_3d(mesh)?;
+        let natural = [equation.surface_current.setters(mesh)?, equation.impedance.setters(mesh)?];
+        let ranks = fixed_ranks(&equation.value, &natural, mesh, &mut warnings)?;
+        let mut impedance = equation.impedance.resolve(mesh, &mut warnings)?;
+        for given in
+            impedance.iter_mut().flatten().filter(|z| z.datum.constant() != Some(MATCHED.into()))
+        {
+            given.sign = Sign::Positive;
+            given.check()?;
+        }
+        let data = Data {
+            omega: TAU * Error::check_positive("frequency", equation.frequency)?,
+            conductivity: equation.conductivity.labelled(mesh, &mut warnings)?,
+            permittivity: equation.permittivity.labelled(mesh, &mut warnings)?,
+            permeability: equation.permeability.labelled(mesh, &mut warnings)?,
+            current: equation.current.labelled(mesh, &mut warnings)?,
+            surface_current: equation
+                .surface_current
+                .labelled(mesh, &mut warnings)?
+                .where_free(&ranks),
+            impedance: Labelled(impedance).where_free(&ranks),
+            values: equation.value.given.clone(),
+        };
+        edges::model(mesh, self.settings, (Arc::new(data), ranks), warnings)
+    }
+}
+
+struct Data {
+    omega: f64,
+    conductivity: Labelled<ComplexTensor>,
+    permittivity: Labelled<ComplexTensor>,
+    permeability: Labelled<ComplexTensor>,
+    current: Labelled<Vector>,
+    surface_current: Labelled<Vector>,
+    impedance: Labelled<Complex64>,
+    values: Vec<Given<Vector>>,
+}
+
+impl Data {
+    fn is_matched(&self, label: usize) -> bool {
+        self.impedance.0[label].as_ref().is_some_and(|z| z.sign == Sign::Any)
+    }
+}
+
+impl Medium for Data {
+    fn material_term(&self, Place { region, boundary }: Place) -> Term {
+        match boundary {
+            Some(label) if !self.is_matched(label) => self.impedance.term(label),
+            _ => [&self.conductivity, &self.permittivity, &self.permeability]
+                .map(|data| data.term(region))
+                .into_iter()
+                .fold(Term::Constant, Term::max),
+        }
+    }
+
+    fn material(&self, place: Place, point: Point) -> Result<Material> {
+        let Some(label) = place.boundary else {
+            let [sigma, epsilon, mu] = [&self.conductivity, &self.permittivity, &self.permeability]
+                .map(|data| data.at(place.region, point));
+            let reaction =
+                sigma?.0.zip_map(&epsilon?.0, |s, e| -wavenumber_squared(self.omega, s, e));
+            return Ok(Material { reluctivity: mu?.0.try_inverse().unwrap_or_default(), reaction });
+        };
+        let beta = if self.is_matched(label) {
+            let inside = self.material(Place { boundary: None, ..place }, point)?;
+            let square = -inside.reaction.trace() * inside.reluctivity.trace() / 9.0;
+            // The root with Im β ≥ 0, whichever sign a zero imaginary part has.
+            Complex64::new(square.re, square.im.abs()).sqrt()
+        } else if self.impedance.term(label) == Term::Absent {
+            Complex64::ZERO
+        } else {
+            self.omega * MU_0 / self.impedance.at(label, point)?
+        };
+        Ok(Material {
+            reaction: Matrix3::from_diagonal_element(-Complex64::I * beta),
+            ..Material::default()
+        })
+    }
+
+    fn source_term(&self, Place { region, boundary }: Place) -> Term {
+        boundary.map_or_else(|| self.current.term(region), |label| self.surface_current.term(label))
+    }
+
+    fn source(&self, Place { region, boundary }: Place, point: Point) -> Result<Field> {
+        let (data, label) =
+            boundary.map_or((&self.current, region), |label| (&self.surface_current, label));
+        Ok(data.at(label, point)?.0 * Complex64::new(0.0, self.omega * MU_0))
+    }
+
+    fn value(&self, rank: u32, point: Point) -> Result<Field> {
+        Ok(self.values[rank as usize - 1].get(point)?.0)
+    }
+
+    fn is_homogeneous(&self) -> bool {
+        self.values.iter().all(Given::vanishes)
+    }
+}

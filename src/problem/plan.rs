@@ -1,0 +1,232 @@
+//! Sets up a solver for any form on a uniformly refined mesh, on either back end.
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use super::engine::Extras;
+use super::finest::{Finest, Sparse};
+use super::hierarchy::{self, Hierarchy, Matrices, StencilLevel};
+use super::preconditioner::Preconditioner;
+use super::settings::Settings;
+use super::smoothing::Smoothing;
+use super::solver::System;
+use super::{Backend, Relaxation, Solver};
+use crate::element::{Basis, Family};
+use crate::error::{Error, Result};
+use crate::fem::assemble::{self, Simplices};
+use crate::fem::{self, Form, Grid, Ordering, Space};
+use crate::linalg::{Operator, Structure, parallel};
+use crate::mesh::Mesh;
+use crate::scalar::Scalar;
+use crate::stencil::{self, Batches, Lattices, Stencil, Transfer};
+
+/// Finds what a solve needs beyond the cycle, from the system and the stored meshes under it.
+pub(super) type FindExtras<S> = dyn Fn(&System<S>, &[Arc<Mesh>]) -> Result<Extras<S>> + Send + Sync;
+
+/// A problem whose data have been checked.
+#[derive(Clone)]
+pub(crate) struct Model<S> {
+    pub(crate) form: Arc<dyn Form<S>>,
+    pub(crate) element: Basis,
+    pub(crate) structure: Structure,
+    /// The user's choices, and the problem's own where the user made none.
+    pub(crate) settings: Settings,
+    pub(crate) warnings: Vec<String>,
+    /// The form that the cycle is built on, if it is another.
+    pub(crate) stand_in: Option<Arc<dyn Form<S>>>,
+    pub(super) extras: Option<Arc<FindExtras<S>>>,
+    /// The refinements that are too coarse for a wave to serve as levels.
+    pub(super) skipped: usize,
+}
+
+impl<S: Scalar> Model<S> {
+    pub(crate) fn new(form: Arc<dyn Form<S>>, element: Basis, settings: Settings) -> Self {
+        let (structure, warnings) = (Structure::Definite, Vec::new());
+        Self {
+            form,
+            element,
+            structure,
+            settings,
+            warnings,
+            stand_in: None,
+            extras: None,
+            skipped: 0,
+        }
+    }
+
+    pub(crate) fn build(&self, mesh: &Mesh) -> Result<Solver<S>> {
+        self.settings.validate()?;
+        let backend = self.backend(mesh)?;
+        self.require_memory(mesh, backend)?;
+        parallel::in_pool(|| {
+            let begun = Instant::now();
+            let meshes = self.meshes(mesh, backend)?;
+            let system = System::new(self.finest(&meshes, backend)?, &*self.form)?;
+            let assembled = begun.elapsed();
+            let (hierarchy, smoothing) =
+                (self.hierarchy(&system.finest, &meshes)?, self.smoothing());
+            let preconditioner =
+                Preconditioner::new(hierarchy, smoothing, self.settings.precision)?;
+            let extras = self.extras(&system, &meshes)?;
+            Solver::new(
+                system,
+                (preconditioner, extras),
+                &self.settings,
+                (begun, assembled),
+                self.warnings.clone(),
+            )
+        })
+    }
+
+    pub(super) fn extras(&self, system: &System<S>, meshes: &[Arc<Mesh>]) -> Result<Extras<S>> {
+        self.extras.as_ref().map_or(Ok(Extras::default()), |find| find(system, meshes))
+    }
+
+    pub(crate) fn smoothing(&self) -> Smoothing {
+        let is_indefinite = self.structure != Structure::Definite && self.stand_in.is_none();
+        Smoothing { is_indefinite, ..Smoothing::chosen(&self.settings, self.element) }
+    }
+
+    pub(super) fn require_memory(&self, mesh: &Mesh, backend: Backend) -> Result<()> {
+        let bytes_per_node = match (backend, mesh.dim(), self.element.span()) {
+            (Backend::Stencil, ..) => 80.0,
+            (_, 2, _) => 500.0,
+            (_, _, 1) => 800.0,
+            _ => 1000.0,
+        };
+        let width = self.element.components() as f64;
+        let bytes = bytes_per_node * width * (width + 1.0) / 2.0 * size_of::<S>() as f64 / 8.0;
+        hierarchy::require_memory(mesh, (self.settings.refine, self.element.span()), bytes)
+    }
+
+    fn backend(&self, mesh: &Mesh) -> Result<Backend> {
+        let is_polynomial = matches!(
+            self.settings.smoother,
+            None | Some(Relaxation::Chebyshev | Relaxation::Jacobi)
+        );
+        let obstacles = [
+            (self.element.components() > 1, "this problem"),
+            (self.form.varies(), "coefficients that vary inside a group"),
+            (mesh.is_curved(), "curved boundaries"),
+            (!is_polynomial, "this smoother"),
+        ];
+        // With one level the solve is direct, and the matrix exists anyway.
+        let is_one_level = self.settings.refine == self.skipped && self.element.order == 1;
+        match (self.settings.backend, obstacles.into_iter().find(|obstacle| obstacle.0)) {
+            (Some(Backend::Stencil), Some((_, obstacle))) => Err(Error::setting(
+                "operator",
+                format!("the stencil back end cannot take {obstacle}; use sparse"),
+            )),
+            (Some(backend), _) => Ok(backend),
+            (None, None) if !is_one_level => Ok(Backend::Stencil),
+            (None, _) => Ok(Backend::Sparse),
+        }
+    }
+
+    /// The stored meshes, coarsest first. The stencil back end refines the last one further.
+    pub(crate) fn meshes(&self, mesh: &Mesh, backend: Backend) -> Result<Vec<Arc<Mesh>>> {
+        let stored = match backend {
+            Backend::Sparse => self.settings.refine,
+            Backend::Stencil => {
+                stencil::stored_refinements(mesh, self.settings.refine, self.element.span())
+            }
+        };
+        hierarchy::refinements(mesh, stored.max(self.skipped))
+    }
+
+    pub(super) fn space(&self, mesh: &Arc<Mesh>, element: Basis) -> Arc<Space> {
+        Arc::new(Space::new(mesh.clone(), element, self.form.ranks(), self.settings.ordering))
+    }
+
+    pub(crate) fn finest(&self, meshes: &[Arc<Mesh>], backend: Backend) -> Result<Finest<S>> {
+        let stored = meshes.len() - 1;
+        if backend == Backend::Sparse {
+            let space = self.space(&meshes[stored], self.element);
+            return Sparse::of_form(space, &*self.form).map(Finest::Sparse);
+        }
+        let batches = Arc::new(Batches::new(meshes[stored].clone(), self.form.ranks()));
+        let lattices = Lattices::new(batches, self.element, self.settings.refine - stored);
+        Finest::stencil(lattices.into(), &*self.form)
+    }
+
+    /// The lowest-order element on every mesh. A quadratic one is one more level on top, and an
+    /// edge element is reached from the hybrid one by a last transfer.
+    pub(crate) fn hierarchy(
+        &self,
+        finest: &Finest<S>,
+        meshes: &[Arc<Mesh>],
+    ) -> Result<Hierarchy<S>> {
+        let form = &**self.stand_in.as_ref().unwrap_or(&self.form);
+        let stand_in = self.stand_in.as_ref().filter(|_| !self.element.has_edges());
+        let stand_in = stand_in.map(|form| finest.with_form(&**form)).transpose()?;
+        let (below, stored) = (self.element.below(), meshes.len() - 1);
+        let mut spaces: Vec<_> = meshes[self.skipped.min(stored)..stored]
+            .iter()
+            .map(|mesh| self.space(mesh, below))
+            .collect();
+        let assemble =
+            |space: &Space| Ok(assemble::matrix(space, &Simplices { space, form })?.matrix);
+        let structure = if self.stand_in.is_some() { Structure::Definite } else { self.structure };
+        let is_edge = self.element.family == Family::Edge;
+        match stand_in.as_ref().unwrap_or(finest) {
+            Finest::Sparse(Sparse { space, matrix, .. }) => {
+                // Under a wave, linear elements would not resolve what the quadratic ones just do.
+                if space.element != below && (is_edge || structure == Structure::Definite) {
+                    spaces.push(self.space(&meshes[stored], below));
+                } else if space.element != below {
+                    spaces = spaces.iter().map(|low| self.space(&low.mesh, self.element)).collect();
+                }
+                spaces.extend((!is_edge).then(|| space.clone()));
+                let last = spaces[spaces.len() - 1].clone();
+                let matrix = if is_edge { assemble(&last)?.into() } else { matrix.clone() };
+                // Quadrature on a coarse mesh can miss what a varying coefficient does.
+                let coarser =
+                    if form.varies() { Matrices::Galerkin } else { Matrices::Assembled(&assemble) };
+                let mut hierarchy =
+                    Hierarchy::sparse(&spaces, (matrix, coarser), form.ranks(), structure)?;
+                hierarchy.top = is_edge.then(|| top_transfers(&last, space));
+                Ok(hierarchy)
+            }
+            Finest::Stencil { lattices, operator } => {
+                let batches = &lattices.layout.batches;
+                let mut coarse = Arc::new(Lattices::new(batches.clone(), below, 0));
+                let order = coarse.layout.entity_dofs();
+                spaces.push(Arc::new(Space::new(
+                    meshes[stored].clone(),
+                    below,
+                    form.ranks(),
+                    Ordering::Given(&order),
+                )));
+                let mut levels = Vec::new();
+                let depth = self.settings.refine - stored + self.element.order - 1;
+                for level in 1..=depth {
+                    let (fine, operator) = if level == depth && !is_edge {
+                        (lattices.clone(), operator.clone())
+                    } else {
+                        let fine = Arc::new(Lattices::new(batches.clone(), below, level));
+                        (fine.clone(), Arc::new(Stencil::new(fine, form)?))
+                    };
+                    levels.push(StencilLevel {
+                        operator,
+                        transfers: Transfer::pair(&coarse, &fine.layout),
+                    });
+                    coarse = fine;
+                }
+                let matrices =
+                    (assemble(&spaces[spaces.len() - 1])?.into(), Matrices::Assembled(&assemble));
+                let hierarchy = Hierarchy::sparse(&spaces, matrices, form.ranks(), structure)?;
+                let mut hierarchy = hierarchy.with_stencils(levels, &**lattices as &dyn Grid);
+                let top = || Transfer::pair(&coarse, &lattices.layout).map(|t| Arc::new(t) as _);
+                hierarchy.top = is_edge.then(top);
+                Ok(hierarchy)
+            }
+        }
+    }
+}
+
+/// The prolongation between two spaces, and the restriction.
+pub(super) fn top_transfers<S: Scalar>(coarse: &Space, fine: &Space) -> [Arc<dyn Operator<S>>; 2] {
+    let up = fem::prolongation::<S>(coarse, fine);
+    let down = up.transpose();
+    [Arc::new(up), Arc::new(down)]
+}

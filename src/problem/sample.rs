@@ -1,0 +1,82 @@
+//! The values of a finite element function at a point.
+
+use nalgebra::Vector3;
+
+use crate::element::{Basis, Flips, sign};
+use crate::mesh::{Point, Simplex};
+use crate::scalar::Scalar;
+
+/// A solution at one point. What the problem does not have is zero.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Sample<S = f64> {
+    /// The position.
+    pub point: Point,
+    /// The scalar field: u, or an electric potential.
+    pub value: S,
+    /// Its gradient.
+    pub gradient: [S; 3],
+    /// The vector field: E, or a displacement.
+    pub vector: [S; 3],
+    /// Its curl.
+    pub curl: [S; 3],
+    /// The symmetric part of a displacement's gradient.
+    pub strain: [[S; 3]; 3],
+}
+
+/// A function on one cell.
+pub(super) struct Restriction<'a, S> {
+    pub(super) element: Basis,
+    pub(super) simplex: &'a Simplex,
+    pub(super) gradients: [Vector3<f64>; 4],
+    /// The direction in space of each component of a displacement.
+    pub(super) axes: &'a [Vector3<f64>; 3],
+    pub(super) dofs: &'a [u32],
+    pub(super) flips: Flips,
+    pub(super) values: &'a [S],
+}
+
+fn add<S: Scalar>(sum: &mut [S; 3], coefficient: S, vector: Vector3<f64>) {
+    (0..3).for_each(|i| sum[i] += coefficient.scaled(vector[i]));
+}
+
+impl<S: Scalar> Restriction<'_, S> {
+    pub(super) fn at(&self, at: &[f64; 4]) -> Sample<S> {
+        let (point, zero) = (self.simplex.at(at), [S::zero(); 3]);
+        let mut sample = Sample {
+            point,
+            value: S::zero(),
+            gradient: zero,
+            vector: zero,
+            curl: zero,
+            strain: [zero; 3],
+        };
+        let coefficients = self.dofs.iter().map(|&dof| self.values[dof as usize]).enumerate();
+        if self.element.has_edges() {
+            for ((k, value), [psi, curl]) in
+                coefficients.zip(Basis::edge_functions(at, &self.gradients))
+            {
+                add(&mut sample.vector, value, psi * sign(self.flips, k));
+                add(&mut sample.curl, value, curl * sign(self.flips, k));
+            }
+            return sample;
+        }
+        let (phi, slopes) = (self.element.values(at), self.element.gradients(at, &self.gradients));
+        let width = self.element.components();
+        for (k, value) in coefficients {
+            let (phi, slope) = (phi[k / width], slopes[k / width]);
+            // The scalar is alone, or follows three displacements.
+            let Some(axis) = self.axes.get(k % width).filter(|_| width > 1) else {
+                sample.value += value.scaled(phi);
+                add(&mut sample.gradient, value, slope);
+                continue;
+            };
+            add(&mut sample.vector, value, axis * phi);
+            add(&mut sample.curl, value, slope.cross(axis));
+            for (i, row) in sample.strain.iter_mut().enumerate() {
+                add(row, value, (slope * axis[i] + axis * slope[i]) / 2.0);
+            }
+        }
+        sample
+    }
+}

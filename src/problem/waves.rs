@@ -1,0 +1,26 @@
+//! How well the meshes of a hierarchy resolve a wave. A level that does not would spoil the cycle.
+
+/// Longest edges per wavelength.
+pub(super) struct Resolution {
+    /// On the given mesh; infinite if no wave travels.
+    pub(super) given: f64,
+    /// What the coarsest level needs, and what the finest one wants.
+    pub(super) needed: [f64; 2],
+}
+
+impl Resolution {
+    /// How many refinements pass before a level can be the coarsest. Warns if the finest is too coarse.
+    pub(super) fn skipped_levels(&self, refine: usize, warnings: &mut Vec<String>) -> usize {
+        let [coarsest, finest] =
+            self.needed.map(|cells| (cells / self.given).log2().ceil() as usize);
+        if finest > refine {
+            warnings.push(format!(
+                "the mesh has only {:.1} cells per wavelength, so the solution is not accurate; \
+                 {} or more are needed, which refine = {finest} gives",
+                self.given * 2f64.powi(refine as i32),
+                self.needed[1],
+            ));
+        }
+        coarsest.min(refine)
+    }
+}
