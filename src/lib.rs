@@ -45,6 +45,8 @@ mod io;
 
 mod problem;
 
+pub mod lwd;
+
 pub mod verify;
 
 #[cfg(feature = "cli")]

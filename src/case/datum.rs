@@ -31,7 +31,7 @@ impl Item {
         }
     }
 
-    fn constant(&self, value: &Value, what: &str) -> Parsed<f64> {
+    pub(super) fn constant(&self, value: &Value, what: &str) -> Parsed<f64> {
         let number = self.expression(value, what)?.constant();
         number.filter(|number| number.is_finite()).ok_or_else(|| self.expected(what))
     }

@@ -11,6 +11,11 @@ use crate::io::text;
 /// The keys whose values are paths.
 const PATHS: [&str; 4] = ["mesh", "output", "plot", "plot_history"];
 
+/// The format of case files, which is also that of a file that names none.
+const VERSION: usize = 1;
+/// The largest case file, in bytes.
+const LARGEST: u64 = 4 << 20;
+
 pub(super) struct Fault {
     pub(super) line: Option<usize>,
     pub(super) cause: String,
@@ -125,6 +130,30 @@ pub(super) fn known(items: Vec<Item>, keys: &[&str], place: &str) -> Parsed<Vec<
         }
     }
     Ok(proper)
+}
+
+pub(super) fn read(path: &Path) -> Result<Vec<u8>, Error> {
+    text::read(path, LARGEST + 1, |_, _| Ok(()))
+}
+
+/// The items of a case file, which may have only these keys, and the format's version.
+pub(super) fn top_level(bytes: &[u8], keys: &[&str]) -> Parsed<Vec<Item>> {
+    if bytes.len() as u64 > LARGEST {
+        return Err(Fault {
+            line: None,
+            cause: format!("a case file may have at most {LARGEST} bytes"),
+        });
+    }
+    let items = parse(bytes)?;
+    // A later format may have keys that this one lacks, so its version is looked at first.
+    if let Some(item) = items.iter().find(|item| folded(&item.key) == "format") {
+        match item.count()? {
+            VERSION => {}
+            0 => return Err(item.expected("at least 1")),
+            later => return Err(item.fault(format!("this file has format {later}, and this vcycle reads up to {VERSION}; install a newer one"))),
+        }
+    }
+    known(items, &[keys, &["format"]].concat(), "the top level")
 }
 
 pub(super) fn parse(bytes: &[u8]) -> Parsed<Vec<Item>> {

@@ -3,11 +3,13 @@
 
 mod biharmonic;
 mod datum;
+mod device;
 mod diffusion;
 mod document;
 mod edges;
 mod expression;
 mod job;
+mod lwd;
 mod options;
 mod sections;
 
@@ -19,11 +21,10 @@ use crate::mesh::Mesh;
 use document::{Fault, Item};
 use sections::Sections;
 
+pub use device::{Source, write_text};
 pub use job::{AnyJob, Job};
+pub use lwd::LwdCase;
 pub use options::Options;
-
-/// The largest case file, in bytes.
-const LARGEST: u64 = 4 << 20;
 
 /// A problem as the user gave it: a case file, or a bare mesh with the model problem.
 pub struct Case {
@@ -59,21 +60,14 @@ impl Case {
                 warnings: Vec::new(),
             });
         }
-        Self::parse(&text::read(path, LARGEST + 1, |_, _| Ok(()))?, path)
+        Self::parse(&document::read(path)?, path)
     }
 
     /// Reads a case from memory; paths in it are relative to `path`.
     pub fn parse(bytes: &[u8], path: &Path) -> Result<Self> {
-        if bytes.len() as u64 > LARGEST {
-            return Err(Error::file(
-                path,
-                None,
-                format!("a case file may have at most {LARGEST} bytes"),
-            ));
-        }
         let parse = || {
             let keys = [&["mesh", "region", "boundary"], options::KEYS].concat();
-            let items = document::known(document::parse(bytes)?, &keys, "the top level")?;
+            let items = document::top_level(bytes, &keys)?;
             let folder = path.parent().unwrap_or(Path::new(""));
             let Some(named) = document::find(&items, "mesh") else {
                 return Err(Fault {

@@ -226,16 +226,6 @@ impl Options {
         }
     }
 
-    /// The number of threads, if it was chosen.
-    pub fn thread_count(&self) -> Result<Option<usize>> {
-        match self.threads {
-            None | Some(1..=1024) => Ok(self.threads),
-            Some(count) => {
-                Err(Error::setting("threads", format!("must be 1 to 1024, not {count}")))
-            }
-        }
-    }
-
     pub(super) fn apply<'m, E>(&self, mut problem: Problem<'m, E>) -> Result<Problem<'m, E>> {
         let settings = &mut problem.settings;
         (settings.order, settings.refine) = (self.order, self.refine.unwrap_or(0));

@@ -6,10 +6,11 @@ use std::sync::Arc;
 use nalgebra::Vector3;
 use rayon::prelude::*;
 
-use super::{Constrained, Grid, Place, Ranks};
+use super::{Constrained, Grid, Place, Ranks, orient};
 use crate::element::{Basis, Family, Flips};
 use crate::linalg::Lists;
 use crate::mesh::{Facet, Mesh, Point, Simplex, Subsimplices, bounds};
+use crate::scalar::Scalar;
 
 /// The order of the unknowns. The components of a node always stay together.
 #[derive(Clone, Copy, Debug, Default)]
@@ -119,6 +120,13 @@ impl Space {
     pub(crate) fn flips(&self, cell: usize) -> Flips {
         let vertices = self.mesh.cell(cell);
         self.element.flips(|[k, l]| vertices[k] > vertices[l])
+    }
+
+    /// An edge element function's integrals along a cell's edges, each from its first corner.
+    pub(crate) fn edge_integrals<S: Scalar>(&self, cell: usize, values: &[S]) -> [S; 6] {
+        let mut integrals = std::array::from_fn(|k| values[self.cell_dofs(cell)[k] as usize]);
+        orient(self.flips(cell), &mut integrals);
+        integrals
     }
 
     pub(crate) fn facet_flips(&self, facet: &Facet) -> Flips {

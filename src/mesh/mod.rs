@@ -5,6 +5,7 @@
 
 mod bisect;
 mod builder;
+pub(crate) mod clip;
 mod contact;
 mod curve;
 mod draft;
@@ -191,6 +192,24 @@ impl Mesh {
             warnings: self.warnings.clone(),
             ..*self
         }
+    }
+
+    /// These cells, moved by a map, for drawing: nothing is checked, and there are no facets.
+    pub(crate) fn part(&self, cells: &[usize], map: impl Fn(Point) -> Point) -> Self {
+        let (mut places, mut points) = (vec![None; self.points.len()], Vec::new());
+        let place = |&vertex: &u32| {
+            *places[vertex as usize].get_or_insert_with(|| {
+                points.push(map(self.points[vertex as usize]));
+                points.len() as u32 - 1
+            })
+        };
+        let corners = cells.iter().flat_map(|&cell| self.cell(cell)).map(place).collect();
+        self.descendant(
+            points,
+            corners,
+            cells.iter().map(|&cell| self.labels[cell]).collect(),
+            Vec::new(),
+        )
     }
 
     /// The connected piece of each vertex, numbered from 0, and the number of pieces.

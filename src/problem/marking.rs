@@ -68,7 +68,7 @@ impl Goal {
     }
 
     /// The cells to refine: about `most` of them at the outside, since equals are marked together.
-    pub(super) fn mark(&self, mesh: &Mesh, indicators: &[f64], most: usize) -> Result<Vec<usize>> {
+    pub(crate) fn mark(&self, mesh: &Mesh, indicators: &[f64], most: usize) -> Result<Vec<usize>> {
         let mut squares: Vec<_> = indicators.iter().map(|eta| eta * eta).collect();
         for ((cell, square), weight) in
             squares.iter_mut().enumerate().zip(self.weight.iter().cycle())

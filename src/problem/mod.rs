@@ -36,7 +36,8 @@ pub use solver::{Solver, Summary};
 
 pub(crate) use finest::Finest;
 pub(crate) use hierarchy::Hierarchy;
-pub(crate) use maxwell::MATCHED;
+pub(crate) use maxwell::{MATCHED, MU_0, wavenumber_squared};
 pub(crate) use plan::Model;
+pub(crate) use settings::Settings;
 pub(crate) use smoothing::Smoothing;
-pub(crate) use stage::Stage;
+pub(crate) use stage::{Ladder, Stage};

@@ -92,7 +92,7 @@ impl Settings {
         {
             return Err(Error::setting(
                 "cycle",
-                "CG and MINRES need a symmetric cycle: V, W or BPX",
+                "this method needs a symmetric cycle: V, W or BPX",
             ));
         }
         let is_one_way = matches!(

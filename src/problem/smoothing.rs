@@ -172,7 +172,9 @@ impl Smoothing {
             });
         }
         skip_empty_rows(&mut scale, element);
-        let damped = (self.reach * self.steps as f64).recip()..1.0;
+        // Where curls and losses are of one size the spectrum is complex, and a long reach amplifies it.
+        let reach = if S::IS_COMPLEX && element.has_edges() { 3.0 } else { self.reach };
+        let damped = (reach * self.steps as f64).recip()..1.0;
         Ok(Arc::new(match self.smoother {
             Relaxation::Jacobi => Polynomial::jacobi(operator, scale, OVERSHOOT, self.steps)?,
             _ => Polynomial::chebyshev(operator, scale, damped, self.steps)?,

@@ -148,6 +148,12 @@ impl<S: Scalar> Solver<S> {
         self.engine.solve(rhs, x)
     }
 
+    /// The same, with another tolerance from now on.
+    pub(crate) fn solve_to(&mut self, tolerance: f64, rhs: &[S], x: &mut [S]) -> Result<Report> {
+        self.engine.krylov.tolerance = tolerance;
+        self.engine.solve(rhs, x)
+    }
+
     /// The function that has these unknowns and the problem's fixed values, with an empty report.
     pub fn solution(&self, x: &[S]) -> Result<Solution<S>> {
         Error::check_length("solution", x.len(), self.summary.unknowns)?;

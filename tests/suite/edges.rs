@@ -350,9 +350,10 @@ proptest! {
     fn renumbering_the_vertices_changes_no_result(order in Just((0..27).collect::<Vec<usize>>()).prop_shuffle()) {
         let cube = Mesh::cube(2).unwrap();
         let solve = |order: &[usize], backend| {
+            // No two diagonals of a cell are equal, so that refinement has no tie to break.
             let mut points = [[0.0; 3]; 27];
             for (old, &[x, y, z]) in cube.points().iter().enumerate() {
-                points[order[old]] = [x + 0.11 * y * y, y + 0.07 * (3.0 * z).sin(), z + 0.13 * x * y];
+                points[order[old]] = [x, y, z].map(|along| along + 0.06 * (7.0 * along + 3.0 * x + 11.0 * y + 5.0 * z * z).sin());
             }
             let cells: Vec<_> = cube.cells().map(|cell| [0, 1, 2, 3].map(|k| order[cell[k] as usize])).collect();
             let mesh = Mesh::from_arrays(&points, &cells).boundary_where("wall", |p| p[0] < 0.3).build().unwrap();

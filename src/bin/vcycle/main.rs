@@ -1,5 +1,6 @@
 //! The `vcycle` command line.
 
+mod lwd;
 mod mesh;
 mod output;
 mod reproduce;
@@ -58,9 +59,15 @@ enum Command {
     },
     /// Measure the constants of a convergence theorem, and the contraction that it bounds
     Verify(verify::Arguments),
+    /// Simulate a logging-while-drilling tool in a layered formation
+    #[command(
+        after_help = "Example:\n  vcycle lwd dipping_bed.toml --output bed.las --plot bed.png"
+    )]
+    Lwd(lwd::Arguments),
 }
 
-type Outcome = Result<(), Box<dyn std::error::Error + Send + Sync>>;
+type Fault = Box<dyn std::error::Error + Send + Sync>;
+type Outcome = Result<(), Fault>;
 
 fn main() -> ExitCode {
     let Arguments { command, json } = Arguments::parse();
@@ -73,6 +80,7 @@ fn main() -> ExitCode {
         Command::Reproduce { paper, full } => {
             reproduce::run(paper, if full { Depth::Full } else { Depth::Quick }, format)
         }
+        Command::Lwd(arguments) => lwd::run(&arguments, format),
         Command::Verify(arguments) => verify::run(&arguments, format),
     };
     let Err(error) = outcome else { return ExitCode::SUCCESS };

@@ -14,7 +14,7 @@ use crate::output::{self, Format};
 pub fn run(file: &Path, refine: usize, target: Option<&Path>, format: Format) -> Outcome {
     let begun = Instant::now();
     let case = Case::open(file)?;
-    target.map(|target| output::check_target(target, &["msh"], &case)).transpose()?;
+    target.map(|target| output::check_target(target, &["msh"], &case.inputs())).transpose()?;
     let (mut mesh, warnings) = output::read_mesh(&case)?;
     let read = begun.elapsed().as_secs_f64();
     if refine > 0 {

@@ -10,7 +10,7 @@ use serde_json::Value;
 use vcycle::Mesh;
 use vcycle::case::{self, Case};
 
-use crate::Outcome;
+use crate::{Fault, Outcome};
 
 #[derive(Clone, Copy)]
 pub enum Format {
@@ -71,12 +71,12 @@ pub fn spinner(message: &'static str) -> ProgressBar {
 }
 
 /// Finds out before any work whether `target` can be written, and is of the right kind.
-pub fn check_target(target: &Path, extensions: &[&str], case: &Case) -> Outcome {
+pub fn check_target(target: &Path, extensions: &[&str], inputs: &[&Path]) -> Outcome {
     let name = target.display();
     let is_target = |input: &&Path| {
         input.canonicalize().is_ok_and(|input| Some(input) == target.canonicalize().ok())
     };
-    if case.inputs().iter().any(is_target) {
+    if inputs.iter().any(is_target) {
         return Err(format!("{name}: this is an input, and would be overwritten").into());
     }
     case::check_writable(target).map_err(|error| format!("cannot write {error}"))?;
@@ -88,4 +88,12 @@ pub fn check_target(target: &Path, extensions: &[&str], case: &Case) -> Outcome 
         return Err(format!("{name}: the name must end in .{}", extensions.join(" or .")).into());
     }
     Ok(())
+}
+
+/// A pool of so many threads, or of one for each core.
+pub fn pool(threads: Option<usize>) -> Result<rayon::ThreadPool, Fault> {
+    if let Some(count) = threads.filter(|count| !(1..=1024).contains(count)) {
+        return Err(format!("threads: must be 1 to 1024, not {count}").into());
+    }
+    Ok(rayon::ThreadPoolBuilder::new().num_threads(threads.unwrap_or(0)).build()?)
 }

@@ -31,22 +31,23 @@ pub fn run(file: &Path, flags: Options, format: Format) -> Outcome {
     let mut case = Case::open(file)?;
     case.override_with(flags);
     let Options { output, plot, plot_history, .. } = &case.options;
-    output.iter().try_for_each(|target| output::check_target(target, &["vtu"], &case))?;
+    output.iter().try_for_each(|target| output::check_target(target, &["vtu"], &case.inputs()))?;
     plot.iter()
         .chain(plot_history)
-        .try_for_each(|target| output::check_target(target, &["png", "svg"], &case))?;
-    let threads = case.options.thread_count().map_err(|error| case.located(error))?;
-    rayon::ThreadPoolBuilder::new().num_threads(threads.unwrap_or(0)).build()?.install(|| {
-        let (mesh, warnings) = output::read_mesh(&case)?;
-        let view = case.options.view(&mesh).map_err(|error| case.located(error))?;
-        let spinner = output::spinner("setting up");
-        let run =
-            Run { case: &case, format, begun, read: begun.elapsed(), warnings, view, spinner };
-        match case.job(&mesh)? {
-            AnyJob::Real(job) => run.finish(job),
-            AnyJob::Complex(job) => run.finish(job),
-        }
-    })
+        .try_for_each(|target| output::check_target(target, &["png", "svg"], &case.inputs()))?;
+    output::pool(case.options.threads)
+        .map_err(|error| format!("{}: {error}", file.display()))?
+        .install(|| {
+            let (mesh, warnings) = output::read_mesh(&case)?;
+            let view = case.options.view(&mesh).map_err(|error| case.located(error))?;
+            let spinner = output::spinner("setting up");
+            let run =
+                Run { case: &case, format, begun, read: begun.elapsed(), warnings, view, spinner };
+            match case.job(&mesh)? {
+                AnyJob::Real(job) => run.finish(job),
+                AnyJob::Complex(job) => run.finish(job),
+            }
+        })
 }
 
 /// How a job ended.

@@ -12,7 +12,7 @@ use super::{linear_fit, listed_sides, mean_square, ratio, size};
 use crate::element::quadrature;
 use crate::error::Result;
 use crate::fem::curl::{Field, along, edge_field};
-use crate::fem::{Curl, Material, Place, Space, Term, orient};
+use crate::fem::{Curl, Material, Place, Space, Term};
 use crate::mesh::{Facet, Neighbours, Simplex, bounds};
 
 /// A linear field, by its values at the corners.
@@ -100,12 +100,6 @@ fn in_cell(facet: &Facet, mut at: [f64; 4]) -> [f64; 4] {
 }
 
 impl Estimator<'_> {
-    fn integrals(&self, cell: usize, values: &[Complex64]) -> [Complex64; 6] {
-        let mut integrals = std::array::from_fn(|k| values[self.space.cell_dofs(cell)[k] as usize]);
-        orient(self.space.flips(cell), &mut integrals);
-        integrals
-    }
-
     fn samples(&self, place: Place, simplex: &Simplex) -> Result<Samples> {
         let (medium, mut samples) = (&self.form.medium, Samples::default());
         for (k, (at, _)) in quadrature::rule(simplex.dim(), 1).iter().enumerate() {
@@ -120,7 +114,8 @@ impl Estimator<'_> {
     }
 
     fn fields(&self, cell: usize, values: &[Complex64]) -> Result<Fields> {
-        let (simplex, integrals) = (self.space.mesh.simplex(cell), self.integrals(cell, values));
+        let (simplex, integrals) =
+            (self.space.mesh.simplex(cell), self.space.edge_integrals(cell, values));
         let (gradients, area) = (simplex.gradients(), size(&simplex).powi(2));
         let samples = self.samples(self.space.place(cell), &simplex)?;
         let mut next = 0;
@@ -148,8 +143,10 @@ impl Estimator<'_> {
     fn surface(&self, facet: &Facet, values: &[Complex64]) -> Result<(Linear, Complex64, f64)> {
         let (mesh, cell) = (&self.space.mesh, facet.cell as usize);
         let (simplex, gradients) = (mesh.facet_simplex(facet), mesh.simplex(cell).gradients());
-        let (samples, integrals) =
-            (self.samples(self.space.facet_place(facet), &simplex)?, self.integrals(cell, values));
+        let (samples, integrals) = (
+            self.samples(self.space.facet_place(facet), &simplex)?,
+            self.space.edge_integrals(cell, values),
+        );
         let (normal, mut next) = (gradients[usize::from(facet.side)].normalize(), 0);
         let tangential = |f: Field| -cross(&normal, &cross(&normal, &f));
         let current: [[Complex64; 3]; 4] = linear_fit(2, |at| {
@@ -183,7 +180,7 @@ impl Estimator<'_> {
                 let same = mesh.cell(other).iter().take_while(|&&v| v != vertex).count();
                 (flux, flow) = (flux - fields[other].h[same], flow - fields[other].d[same]);
             }
-            tangential[k] = cross(&outward, &flux) - current[k];
+            tangential[k] = cross(&outward, &flux) + current[k];
             normal[k] = along(&flow, &outward) - spread;
         }
         let beside = fields[other.map_or(cell, |other| other / 4)].scales;
@@ -202,7 +199,7 @@ impl Estimator<'_> {
         let (mesh, cell) = (&self.space.mesh, facet.cell as usize);
         let (whole, simplex) = (mesh.simplex(cell), mesh.facet_simplex(facet));
         let (gradients, integrals, mut mean) =
-            (whole.gradients(), self.integrals(cell, values), 0.0);
+            (whole.gradients(), self.space.edge_integrals(cell, values), 0.0);
         let normal = gradients[usize::from(facet.side)].normalize();
         for (at, weight) in quadrature::rule(2, 2) {
             let [e, _] = edge_field(&integrals, &in_cell(facet, *at), &gradients);

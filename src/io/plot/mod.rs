@@ -1,12 +1,14 @@
-//! Pictures, as PNG or SVG: a field with its colour bar, and a convergence history.
+//! Pictures, as PNG or SVG: a field with its colour bar, a convergence history, and curves.
 
 mod canvas;
 mod field;
 mod history;
+mod panels;
 mod raster;
 
 pub(crate) use field::draw_field;
 pub use history::plot_history;
+pub(crate) use panels::{Layout, Panel, draw_panels};
 
 /// How to show a 3D field. A 2D field is always shown whole.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]

@@ -1,0 +1,160 @@
+//! Curves against one shared axis, in several panels.
+
+use std::ops::Range;
+use std::path::Path;
+
+use plotters::coord::Shift;
+use plotters::prelude::*;
+
+use super::canvas::{self, Drawn, FONT, Figure, Image, tick};
+use crate::error::Result;
+
+/// Colours that stay apart for most kinds of colour vision.
+const INKS: [RGBColor; 6] = [
+    RGBColor(60, 60, 60),
+    RGBColor(0, 114, 178),
+    RGBColor(213, 94, 0),
+    RGBColor(0, 158, 115),
+    RGBColor(204, 121, 167),
+    RGBColor(230, 159, 0),
+];
+
+pub(crate) struct Panel {
+    pub(crate) title: &'static str,
+    pub(crate) is_logarithmic: bool,
+    /// Each curve's name, and its value, if any, at each place of the shared axis.
+    pub(crate) series: Vec<(String, Vec<Option<f64>>)>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Layout {
+    /// Side by side, with the shared axis pointing down.
+    Tracks,
+    /// One above the other.
+    Rows,
+}
+
+struct Panels<'a> {
+    axis: (&'a str, &'a [f64]),
+    panels: &'a [Panel],
+    layout: Layout,
+}
+
+pub(crate) fn draw_panels(
+    path: &Path,
+    axis: (&str, &[f64]),
+    panels: &[Panel],
+    layout: Layout,
+) -> Result<()> {
+    canvas::save(path, &Panels { axis, panels, layout })
+}
+
+/// The range of some values with a margin, and never empty.
+fn range(values: impl Iterator<Item = f64>) -> Range<f64> {
+    let (low, high) =
+        values.fold((f64::INFINITY, f64::NEG_INFINITY), |(l, h), x| (l.min(x), h.max(x)));
+    if low > high {
+        return 0.0..1.0;
+    }
+    let margin = (0.06 * (high - low)).max(1e-3 * high.abs()).max(1e-30);
+    low - margin..high + margin
+}
+
+impl Panels<'_> {
+    fn draw_panel<B: DrawingBackend>(
+        &self,
+        panel: &Panel,
+        area: &DrawingArea<B, Shift>,
+    ) -> Drawn<B> {
+        let is_track = self.layout == Layout::Tracks;
+        let shown = |value: Option<f64>| {
+            value
+                .map(|v| if panel.is_logarithmic { v.log10() } else { v })
+                .filter(|v| v.is_finite())
+        };
+        let place =
+            |along: f64, value: f64| if is_track { (value, -along) } else { (along, value) };
+        let mut values =
+            range(panel.series.iter().flat_map(|series| &series.1).filter_map(|&v| shown(v)));
+        if panel.is_logarithmic {
+            values = (values.start - 0.01).floor().max(values.start - 0.5)..values.end + 0.2;
+        }
+        let along = range(self.axis.1.iter().copied());
+        let value_label = |&v: &f64| match panel.is_logarithmic {
+            true if (v - v.round()).abs() < 1e-6 => 10f64.powi(v.round() as i32).to_string(),
+            true => format!("{:.1e}", 10f64.powf(v)).parse::<f64>().unwrap_or(v).to_string(),
+            false => tick(v, &values),
+        };
+        let axis_label = |&v: &f64| tick(if is_track { -v } else { v }, &along);
+        let mut axes: [(_, &str, &dyn Fn(&f64) -> String); 2] = [
+            (along.clone(), self.axis.0, &axis_label),
+            (values.clone(), panel.title, &value_label),
+        ];
+        if is_track {
+            axes[0].0 = -along.end..-along.start;
+            axes.reverse();
+        }
+        let [x, y] = axes;
+        let mut chart = ChartBuilder::on(area)
+            .margin(18)
+            .x_label_area_size(56)
+            .y_label_area_size(if is_track { 70 } else { 100 })
+            .build_cartesian_2d(x.0, y.0)?;
+        chart
+            .configure_mesh()
+            .light_line_style(TRANSPARENT)
+            .label_style(FONT)
+            .x_labels(if is_track { 5 } else { 9 })
+            .y_labels(8)
+            .x_desc(x.1)
+            .y_desc(y.1)
+            .x_label_formatter(x.2)
+            .y_label_formatter(y.2)
+            .draw()?;
+        for ((name, series), &ink) in panel.series.iter().zip(INKS.iter().cycle()) {
+            let points: Vec<_> = self
+                .axis
+                .1
+                .iter()
+                .zip(series)
+                .map(|(&at, &v)| Some(place(at, shown(v)?)))
+                .collect();
+            let runs = points
+                .split(Option::is_none)
+                .map(|run| run.iter().flatten().copied().collect::<Vec<_>>());
+            chart.draw_series(
+                points.iter().flatten().map(|&point| Circle::new(point, 3, ink.filled())),
+            )?;
+            let lines =
+                chart.draw_series(runs.map(|run| PathElement::new(run, ink.stroke_width(2))))?;
+            lines
+                .label(name)
+                .legend(move |(x, y)| PathElement::new([(x, y), (x + 18, y)], ink.stroke_width(3)));
+        }
+        if panel.series.len() < 2 {
+            return Ok(());
+        }
+        let mut legend = chart.configure_series_labels();
+        legend
+            .position(SeriesLabelPosition::UpperRight)
+            .background_style(WHITE.mix(0.8))
+            .label_font(FONT)
+            .draw()
+    }
+}
+
+impl Figure for Panels<'_> {
+    fn background(&self) -> Image {
+        Image::white(match self.layout {
+            Layout::Tracks => [390 * self.panels.len(), 680],
+            Layout::Rows => [860, 340 * self.panels.len()],
+        })
+    }
+
+    fn draw<B: DrawingBackend>(&self, area: &DrawingArea<B, Shift>) -> Drawn<B> {
+        let count = self.panels.len();
+        let areas =
+            area.split_evenly(if self.layout == Layout::Tracks { (1, count) } else { (count, 1) });
+        self.panels.iter().zip(&areas).try_for_each(|(panel, area)| self.draw_panel(panel, area))
+    }
+}

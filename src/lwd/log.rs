@@ -1,0 +1,241 @@
+//! Measurements, and their files.
+
+use std::io::{self, Write};
+use std::path::Path;
+
+use num_complex::Complex64;
+
+use crate::error::Result;
+use crate::io::atomic;
+
+/// What LAS writes for a value that does not exist.
+const NULL: f64 = -999.25;
+
+/// The measurements at one position.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Station {
+    /// The vertical depth of the tool's origin.
+    pub depth: f64,
+    /// The formation's own resistivity along the bedding, midway between the receivers.
+    pub resistivity: f64,
+    /// For each frequency, one for each transmitter.
+    pub channels: Vec<Channel>,
+}
+
+/// What one transmitter makes the receivers read at one frequency.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Channel {
+    /// In hertz.
+    pub frequency: f64,
+    /// The transmitter's place along the tool.
+    pub transmitter: f64,
+    /// The open-circuit voltage ∮ E·dl of each receiver.
+    pub voltages: Vec<Complex64>,
+    /// For each two receivers that follow each other in the list.
+    pub pairs: Vec<Pair>,
+    /// The unknowns of the last mesh; 0 where the known background is the whole answer.
+    pub unknowns: usize,
+    /// The iterations on that mesh.
+    pub iterations: usize,
+    /// The share by which the last refinement changed the ratios of the voltages.
+    pub change: f64,
+    /// Whether that met the accuracy before the limit on the unknowns did.
+    pub is_accurate: bool,
+}
+
+/// The reading of two receivers.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Pair {
+    /// The index of the nearer receiver, and of the farther.
+    pub receivers: [usize; 2],
+    /// 20 log₁₀ |V_near/V_far|, geometric spreading included.
+    pub attenuation_db: f64,
+    /// arg(V_far/V_near); a lag is positive.
+    pub phase_deg: f64,
+    /// The resistivity of the uniform formation with this attenuation, if there is exactly one.
+    pub attenuation_resistivity: Option<f64>,
+    /// The same for the phase difference.
+    pub phase_resistivity: Option<f64>,
+}
+
+/// Measurements of one tool along a well.
+#[derive(Clone, Debug)]
+pub struct Log {
+    curves: Vec<Curve>,
+}
+
+#[derive(Clone, Debug)]
+struct Curve {
+    mnemonic: String,
+    unit: &'static str,
+    description: String,
+    values: Vec<Option<f64>>,
+}
+
+fn curves(station: &Station) -> Vec<Curve> {
+    let curve = |mnemonic: String, unit, description: String, value| Curve {
+        mnemonic,
+        unit,
+        description,
+        values: vec![value],
+    };
+    let mut curves = vec![
+        curve(
+            "DEPT".into(),
+            "M",
+            "vertical depth of the tool's origin".into(),
+            Some(station.depth),
+        ),
+        curve(
+            "RH".into(),
+            "OHMM",
+            "formation resistivity at the receivers".into(),
+            Some(station.resistivity),
+        ),
+    ];
+    for (c, channel) in (1..).zip(&station.channels) {
+        let source =
+            format!("{} kHz, transmitter at {} m", channel.frequency / 1e3, channel.transmitter);
+        for (p, pair) in (1..).zip(&channel.pairs) {
+            let parts = [
+                ("AT", "DB", "attenuation", Some(pair.attenuation_db)),
+                ("PD", "DEG", "phase difference", Some(pair.phase_deg)),
+                ("RAT", "OHMM", "attenuation resistivity", pair.attenuation_resistivity),
+                ("RPD", "OHMM", "phase resistivity", pair.phase_resistivity),
+            ];
+            let of = format!("{source}, receivers {p} and {}", p + 1);
+            curves.extend(parts.map(|(name, unit, what, value)| {
+                curve(format!("{name}{c}_{p}"), unit, format!("{what}, {of}"), value)
+            }));
+        }
+        for (r, voltage) in (1..).zip(&channel.voltages) {
+            for (name, part, value) in
+                [("VRE", "real", voltage.re), ("VIM", "imaginary", voltage.im)]
+            {
+                curves.push(curve(
+                    format!("{name}{c}_{r}"),
+                    "V",
+                    format!("{part} voltage, {source}, receiver {r}"),
+                    Some(value),
+                ));
+            }
+        }
+    }
+    curves
+}
+
+impl Log {
+    /// A log of these stations, which one logger took.
+    pub fn new(stations: impl AsRef<[Station]>) -> Self {
+        let join = |mut all: Vec<Curve>, more: Vec<Curve>| {
+            all.iter_mut().zip(more).for_each(|(curve, more)| curve.values.extend(more.values));
+            all
+        };
+        Self { curves: stations.as_ref().iter().map(curves).reduce(join).unwrap_or_default() }
+    }
+
+    fn depths(&self) -> Vec<f64> {
+        self.curves
+            .iter()
+            .take(1)
+            .flat_map(|curve| curve.values.iter().flatten().copied())
+            .collect()
+    }
+
+    fn write_rows(
+        &self,
+        out: &mut dyn Write,
+        separator: &str,
+        show: fn(Option<f64>) -> String,
+    ) -> io::Result<()> {
+        (0..self.depths().len()).try_for_each(|row| {
+            let values =
+                self.curves.iter().map(|curve| show(curve.values.get(row).copied().flatten()));
+            writeln!(out, "{}", values.collect::<Vec<_>>().join(separator))
+        })
+    }
+
+    /// Writes a column for each curve, named as in the LAS file. A value that does not exist is empty.
+    pub fn write_csv(&self, path: impl AsRef<Path>) -> Result<()> {
+        let names: Vec<_> = self.curves.iter().map(|curve| curve.mnemonic.as_str()).collect();
+        atomic::write(path.as_ref(), |out| {
+            writeln!(out, "{}", names.join(","))?;
+            self.write_rows(out, ",", |value| {
+                value.map_or(String::new(), |value| format!("{value:?}"))
+            })
+        })
+    }
+
+    /// Writes the Log ASCII Standard, version 2.0.
+    pub fn write_las(&self, path: impl AsRef<Path>) -> Result<()> {
+        let depths = self.depths();
+        let [first, last] =
+            [depths.first(), depths.last()].map(|depth| depth.copied().unwrap_or(NULL));
+        let step = (last - first) / depths.len().saturating_sub(1).max(1) as f64;
+        let is_even =
+            depths.windows(2).all(|pair| (pair[1] - pair[0] - step).abs() <= 1e-6 * step.abs());
+        let step = if is_even { step } else { 0.0 };
+        atomic::write(path.as_ref(), |out| {
+            writeln!(
+                out,
+                "~Version\nVERS. 2.0 : CWLS log ASCII standard\nWRAP. NO : one line per depth\n~Well"
+            )?;
+            for (name, value, what) in [
+                ("STRT", first, "first depth"),
+                ("STOP", last, "last depth"),
+                ("STEP", step, "step"),
+            ] {
+                writeln!(out, "{name}.M {value:.6} : {what}")?;
+            }
+            writeln!(
+                out,
+                "NULL. {NULL} : null value\nWELL. simulated : well\nSRVC. vcycle : service company"
+            )?;
+            for (name, what) in [
+                ("COMP", "company"),
+                ("FLD", "field"),
+                ("LOC", "location"),
+                ("CTRY", "country"),
+                ("DATE", "date"),
+                ("UWI", "well identifier"),
+            ] {
+                writeln!(out, "{name}.  : {what}")?;
+            }
+            writeln!(out, "~Curve")?;
+            for Curve { mnemonic, unit, description, .. } in &self.curves {
+                writeln!(out, "{mnemonic}.{unit}  : {description}")?;
+            }
+            writeln!(out, "~ASCII")?;
+            // The standard allows no exponents.
+            self.write_rows(out, " ", |value| {
+                let value = value.unwrap_or(NULL);
+                format!(
+                    "{value:14.*}",
+                    (6.0 - value.abs().log10()).clamp(6.0, 24.0 - 18.0 * f64::from(value == 0.0))
+                        as usize
+                )
+            })
+        })
+    }
+
+    /// Draws tracks of the resistivities, the attenuation and the phase difference, as PNG or SVG.
+    #[cfg(feature = "plot")]
+    pub fn plot(&self, path: impl AsRef<Path>) -> Result<()> {
+        use crate::io::plot::{Layout, Panel, draw_panels};
+        let tracks = [
+            ("OHMM", "resistivity (Ω m)"),
+            ("DB", "attenuation (dB)"),
+            ("DEG", "phase difference (°)"),
+        ];
+        let panels = tracks.map(|(unit, title)| {
+            let curves = self.curves.iter().filter(|curve| curve.unit == unit);
+            let series =
+                curves.map(|curve| (curve.mnemonic.clone(), curve.values.clone())).collect();
+            Panel { title, is_logarithmic: unit == "OHMM", series }
+        });
+        draw_panels(path.as_ref(), ("depth (m)", &self.depths()), &panels, Layout::Tracks)
+    }
+}
