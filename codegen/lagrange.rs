@@ -50,6 +50,11 @@ fn stiffness(dim: usize, u: &Polynomial, v: &Polynomial) -> Polynomial {
     sum_pairs(dim, |k, l| metric(k, l) * u.derivative(k) * v.derivative(l))
 }
 
+/// ∇u·a∇v, for an a that need not be symmetric: a block between two components of a solid.
+fn coupling(dim: usize, u: &Polynomial, v: &Polynomial) -> Polynomial {
+    sum_pairs(dim, |k, l| input(format!("metric[({k}, {l})]")) * u.derivative(k) * v.derivative(l))
+}
+
 /// f v
 fn load(v: &Polynomial) -> Polynomial {
     input("weight") * v.clone()
@@ -73,6 +78,10 @@ fn element(name: &str, dim: usize, order: usize) -> String {
         square("stiffness<S: Scalar>(metric: &Matrix4<S>)", &|u, v| stiffness(dim, u, v).mean(dim)),
         square("stiffness_at<S: Scalar>(at: &[S; 4], metric: &Matrix4<S>)", &|u, v| {
             stiffness(dim, u, v)
+        }),
+        square("coupling<S: Scalar>(metric: &Matrix4<S>)", &|u, v| coupling(dim, u, v).mean(dim)),
+        square("coupling_at<S: Scalar>(at: &[S; 4], metric: &Matrix4<S>)", &|u, v| {
+            coupling(dim, u, v)
         }),
         column("load<S: Scalar>(weight: S)", &|v| load(v).mean(dim)),
         column("load_at<S: Scalar>(at: &[S; 4], weight: S)", &load),

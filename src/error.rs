@@ -115,6 +115,15 @@ impl Error {
         Self::Setting { key, cause: cause.into() }
     }
 
+    /// Blames a setting unless something holds.
+    pub(crate) fn require(
+        key: &'static str,
+        holds: bool,
+        cause: impl FnOnce() -> String,
+    ) -> Result<()> {
+        if holds { Ok(()) } else { Err(Self::setting(key, cause())) }
+    }
+
     /// Passes on a number that is positive and finite.
     pub(crate) fn check_positive(key: &'static str, value: f64) -> Result<f64> {
         if value > 0.0 && value.is_finite() {

@@ -33,6 +33,8 @@ pub mod krylov;
 
 pub mod multigrid;
 
+pub mod saddle;
+
 mod mesh;
 
 mod element;
@@ -47,6 +49,8 @@ mod problem;
 
 pub mod lwd;
 
+pub mod saw;
+
 pub mod verify;
 
 #[cfg(feature = "cli")]
@@ -60,13 +64,13 @@ pub mod internals;
 pub use num_complex::Complex64;
 
 pub use error::{Error, GroupKind, Result};
-pub use fem::{ComplexTensor, Datum, Tensor, Vector};
+pub use fem::{ComplexTensor, Crystal, Cut, Datum, Tensor, Vector};
 #[cfg(feature = "plot")]
 pub use io::plot::{View, plot_history};
 pub use mesh::{Curve, Everywhere, Group, Mesh, MeshBuilder, Point, Selector};
 pub use problem::{
-    Adaptive, Backend, Biharmonic, CurlCurl, Diffusion, Goal, Maxwell, Precision, Problem,
-    Relaxation, Sample, Solution, Solver, Step, Stop, Summary,
+    Adaptive, Backend, Biharmonic, CurlCurl, Diffusion, Elasticity, Goal, Maxwell, Piezo,
+    Precision, Problem, Relaxation, Sample, Solution, Solver, Step, Stop, Summary,
 };
 pub use report::{Failure, Progress, Report};
 pub use scalar::Scalar;

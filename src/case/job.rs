@@ -5,7 +5,7 @@ use num_complex::Complex64;
 use super::document::{self, Parsed};
 use super::options::Equation;
 use super::sections::Sections;
-use super::{Case, biharmonic, diffusion, edges};
+use super::{Case, biharmonic, diffusion, edges, solids};
 use crate::error::{Error, Result};
 use crate::mesh::Mesh;
 use crate::problem::{Adaptive, Goal, Model, Problem, Solver};
@@ -37,15 +37,23 @@ impl Case {
         let equation = self.options.equation()?;
         let sections = &self.checked_sections(equation, mesh)?;
         match equation {
-            Equation::Biharmonic if self.options.goal()?.is_some() => {
-                Err(Error::setting("adapt", "the biharmonic problem has no error estimator"))
+            Equation::Biharmonic | Equation::Elasticity | Equation::Piezo
+                if self.options.goal()?.is_some() =>
+            {
+                Err(Error::setting("adapt", "this problem has no error estimator"))
             }
+            Equation::Elasticity => self
+                .start(mesh, self.configured(solids::read_elastic(mesh, sections))?.model()?)
+                .map(AnyJob::Real),
             Equation::Biharmonic => {
                 let problem =
                     self.configured(biharmonic::read(mesh, sections, self.options.penalty))?;
                 Ok(AnyJob::Real(Job::Uniform(problem.build()?.into())))
             }
-            _ if equation == Equation::Maxwell || sections.is_complex() => {
+            _ if equation == Equation::Maxwell
+                || self.options.frequency.is_some_and(|hertz| hertz != 0.0)
+                || sections.is_complex() =>
+            {
                 let model = match (equation, self.options.frequency) {
                     (Equation::Maxwell, None) => {
                         Err(Error::setting("frequency", "maxwell needs one, in hertz"))
@@ -70,6 +78,13 @@ impl Case {
     ) -> Result<Model<S>> {
         match equation {
             Equation::CurlCurl => self.configured(edges::read_curl(mesh, sections))?.model(),
+            Equation::Piezo => {
+                let problem =
+                    solids::read_piezo(mesh, sections, self.options.frequency.unwrap_or(0.0));
+                self.configured(problem)?
+                    .length_unit(self.options.length_unit.unwrap_or(1.0))
+                    .model()
+            }
             _ => self.configured(diffusion::read(mesh, sections))?.model(),
         }
     }
@@ -88,11 +103,17 @@ impl Case {
             Equation::Biharmonic => (biharmonic::KEYS, Some(biharmonic::MODEL)),
             Equation::CurlCurl => (edges::CURL_KEYS, Some(edges::CURL_MODEL)),
             Equation::Maxwell => (edges::MAXWELL_KEYS, None),
+            Equation::Elasticity => (solids::ELASTIC_KEYS, Some(solids::ELASTIC_MODEL)),
+            Equation::Piezo => (solids::PIEZO_KEYS, None),
         };
         if self.options.penalty.is_some() && equation != Equation::Biharmonic {
             return Err(Error::setting("penalty", "only the biharmonic problem has one"));
-        } else if self.options.frequency.is_some() && equation != Equation::Maxwell {
+        } else if self.options.frequency.is_some()
+            && !matches!(equation, Equation::Maxwell | Equation::Piezo)
+        {
             return Err(Error::setting("frequency", "this problem has none"));
+        } else if self.options.length_unit.is_some() && equation != Equation::Piezo {
+            return Err(Error::setting("length_unit", "only the piezo problem has one"));
         } else if !self.items.is_empty() {
             return self.sections.check(mesh, keys, &self.path).map(|()| self.sections.clone());
         }

@@ -11,7 +11,9 @@ mod expression;
 mod job;
 mod lwd;
 mod options;
+mod saw;
 mod sections;
+mod solids;
 
 use std::path::{Path, PathBuf};
 
@@ -25,6 +27,7 @@ pub use device::{Source, write_text};
 pub use job::{AnyJob, Job};
 pub use lwd::LwdCase;
 pub use options::Options;
+pub use saw::SawCase;
 
 /// A problem as the user gave it: a case file, or a bare mesh with the model problem.
 pub struct Case {

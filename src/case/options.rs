@@ -40,10 +40,13 @@ macro_rules! options {
 }
 
 options! {
-    /// The equation: diffusion (the default), biharmonic, curl-curl or maxwell
+    /// The equation: diffusion (the default), biharmonic, elasticity, curl-curl, maxwell or piezo
     #[arg(value_name = "NAME")]
     problem: String = text,
-    /// In hertz, for maxwell
+    /// For piezo: how many metres a unit of the mesh is [default: 1]
+    #[arg(value_name = "METRES", allow_hyphen_values = true)]
+    length_unit: f64 = number,
+    /// In hertz, for maxwell and piezo
     #[arg(value_name = "HZ", allow_hyphen_values = true)]
     frequency: f64 = number,
     /// Linear or quadratic elements [default: 1]
@@ -114,6 +117,8 @@ pub(super) enum Equation {
     Biharmonic,
     CurlCurl,
     Maxwell,
+    Elasticity,
+    Piezo,
 }
 
 const EQUATIONS: &[(&str, Equation)] = &[
@@ -121,6 +126,8 @@ const EQUATIONS: &[(&str, Equation)] = &[
     ("biharmonic", Equation::Biharmonic),
     ("curl-curl", Equation::CurlCurl),
     ("maxwell", Equation::Maxwell),
+    ("elasticity", Equation::Elasticity),
+    ("piezo", Equation::Piezo),
 ];
 const BACKENDS: &[(&str, Backend)] = &[("stencil", Backend::Stencil), ("sparse", Backend::Sparse)];
 const METHODS: &[(&str, Method)] = &[

@@ -86,7 +86,10 @@ impl Sections {
     /// Whether a datum is written as `{ re = …, im = … }`.
     pub(super) fn is_complex(&self) -> bool {
         let mut items = self.0.iter().flat_map(|section| &section.items);
-        items.any(|item| has_table(&item.value) && !SHAPES.contains(&folded(&item.key).as_str()))
+        items.any(|item| {
+            has_table(&item.value)
+                && ![&SHAPES[..], &["material"]].concat().contains(&folded(&item.key).as_str())
+        })
     }
 
     /// The regions' tables, and the boundaries'.

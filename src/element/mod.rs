@@ -36,6 +36,10 @@ pub trait Element {
     fn stiffness<S: Scalar>(metric: &Matrix4<S>) -> Square<S, Self::Nodes>;
     /// a∇φᵢ·∇φⱼ
     fn stiffness_at<S: Scalar>(at: &[S; 4], metric: &Matrix4<S>) -> Square<S, Self::Nodes>;
+    /// ∫ ∇φᵢ·a∇φⱼ, for any a.
+    fn coupling<S: Scalar>(metric: &Matrix4<S>) -> Square<S, Self::Nodes>;
+    /// ∇φᵢ·a∇φⱼ, for any a.
+    fn coupling_at<S: Scalar>(at: &[S; 4], metric: &Matrix4<S>) -> Square<S, Self::Nodes>;
     /// ∫ f φᵢ
     fn load<S: Scalar>(weight: S) -> GenericArray<S, Self::Nodes>;
     /// f φᵢ

@@ -55,6 +55,8 @@ fn plain_basis(
 fn check<E: Element>(element: Basis, corners: &[Vector3<f64>], a: Matrix3<f64>) {
     let (simplex, n) = (Simplex::new(corners.iter().copied()), E::NODES.len());
     let (gradients, measure) = plain_geometry(corners);
+    let (skew, mut coupling) = (a + a.column(0).cross_matrix(), DMatrix::zeros(n, n));
+    let skew_metric = metric(&simplex.gradients(), |g| skew * g) * simplex.measure();
     let metric = metric(&simplex.gradients(), |g| a * g) * simplex.measure();
     let square = |kernel: super::Square<f64, E::Nodes>| DMatrix::from_fn(n, n, |i, j| kernel[i][j]);
     let close = |found: DMatrix<f64>, wanted: &DMatrix<f64>| {
@@ -74,6 +76,9 @@ fn check<E: Element>(element: Basis, corners: &[Vector3<f64>], a: Matrix3<f64>) 
         let products = &values * values.transpose() * measure;
         let energies = DMatrix::from_fn(n, n, |i, j| basis[i].1.dot(&(a * basis[j].1)) * measure);
         close(square(E::mass_at(&at, measure)), &products);
+        let skewed = DMatrix::from_fn(n, n, |i, j| basis[i].1.dot(&(skew * basis[j].1)) * measure);
+        close(square(E::coupling_at(&at, &skew_metric)), &skewed);
+        coupling += skewed * weight;
         close(square(E::stiffness_at(&at, &metric)), &energies);
         close(DMatrix::from_column_slice(n, 1, &E::load_at(&at, 1.0)), &values);
         for (found, wanted) in element.gradients(&at, &simplex.gradients()).iter().zip(&basis) {
@@ -85,6 +90,7 @@ fn check<E: Element>(element: Basis, corners: &[Vector3<f64>], a: Matrix3<f64>) 
     }
     close(square(E::mass(simplex.measure())), &mass);
     close(square(E::stiffness(&metric)), &stiffness);
+    close(square(E::coupling(&skew_metric)), &coupling);
     close(DMatrix::from_column_slice(n, 1, &E::load(simplex.measure())), &load);
     let complex = E::mass(Complex64::new(0.0, measure));
     close(DMatrix::from_fn(n, n, |i, j| complex[i][j].im), &mass);

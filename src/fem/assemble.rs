@@ -148,6 +148,32 @@ pub(crate) fn load<S: Scalar>(space: &Space, form: &dyn Form<S>) -> Result<Vec<S
     outcomes.into_iter().collect::<Result<()>>().map(|()| load)
 }
 
+/// Σ xᵢ (A x)ᵢ over the fixed degrees of freedom, for a function with its potential in volts.
+pub(crate) fn reaction_work<S: Scalar>(
+    space: &Space,
+    form: &dyn Form<S>,
+    values: &[S],
+) -> Result<S> {
+    let (patches, mut local, mut work) = (Simplices { space, form }, Local::new(), S::zero());
+    let unit =
+        |dof: u32| if space.components[dof as usize] == 3 { form.potential_unit() } else { 1.0 };
+    let value = |dof: u32| values[dof as usize].scaled(unit(dof).recip());
+    let is_driven = |dof: u32| dof as usize >= space.unknowns && !value(dof).is_zero();
+    for (patch, dofs) in (0..patches.count()).map(|patch| (patch, patches.dofs(patch))) {
+        if dofs.iter().copied().any(is_driven) {
+            patches.matrix(patch, &mut local)?;
+            for (k, &own) in dofs.iter().enumerate().filter(|(_, dof)| is_driven(**dof)) {
+                local
+                    .row(k)
+                    .iter()
+                    .zip(&*dofs)
+                    .for_each(|(&a, &dof)| work += value(own) * a * value(dof));
+            }
+        }
+    }
+    Ok(work)
+}
+
 /// A form's patches: the cells, and then the facets.
 pub(crate) struct Simplices<'a, S> {
     pub(crate) space: &'a Space,

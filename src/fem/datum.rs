@@ -41,6 +41,15 @@ impl<T: Copy> Datum<T> {
     }
 }
 
+impl<S: Scalar> Datum<S> {
+    pub(crate) fn complex(self) -> Datum<Complex64> {
+        match self.constant() {
+            Some(value) => Datum::uniform(value.cast()),
+            None => (move |point: Point| self.at(point).cast::<Complex64>()).into(),
+        }
+    }
+}
+
 impl<T: PartialEq> PartialEq for Datum<T> {
     /// Closures are equal only to their own clones.
     fn eq(&self, other: &Self) -> bool {
@@ -117,13 +126,18 @@ pub(crate) enum Sign {
     Any,
     NotNegative,
     Positive,
+    /// Above −1 and below ½.
+    PoissonRatio,
 }
 
 /// What a datum can hold.
 pub(crate) trait Value: Copy + PartialEq + fmt::Display + Send + Sync {
     /// What the value ought to be, if it is not.
     fn fault(self, sign: Sign) -> Option<&'static str>;
-    fn vanishes(self) -> bool;
+    fn vanishes(self) -> bool {
+        false
+    }
+
     /// Only values whose type does not say so can fail this.
     fn is_real(self) -> bool {
         true
@@ -137,6 +151,9 @@ impl<S: Scalar> Value for S {
             _ if !(self.re().is_finite() && self.im().is_finite()) => Some("must be finite"),
             Sign::NotNegative if self.re() < 0.0 => Some("must not be negative"),
             Sign::Positive if self.re() < 0.0 || self.is_zero() => Some("must be positive"),
+            Sign::PoissonRatio if self.re() <= -1.0 || self.re() >= 0.5 => {
+                Some("must lie above -1 and below 0.5")
+            }
             _ => None,
         }
     }

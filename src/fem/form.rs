@@ -63,6 +63,11 @@ pub(crate) trait Form<S>: Send + Sync {
     fn is_homogeneous(&self) -> bool;
     fn fixed(&self, dof: &Constrained) -> Result<S>;
 
+    /// The unit in which the unknowns hold a fourth component.
+    fn potential_unit(&self) -> f64 {
+        1.0
+    }
+
     /// η_T² for each cell, for the function with these values at the degrees of freedom.
     fn estimate(&self, _space: &Space, _values: &[S]) -> Result<Vec<f64>> {
         Err(Error::setting("adapt", "this problem has no error estimator"))

@@ -1,12 +1,14 @@
 //! Finite element spaces on a mesh, the forms on them, and their sparse matrices.
 
 pub(crate) mod assemble;
+pub(crate) mod crystal;
 pub(crate) mod curl;
 mod datum;
 pub(crate) mod estimator;
 mod form;
 mod interior_penalty;
 mod second_order;
+pub(crate) mod solid;
 mod space;
 mod transfer;
 mod vector_data;
@@ -16,7 +18,9 @@ use std::sync::Arc;
 use crate::element::{Basis, Flips};
 use crate::mesh::{Mesh, Point, Simplex};
 
+pub use crystal::{Crystal, Cut};
 pub use datum::{Datum, Tensor};
+pub(crate) use solid::Solid;
 pub use vector_data::{ComplexTensor, Vector};
 
 pub(crate) use curl::{Curl, Material, Medium};

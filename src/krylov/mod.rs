@@ -148,11 +148,7 @@ impl Krylov {
         Error::check_length("preconditioner", preconditioner.rows(), a.rows())?;
         Error::check_length("right-hand side", b.len(), a.rows())?;
         Error::check_length("solution", x.len(), a.rows())?;
-        let needed = self.workspace(a, preconditioner);
-        if work.bytes() < needed {
-            let cause = format!("has {} bytes where {needed} are needed", work.bytes());
-            return Err(Error::setting("workspace", cause));
-        }
+        work.require(self.workspace(a, preconditioner))?;
         parallel::in_pool(|| {
             let mut monitor = Monitor::new(self, a, preconditioner, b, callback);
             let outcome = match self.method {

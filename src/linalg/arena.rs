@@ -13,7 +13,7 @@ use bytemuck::{Pod, TransparentWrapper, Zeroable};
 use rayon::prelude::*;
 
 use super::memory;
-use crate::error::Result;
+use crate::error::{Error, Result};
 
 /// A cache line: the unit and the alignment of every loan.
 #[derive(Clone, Copy, Pod, Zeroable)]
@@ -81,6 +81,12 @@ impl Workspace {
     /// The bytes left.
     pub fn bytes(&self) -> usize {
         self.0.len() * LINE
+    }
+
+    pub(crate) fn require(&self, bytes: usize) -> Result<()> {
+        Error::require("workspace", self.bytes() >= bytes, || {
+            format!("has {} bytes where {bytes} are needed", self.bytes())
+        })
     }
 
     /// Splits off `len` values, whose content is arbitrary.

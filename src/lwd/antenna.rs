@@ -5,7 +5,6 @@ use std::f64::consts::{FRAC_PI_4, PI, TAU};
 use nalgebra::Vector2;
 use num_complex::Complex64;
 
-use super::require;
 use crate::error::{Error, Result};
 
 /// The shape of a tool's antennas.
@@ -35,7 +34,7 @@ impl Antenna {
         Error::check_positive("antenna.radius", self.radius)?;
         let Some([aperture, length]) = self.saddle else { return Ok(()) };
         Error::check_positive("antenna.length", length)?;
-        require("antenna.aperture", (1.0..=180.0).contains(&aperture), || {
+        Error::require("antenna.aperture", (1.0..=180.0).contains(&aperture), || {
             format!("must be 1 to 180 degrees, not {aperture}")
         })
     }

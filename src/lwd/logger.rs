@@ -11,8 +11,8 @@ use super::background::Background;
 use super::medium::{Earth, wavenumber_squared};
 use super::mesher::Meshes;
 use super::solve::Task;
-use super::{Channel, Lwd, Pair, Station, field, require};
-use crate::error::Result;
+use super::{Channel, Lwd, Pair, Station, field};
+use crate::error::{Error, Result};
 use crate::linalg::{memory, parallel};
 
 /// The least and the most that the domain reaches beyond the antennas, in tool lengths.
@@ -50,7 +50,7 @@ impl Logger {
     }
 
     fn station(&mut self, depth: f64, mut path: Option<&Path>) -> Result<Station> {
-        require("positions", depth.is_finite(), || "must be finite".into())?;
+        Error::require("positions", depth.is_finite(), || "must be finite".into())?;
         let (tool, mut channels) = (&self.tool, Vec::new());
         memory::require("max_unknowns", tool.max_unknowns as f64 * BYTES_PER_UNKNOWN)?;
         for (shared, &hertz) in self.shared.iter_mut().zip(&tool.frequencies) {
@@ -141,7 +141,7 @@ impl Shared {
         let rock = earth.rock(earth.down.z * (tool.ends()[0] + tool.ends()[1]) / 2.0)[0];
         let known = background(tool, self.omega, rock);
         let longest = tool.span() * rock.sqrt().im;
-        require("formation.resistivity", longest < 20.0, || {
+        Error::require("formation.resistivity", longest < 20.0, || {
             format!(
                 "at depth {depth} and {frequency} Hz the tool spans {longest:.0} skin depths, so no signal arrives"
             )

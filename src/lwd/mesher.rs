@@ -3,7 +3,7 @@
 use super::Lwd;
 use super::chart::{Chart, level};
 use crate::error::{GroupKind, Result};
-use crate::mesh::{Bisection, Mesh, Point, Simplex, lattice};
+use crate::mesh::{Bisection, Mesh, Point, Simplex, box_cells};
 
 /// A cell may be this long, over its distance from an antenna.
 const GRADING: f64 = 2.5;
@@ -103,10 +103,11 @@ fn prism(half: f64, ends: [f64; 2]) -> Result<Mesh> {
     for (layer, column) in (0..layers).flat_map(|layer| (0..4).map(move |column| (layer, column))) {
         let (start, up) = if layer % 2 == 0 { (9 * layer + 4, 9) } else { (9 * layer + 13, -9) };
         let steps = [column % 2 * 2 - 1, 3 * (column / 2 * 2 - 1), up];
-        for order in lattice::permutations(3) {
-            let corner = |k: usize| start + order[..k].iter().map(|&axis| steps[axis]).sum::<i32>();
-            cells.push([0, 1, 2, 3].map(|k| corner(k) as usize));
-        }
+        cells.extend(box_cells(3, start as usize, steps.map(|step| step as isize)));
     }
-    Mesh::from_arrays(&(0..9 * (layers + 1)).map(point).collect::<Vec<_>>(), &cells).build()
+    Mesh::from_arrays(
+        &(0..9 * (layers + 1)).map(point).collect::<Vec<_>>(),
+        cells.as_chunks::<4>().0,
+    )
+    .build()
 }

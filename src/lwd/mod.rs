@@ -159,14 +159,14 @@ impl Lwd {
             ("receivers", &self.receivers),
         ];
         for (key, list) in lists {
-            require(key, !list.is_empty(), || "needs at least one entry".into())?;
-            require(key, list.iter().all(|x| x.is_finite()), || "must be finite".into())?;
+            Error::require(key, !list.is_empty(), || "needs at least one entry".into())?;
+            Error::require(key, list.iter().all(|x| x.is_finite()), || "must be finite".into())?;
             let repeated = (1..list.len()).find(|&k| list[..k].contains(&list[k]));
             repeated
                 .map_or(Ok(()), |k| Err(Error::setting(key, format!("has {} twice", list[k]))))?;
         }
         for &hertz in &self.frequencies {
-            require("frequency", (1.0..=1e8).contains(&hertz), || {
+            Error::require("frequency", (1.0..=1e8).contains(&hertz), || {
                 format!("must be 1 Hz to 100 MHz, not {hertz}")
             })?;
         }
@@ -174,40 +174,40 @@ impl Lwd {
         for (transmitter, receiver) in
             self.transmitters.iter().flat_map(|t| self.receivers.iter().map(move |r| (t, r)))
         {
-            require("receivers", (receiver - transmitter).abs() >= nearest, || {
+            Error::require("receivers", (receiver - transmitter).abs() >= nearest, || {
                 format!(
                     "the one at {receiver} lies on the transmitter at {transmitter}; keep them {nearest:.3} m apart"
                 )
             })?;
         }
-        require(
+        Error::require(
             "receivers",
             self.span() <= 1e3 * self.mandrel.unwrap_or(10.0 * radius).abs(),
             || format!("a tool of {} m is too long for its radius", self.span()),
         )?;
         if let Some(mandrel) = self.mandrel {
             Error::check_positive("mandrel.radius", mandrel)?;
-            require("antenna.radius", radius > 1.001 * mandrel, || {
+            Error::require("antenna.radius", radius > 1.001 * mandrel, || {
                 format!("{radius} lies inside the mandrel of radius {mandrel}")
             })?;
         }
         if let Some([hole, mud]) = self.borehole {
             Error::check_positive("borehole.resistivity", mud)?;
-            require("borehole.radius", hole > radius && hole.is_finite(), || {
+            Error::require("borehole.radius", hole > radius && hole.is_finite(), || {
                 format!("{hole} leaves no room for antennas of radius {radius}")
             })?;
         }
-        require("dip", (0.0..=180.0).contains(&self.dip), || {
+        Error::require("dip", (0.0..=180.0).contains(&self.dip), || {
             format!("must be 0 to 180 degrees, not {}", self.dip)
         })?;
-        require("azimuth", self.azimuth.is_finite(), || "must be finite".into())?;
+        Error::require("azimuth", self.azimuth.is_finite(), || "must be finite".into())?;
         Error::check_positive("accuracy", self.accuracy).map(drop)
     }
 
     fn check_formation(&self) -> Result<()> {
         let (depths, layers) = (&self.interfaces, self.interfaces.len() + 1);
         let is_rising = depths.is_sorted_by(|a, b| a < b) && depths.iter().all(|z| z.is_finite());
-        require("formation.interfaces", is_rising, || {
+        Error::require("formation.interfaces", is_rising, || {
             format!("must be finite and rise, but are {depths:?}")
         })?;
         let lists = [
@@ -215,7 +215,7 @@ impl Lwd {
             ("formation.vertical_resistivity", self.vertical.as_ref()),
         ];
         for (key, list) in lists.into_iter().filter_map(|(key, list)| Some((key, list?))) {
-            require(key, list.len() == layers, || {
+            Error::require(key, list.len() == layers, || {
                 format!(
                     "has {} values, but {} interfaces make {layers} layers",
                     list.len(),
@@ -224,16 +224,22 @@ impl Lwd {
             })?;
             for &rho in list {
                 Error::check_positive(key, rho)?;
-                require(key, (1e-3..=1e12).contains(&rho), || {
+                Error::require(key, (1e-3..=1e12).contains(&rho), || {
                     format!("must be 1e-3 to 1e12 Ω m, not {rho}")
                 })?;
             }
         }
         let least = 1.5 * self.borehole.map_or(self.antenna.radius, |hole| hole[0]);
         self.wall_radius.map_or(Ok(()), |wall| {
-            require("formation.wall_radius", (least..=1e3 * self.span()).contains(&wall), || {
-                format!("must be at least {least:.3} m, and at most 1000 tool lengths, not {wall}")
-            })
+            Error::require(
+                "formation.wall_radius",
+                (least..=1e3 * self.span()).contains(&wall),
+                || {
+                    format!(
+                        "must be at least {least:.3} m, and at most 1000 tool lengths, not {wall}"
+                    )
+                },
+            )
         })
     }
 
@@ -247,8 +253,4 @@ impl Lwd {
     fn span(&self) -> f64 {
         self.ends()[1] - self.ends()[0] + self.antenna.length()
     }
-}
-
-fn require(key: &'static str, holds: bool, cause: impl FnOnce() -> String) -> Result<()> {
-    if holds { Ok(()) } else { Err(Error::setting(key, cause())) }
 }

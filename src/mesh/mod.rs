@@ -30,6 +30,7 @@ pub(crate) use bisect::Bisection;
 pub(crate) use draft::{Draft, Elements};
 pub(crate) use groups::Groups;
 pub(crate) use refine::Counts;
+pub(crate) use shapes::box_cells;
 pub(crate) use simplex::Simplex;
 pub(crate) use subsimplices::{Neighbours, Subsimplices};
 

@@ -74,6 +74,36 @@ impl Mesh {
     }
 }
 
+impl Mesh {
+    /// The grid of boxes between these coordinates along two or three axes, with parallel diagonals.
+    pub(crate) fn from_lines<'a>(axes: &[Vec<f64>]) -> MeshBuilder<'a> {
+        let (dim, count) = (axes.len(), axes.iter().map(Vec::len).product());
+        let stride = |axis: usize| axes[..axis].iter().map(Vec::len).product::<usize>();
+        let index = |node: usize, axis: usize| node / stride(axis) % axes[axis].len();
+        let point = |node| {
+            std::array::from_fn(|axis| axes.get(axis).map_or(0.0, |lines| lines[index(node, axis)]))
+        };
+        let firsts = (0..count)
+            .filter(|&node| (0..dim).all(|axis| index(node, axis) + 1 < axes[axis].len()));
+        let steps = [0, 1, 2].map(|axis| stride(axis.min(dim)) as isize);
+        let cells = firsts.flat_map(|first| box_cells(dim, first, steps)).collect();
+        MeshBuilder::new("the grid", dim, (0..count).map(point).collect(), cells)
+    }
+}
+
+/// The corners of a box's simplices, each of which walks from `start` along the axes in some order.
+pub(crate) fn box_cells(
+    dim: usize,
+    start: usize,
+    steps: [isize; 3],
+) -> impl Iterator<Item = usize> {
+    let corner =
+        move |axes: &[usize]| start.wrapping_add_signed(axes.iter().map(|&axis| steps[axis]).sum());
+    lattice::permutations(dim)
+        .iter()
+        .flat_map(move |axes| (0..=dim).map(move |k| corner(&axes[..k])))
+}
+
 fn sides(mut builder: MeshBuilder, names: &[[&str; 2]]) -> Result<Mesh> {
     for (axis, [low, high]) in names.iter().enumerate() {
         builder = builder.boundary_where(low, move |centre| centre[axis] == 0.0);
@@ -112,13 +142,8 @@ fn grid(name: &'static str, dim: usize, n: usize, body: Body) -> Result<MeshBuil
         // Walk from the box's corner nearest the origin, along the axes in each order.
         let start =
             first + (0..dim).filter(|&i| centre[i] < 0.0).map(|i| strides[i]).sum::<usize>();
-        for axes in lattice::permutations(dim) {
-            cells.push(start);
-            cells.extend(axes[..dim].iter().scan(start, |node, &i| {
-                *node = if centre[i] < 0.0 { *node - strides[i] } else { *node + strides[i] };
-                Some(*node)
-            }));
-        }
+        let steps = [0, 1, 2].map(|i| strides[i] as isize * centre[i].signum() as isize);
+        cells.extend(box_cells(dim, start, steps));
     }
     let point = |p: Vector3<f64>| match p.norm() {
         length if body == Body::Round && length > 0.0 => (p * (p.amax() / length)).into(),

@@ -234,7 +234,7 @@ impl Data {
                 spaces,
                 (finest, Matrices::Assembled(assemble)),
                 &self.form.ranks,
-                Structure::Definite,
+                (Structure::Definite, false),
             )
         };
         let assemble = |space: &Space| Ok(assemble::matrix(space, &self.patches(space)?)?.matrix);

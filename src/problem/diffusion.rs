@@ -9,7 +9,6 @@ use num_complex::Complex64;
 use super::data::{Entries, fixed_ranks, nonzero};
 use super::settings::Settings;
 use super::{Adaptive, Model, Problem, Solver};
-use crate::element::Basis;
 use crate::error::GroupKind::{Boundary, Region};
 use crate::error::Result;
 use crate::fem::{Datum, SecondOrder, Sign, Tensor, Terms};
@@ -168,12 +167,6 @@ impl<S: Scalar> Problem<'_, Diffusion<S>> {
         self
     }
 
-    /// Chooses linear (1, the default) or quadratic (2) elements.
-    pub fn order(mut self, order: usize) -> Self {
-        self.settings.order = Some(order);
-        self
-    }
-
     /// Solves on the uniformly refined mesh, and returns a run that can refine it further, locally.
     pub fn adaptive(&self) -> Result<Adaptive<S>> {
         Adaptive::new(self.mesh, self.model()?)
@@ -187,7 +180,7 @@ impl<S: Scalar> Problem<'_, Diffusion<S>> {
     pub(crate) fn model(&self) -> Result<Model<S>> {
         let mut warnings = Vec::new();
         let form = Arc::new(self.equation.form(self.mesh, &mut warnings)?);
-        let element = Basis::lagrange(self.mesh.dim(), self.settings.order.unwrap_or(1));
+        let element = self.settings.lagrange(self.mesh);
         Ok(Model { warnings, ..Model::new(form, element, self.settings) })
     }
 }

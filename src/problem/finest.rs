@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::Backend;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::fem::assemble::{self, Assembled, Patches, Simplices};
 use crate::fem::{Form, Grid, Space};
 use crate::linalg::{Arena, Csr, Operator, vector, zeros};
@@ -44,6 +44,15 @@ impl<S: Scalar> Finest<S> {
         match self {
             Self::Sparse(level) => Sparse::of_form(level.space.clone(), form).map(Self::Sparse),
             Self::Stencil { lattices, .. } => Self::stencil(lattices.clone(), form),
+        }
+    }
+
+    pub(crate) fn sparse(&self) -> Result<&Sparse<S>> {
+        match self {
+            Self::Sparse(level) => Ok(level),
+            Self::Stencil { .. } => {
+                Err(Error::setting("operator", "this needs the sparse back end"))
+            }
         }
     }
 

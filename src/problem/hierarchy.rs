@@ -84,7 +84,7 @@ impl<S: Scalar> Hierarchy<S> {
         spaces: &[Arc<Space>],
         (mut matrix, coarser): (Arc<Csr<S>>, Matrices<S>),
         ranks: &Ranks,
-        structure: Structure,
+        (structure, is_singular): (Structure, bool),
     ) -> Result<Self> {
         let last = &spaces[spaces.len() - 1];
         let floating = Floating::find(last, &matrix, ranks);
@@ -112,7 +112,7 @@ impl<S: Scalar> Hierarchy<S> {
             );
         }
         Ok(Self {
-            direct: Direct::of(&regular(&matrix, &kernel, last.element.has_edges()), structure)?,
+            direct: Direct::of(&regular(&matrix, &kernel, is_singular), structure)?,
             top: None,
             coarsest: matrix,
             coarsest_kernel: kernel,
@@ -143,14 +143,14 @@ impl<S: Scalar> Hierarchy<S> {
 }
 
 /// Stiffens the diagonal of a singular matrix. With one doubled entry on each vector of a known
-/// `kernel`, the result solves every consistent system exactly. A hybrid one is shifted throughout.
-fn regular<S: Scalar>(matrix: &Csr<S>, kernel: &Constants, is_hybrid: bool) -> Csr<S> {
+/// `kernel`, the result solves every consistent system exactly. With any other kernel it is shifted throughout.
+fn regular<S: Scalar>(matrix: &Csr<S>, kernel: &Constants, is_singular: bool) -> Csr<S> {
     let diagonal = matrix.diagonal();
     let (pins, largest) = (kernel.pins(&diagonal), vector::largest(&diagonal));
     matrix.with_diagonal(|i, d| match pins.binary_search(&i) {
         Ok(_) => d + d,
-        _ if is_hybrid && d.is_zero() => S::from_real(largest),
-        _ if is_hybrid => d.scaled(1.0 + SHIFT),
+        _ if is_singular && d.is_zero() => S::from_real(largest),
+        _ if is_singular => d.scaled(1.0 + SHIFT),
         _ => d,
     })
 }

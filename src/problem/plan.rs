@@ -23,6 +23,10 @@ use crate::stencil::{self, Batches, Lattices, Stencil, Transfer};
 /// Finds what a solve needs beyond the cycle, from the system and the stored meshes under it.
 pub(super) type FindExtras<S> = dyn Fn(&System<S>, &[Arc<Mesh>]) -> Result<Extras<S>> + Send + Sync;
 
+/// Builds a preconditioner that is not one cycle, from the finest level and the stored meshes under it.
+pub(super) type MakeCycle<S> =
+    dyn Fn(&Finest<S>, &[Arc<Mesh>]) -> Result<Preconditioner<S>> + Send + Sync;
+
 /// A problem whose data have been checked.
 #[derive(Clone)]
 pub(crate) struct Model<S> {
@@ -36,7 +40,10 @@ pub(crate) struct Model<S> {
     pub(crate) stand_in: Option<Arc<dyn Form<S>>>,
     pub(super) extras: Option<Arc<FindExtras<S>>>,
     /// The refinements that are too coarse for a wave to serve as levels.
-    pub(super) skipped: usize,
+    pub(crate) skipped: usize,
+    /// Whether it has a kernel other than the constants of a scalar.
+    pub(super) is_singular: bool,
+    pub(super) cycle: Option<Arc<MakeCycle<S>>>,
 }
 
 impl<S: Scalar> Model<S> {
@@ -51,6 +58,8 @@ impl<S: Scalar> Model<S> {
             stand_in: None,
             extras: None,
             skipped: 0,
+            is_singular: element.has_edges(),
+            cycle: None,
         }
     }
 
@@ -63,10 +72,13 @@ impl<S: Scalar> Model<S> {
             let meshes = self.meshes(mesh, backend)?;
             let system = System::new(self.finest(&meshes, backend)?, &*self.form)?;
             let assembled = begun.elapsed();
-            let (hierarchy, smoothing) =
-                (self.hierarchy(&system.finest, &meshes)?, self.smoothing());
-            let preconditioner =
-                Preconditioner::new(hierarchy, smoothing, self.settings.precision)?;
+            let preconditioner = match &self.cycle {
+                Some(make) => make(&system.finest, &meshes)?,
+                None => {
+                    let hierarchy = self.hierarchy(&system.finest, &meshes)?;
+                    Preconditioner::new(hierarchy, self.smoothing(), self.settings.precision)?
+                }
+            };
             let extras = self.extras(&system, &meshes)?;
             Solver::new(
                 system,
@@ -182,8 +194,12 @@ impl<S: Scalar> Model<S> {
                 // Quadrature on a coarse mesh can miss what a varying coefficient does.
                 let coarser =
                     if form.varies() { Matrices::Galerkin } else { Matrices::Assembled(&assemble) };
-                let mut hierarchy =
-                    Hierarchy::sparse(&spaces, (matrix, coarser), form.ranks(), structure)?;
+                let mut hierarchy = Hierarchy::sparse(
+                    &spaces,
+                    (matrix, coarser),
+                    form.ranks(),
+                    (structure, self.is_singular),
+                )?;
                 hierarchy.top = is_edge.then(|| top_transfers(&last, space));
                 Ok(hierarchy)
             }
@@ -214,7 +230,12 @@ impl<S: Scalar> Model<S> {
                 }
                 let matrices =
                     (assemble(&spaces[spaces.len() - 1])?.into(), Matrices::Assembled(&assemble));
-                let hierarchy = Hierarchy::sparse(&spaces, matrices, form.ranks(), structure)?;
+                let hierarchy = Hierarchy::sparse(
+                    &spaces,
+                    matrices,
+                    form.ranks(),
+                    (structure, self.is_singular),
+                )?;
                 let mut hierarchy = hierarchy.with_stencils(levels, &**lattices as &dyn Grid);
                 let top = || Transfer::pair(&coarse, &lattices.layout).map(|t| Arc::new(t) as _);
                 hierarchy.top = is_edge.then(top);

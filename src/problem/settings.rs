@@ -2,6 +2,7 @@
 
 use std::fmt;
 
+use crate::element::Basis;
 use crate::error::{Error, Result};
 use crate::fem::Ordering;
 use crate::krylov::{Krylov, Method};
@@ -106,6 +107,10 @@ impl Settings {
         Ok(())
     }
 
+    pub(super) fn lagrange(&self, mesh: &Mesh) -> Basis {
+        Basis::lagrange(mesh.dim(), self.order.unwrap_or(1))
+    }
+
     fn is_symmetric(&self) -> bool {
         self.cycle.is_none_or(Cycle::is_symmetric)
     }
@@ -135,6 +140,12 @@ impl<E> Problem<'_, E> {
     /// Halves every edge this many times. The meshes on the way are the multigrid levels.
     pub fn refine(mut self, times: usize) -> Self {
         self.settings.refine = times;
+        self
+    }
+
+    /// Chooses linear (1) or quadratic (2) elements; by default the lowest order that the problem has.
+    pub fn order(mut self, order: usize) -> Self {
+        self.settings.order = Some(order);
         self
     }
 

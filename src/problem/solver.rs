@@ -5,13 +5,14 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::engine::{Engine, Extras};
-use super::finest::Finest;
+use super::finest::{Finest, Sparse};
 use super::floating::Means;
 use super::preconditioner::Preconditioner;
 use super::settings::Settings;
 use super::{Backend, Precision, Solution};
+use crate::element::Family;
 use crate::error::{Error, Result};
-use crate::fem::{Curl, Form, Grid, SecondOrder};
+use crate::fem::{Curl, Form, Grid, SecondOrder, Solid};
 use crate::krylov::{self, Spectrum};
 use crate::linalg::{Operator, vector, zeros};
 use crate::mesh::Point;
@@ -27,6 +28,7 @@ pub(crate) struct System<S> {
     pub(super) fixed: Vec<S>,
     /// The right-hand side, where non-zero fixed values make it differ from the load.
     lifted: Option<Vec<S>>,
+    potential_unit: f64,
 }
 
 impl<S: Scalar> System<S> {
@@ -38,13 +40,20 @@ impl<S: Scalar> System<S> {
                 load,
                 fixed: zeros(grid.dofs() - grid.unknowns()),
                 lifted: None,
+                potential_unit: form.potential_unit(),
             });
         }
         let fixed: Vec<_> =
             grid.constrained().iter().map(|dof| form.fixed(dof)).collect::<Result<_>>()?;
         let mut lifted = load[..grid.unknowns()].to_vec();
         finest.lift(&fixed, &mut lifted)?;
-        Ok(Self { finest, load, fixed, lifted: Some(lifted) })
+        Ok(Self {
+            finest,
+            load,
+            fixed,
+            lifted: Some(lifted),
+            potential_unit: form.potential_unit(),
+        })
     }
 
     fn rhs(&self) -> &[S] {
@@ -163,6 +172,11 @@ impl<S: Scalar> Solver<S> {
     fn complete(&self, mut values: Vec<S>, report: Report) -> Solution<S> {
         values[self.summary.unknowns..].copy_from_slice(&self.system.fixed);
         let energy = vector::bilinear(&self.system.load, &values);
+        if let Finest::Sparse(level) = &self.system.finest {
+            let potentials =
+                values.iter_mut().zip(&level.space.components).filter(|pair| *pair.1 == 3);
+            potentials.for_each(|(value, _)| *value = value.scaled(self.system.potential_unit));
+        }
         Solution { grid: self.grid.clone(), values, energy, report, indicators: None }
     }
 
@@ -194,6 +208,10 @@ impl<S: Scalar> Solver<S> {
         &*self.engine.operator
     }
 
+    pub(crate) fn level(&self) -> Result<&Sparse<S>> {
+        self.system.finest.sparse()
+    }
+
     pub(crate) fn is_singular(&self) -> bool {
         self.engine.extras.quotient.is_some()
     }
@@ -205,16 +223,20 @@ impl<S: Scalar> Solver<S> {
 
     /// Builds the mass matrix ∫ u·v on the unknowns, for time stepping.
     pub fn mass(&self) -> Result<Arc<dyn Operator<S>>> {
-        self.matrix_of(&SecondOrder::identity(self.grid.mesh()), &Curl::uniform(0.0, 1.0))
+        self.matrix_of(&SecondOrder::identity(self.grid.mesh()), [0.0, 1.0])
     }
 
     /// Builds the stiffness matrix ∫ ∇u·∇v on the unknowns; with edge elements, ∫ curl u·curl v.
     pub fn stiffness(&self) -> Result<Arc<dyn Operator<S>>> {
-        self.matrix_of(&SecondOrder::laplacian(self.grid.mesh()), &Curl::uniform(1.0, 0.0))
+        self.matrix_of(&SecondOrder::laplacian(self.grid.mesh()), [1.0, 0.0])
     }
 
-    fn matrix_of(&self, nodal: &dyn Form<S>, edge: &dyn Form<S>) -> Result<Arc<dyn Operator<S>>> {
-        let form = if self.grid.element().has_edges() { edge } else { nodal };
+    fn matrix_of(&self, scalar: &dyn Form<S>, [a, c]: [f64; 2]) -> Result<Arc<dyn Operator<S>>> {
+        let form: &dyn Form<S> = match self.grid.element().family {
+            Family::Nodal(1) => scalar,
+            Family::Nodal(_) => &Solid::decoupled(a, c),
+            _ => &Curl::uniform(a, c),
+        };
         Ok(self.system.finest.with_form(form)?.operator())
     }
 
@@ -246,7 +268,7 @@ impl<S: Scalar> Solver<S> {
     }
 
     /// The degree of freedom at each vertex of the given mesh, in the order of its points. The
-    /// list may go on with vertices that refinement added.
+    /// list may go on with vertices that refinement added. A vector field has an entry for each component.
     pub fn vertex_dofs(&self) -> Vec<usize> {
         self.grid.vertex_dofs().into_iter().map(|dof| dof as usize).collect()
     }

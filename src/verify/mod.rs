@@ -3,12 +3,14 @@
 mod bonito_pasciak;
 mod brenner_gu_sung;
 mod dense;
+mod hoppe_xu_chen;
 mod schwarz;
 mod surface;
 mod table;
 
 pub use bonito_pasciak::bonito_pasciak;
 pub use brenner_gu_sung::brenner_gu_sung;
+pub use hoppe_xu_chen::{HOPPE_XU_CHEN_NOTES, SaddleRow, hoppe_xu_chen};
 pub use schwarz::{Assumption, Schwarz, schwarz, schwarz_with};
 pub use surface::{SurfaceTheory, surface_theory};
 pub use table::{Depth, Reproduction, Row};

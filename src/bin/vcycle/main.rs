@@ -4,6 +4,7 @@ mod lwd;
 mod mesh;
 mod output;
 mod reproduce;
+mod saw;
 mod solve;
 mod verify;
 
@@ -64,6 +65,9 @@ enum Command {
         after_help = "Example:\n  vcycle lwd dipping_bed.toml --output bed.las --plot bed.png"
     )]
     Lwd(lwd::Arguments),
+    /// Simulate a surface acoustic wave device
+    #[command(after_help = "Example:\n  vcycle saw saw.toml --plot wave.png --output wave.vtu")]
+    Saw(saw::Arguments),
 }
 
 type Fault = Box<dyn std::error::Error + Send + Sync>;
@@ -81,6 +85,7 @@ fn main() -> ExitCode {
             reproduce::run(paper, if full { Depth::Full } else { Depth::Quick }, format)
         }
         Command::Lwd(arguments) => lwd::run(&arguments, format),
+        Command::Saw(arguments) => saw::run(&arguments, format),
         Command::Verify(arguments) => verify::run(&arguments, format),
     };
     let Err(error) = outcome else { return ExitCode::SUCCESS };

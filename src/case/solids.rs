@@ -1,0 +1,118 @@
+//! The keys of `problem = "elasticity"` and `problem = "piezo"`.
+
+use super::device::Table;
+use super::document::{Item, Parsed, Value, folded};
+use super::sections::{Keys, Sections};
+use crate::fem::{Crystal, Cut, Datum, Vector};
+use crate::mesh::Mesh;
+use crate::problem::{Elasticity, Piezo, Problem};
+use crate::scalar::Scalar;
+
+pub(super) const ELASTIC_KEYS: Keys = [
+    &["young", "poisson_ratio", "stiffness", "reaction", "source"],
+    &["value", "traction", "surface_diffusion"],
+];
+
+/// A body held all round, under a unit load along x.
+pub(super) const ELASTIC_MODEL: &str =
+    "region.'*' = { young = 1, poisson_ratio = 0.3, source = [1, 0] }\nboundary.'*'.value = 0";
+
+pub(super) const PIEZO_KEYS: Keys = [
+    &["material", "cut", "damping", "source", "charge"],
+    &["value", "potential", "traction", "charge"],
+];
+
+fn displacement(item: &Item) -> Parsed<Datum<Vector>> {
+    item.vector_of(2..=3, "a list of two or three numbers or expressions")
+}
+
+pub(super) fn read_elastic<'m>(
+    mesh: &'m Mesh,
+    sections: &Sections,
+) -> Parsed<Problem<'m, Elasticity>> {
+    let scalars = |key| sections.each(key, Item::scalar::<f64>).map(Vec::into_iter);
+    let vectors = |key| sections.each(key, displacement).map(Vec::into_iter);
+    let mut problem = Elasticity::on(mesh);
+    problem = scalars("young")?.fold(problem, |p, (group, e)| p.young(group, e));
+    problem = scalars("poisson_ratio")?.fold(problem, |p, (group, nu)| p.poisson_ratio(group, nu));
+    problem = sections
+        .each("stiffness", Item::matrix)?
+        .into_iter()
+        .fold(problem, |p, (group, c)| p.stiffness(group, c));
+    problem = scalars("reaction")?.fold(problem, |p, (group, r)| p.reaction(group, r));
+    problem =
+        scalars("surface_diffusion")?.fold(problem, |p, (group, a)| p.surface_diffusion(group, a));
+    problem = vectors("source")?.fold(problem, |p, (group, f)| p.source(group, f));
+    problem = vectors("traction")?.fold(problem, |p, (group, t)| p.traction(group, t));
+    Ok(vectors("value")?.fold(problem, |p, (group, u)| p.fixed(group, u)))
+}
+
+pub(super) fn read_piezo<'m, S: Scalar>(
+    mesh: &'m Mesh,
+    sections: &Sections,
+    frequency: f64,
+) -> Parsed<Problem<'m, Piezo<S>>> {
+    let [regions, boundaries] = sections.by_kind();
+    let vectors = |key| sections.each(key, displacement).map(Vec::into_iter);
+    let scalars = |key| boundaries.each(key, Item::scalar::<S>).map(Vec::into_iter);
+    let mut problem = Piezo::<S>::start(mesh, frequency);
+    problem = regions
+        .each("material", crystal)?
+        .into_iter()
+        .fold(problem, |p, (group, c)| p.material(group, c));
+    problem = regions.each("cut", cut)?.into_iter().fold(problem, |p, (group, c)| p.cut(group, c));
+    problem = regions
+        .each("damping", Item::scalar::<f64>)?
+        .into_iter()
+        .fold(problem, |p, (group, eta)| p.damping(group, eta));
+    problem = regions
+        .each("charge", Item::scalar::<S>)?
+        .into_iter()
+        .fold(problem, |p, (group, q)| p.space_charge(group, q));
+    problem = scalars("charge")?.fold(problem, |p, (group, sigma)| p.charge(group, sigma));
+    problem = scalars("potential")?.fold(problem, |p, (group, volts)| p.potential(group, volts));
+    problem = vectors("source")?.fold(problem, |p, (group, f)| p.source(group, f));
+    problem = vectors("traction")?.fold(problem, |p, (group, t)| p.traction(group, t));
+    Ok(vectors("value")?.fold(problem, |p, (group, u)| p.fixed(group, u)))
+}
+
+impl Item {
+    fn matrix<const ROWS: usize, const COLUMNS: usize>(&self) -> Parsed<[[f64; COLUMNS]; ROWS]> {
+        let wrong = || self.expected(&format!("{ROWS} rows of {COLUMNS} numbers"));
+        let Value::List(rows) = &self.value else { return Err(wrong()) };
+        let row = |row: &Value| {
+            let numbers = Self { value: row.clone(), ..self.clone() }.numbers()?;
+            numbers.try_into().map_err(|_| wrong())
+        };
+        rows.iter().map(row).collect::<Parsed<Vec<_>>>()?.try_into().map_err(|_| wrong())
+    }
+}
+
+pub(super) fn crystal(item: &Item) -> Parsed<Crystal> {
+    if let Value::Text(name) = &item.value {
+        let is_known = ["linbo3", "lithium_niobate"].contains(&folded(name).as_str());
+        let unknown = || {
+            format!(
+                "material {name:?} is unknown; give \"LiNbO3\", or a table of stiffness, coupling, permittivity and density"
+            )
+        };
+        return is_known.then(Crystal::lithium_niobate).ok_or_else(|| item.fault(unknown()));
+    }
+    let table = Table::inside(item, &["stiffness", "coupling", "permittivity", "density"])?;
+    let (stiffness, coupling) =
+        (table.required("stiffness", Item::matrix)?, table.required("coupling", Item::matrix)?);
+    let (permittivity, density) =
+        (table.required("permittivity", Item::matrix)?, table.required("density", Item::number)?);
+    Crystal::new(stiffness, coupling, permittivity, density)
+        .map_err(|error| item.fault(format!("material.{error}")))
+}
+
+pub(super) fn cut(item: &Item) -> Parsed<Cut> {
+    if let Value::Text(name) = &item.value {
+        return Cut::named(name).map_err(|error| item.fault(error.to_string()));
+    }
+    match item.numbers()?[..] {
+        [phi, theta, psi] => Ok(Cut::euler(phi, theta, psi)),
+        _ => Err(item.expected("three Euler angles, or a name such as \"128YX\"")),
+    }
+}

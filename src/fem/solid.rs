@@ -1,0 +1,178 @@
+//! The form of an elastic or piezoelectric solid on one simplex:
+//!
+//! Σ_ab ∫ ∇v_a·C_ab∇u_b + ∫ m u·v + ∫_γ α ∇_γu : ∇_γv,
+//!
+//! over the components of the displacement and, as the fourth, the potential. Each pair of
+//! components is a second-order form whose tensor C_ab need not be symmetric.
+
+use std::sync::Arc;
+
+use nalgebra::Matrix3;
+use num_complex::Complex64;
+
+use super::{Constrained, Form, Local, Place, Ranks, Term};
+use crate::element::{Basis, Element, metric, quadrature, with_element};
+use crate::error::Result;
+use crate::mesh::{Point, Simplex};
+use crate::scalar::Scalar;
+
+/// C_ab
+pub(crate) type Moduli = [[Matrix3<f64>; 4]; 4];
+pub(crate) type Components = [Complex64; 4];
+
+/// Where the data of the form come from.
+pub(crate) trait Body: Send + Sync {
+    /// Of the moduli, of the mass, and of the load.
+    fn terms(&self, place: Place) -> [Term; 3];
+    fn moduli(&self, place: Place, point: Point) -> Result<Moduli>;
+    fn mass(&self, place: Place, point: Point) -> Result<Components>;
+    fn load(&self, place: Place, point: Point) -> Result<Components>;
+    fn fixed(&self, dof: &Constrained) -> Result<Complex64>;
+}
+
+/// ∫ a∇u·∇v + c u v on each component, in every cell.
+pub(crate) struct Decoupled(pub(crate) [f64; 2]);
+
+impl Body for Decoupled {
+    fn terms(&self, place: Place) -> [Term; 3] {
+        let term = |a: f64| {
+            if a == 0.0 || place.boundary.is_some() { Term::Absent } else { Term::Constant }
+        };
+        [term(self.0[0]), term(self.0[1]), Term::Absent]
+    }
+
+    fn moduli(&self, _: Place, _: Point) -> Result<Moduli> {
+        Ok(diagonal(Matrix3::from_diagonal_element(self.0[0])))
+    }
+
+    fn mass(&self, _: Place, _: Point) -> Result<Components> {
+        Ok([self.0[1].into(); 4])
+    }
+
+    fn load(&self, _: Place, _: Point) -> Result<Components> {
+        Ok(Components::default())
+    }
+
+    fn fixed(&self, _: &Constrained) -> Result<Complex64> {
+        Ok(Complex64::ZERO)
+    }
+}
+
+/// The same tensor on each component.
+pub(crate) fn diagonal(tensor: Matrix3<f64>) -> Moduli {
+    std::array::from_fn(|a| std::array::from_fn(|b| if a == b { tensor } else { Matrix3::zeros() }))
+}
+
+#[derive(Clone)]
+pub(crate) struct Solid {
+    pub(crate) body: Arc<dyn Body>,
+    pub(crate) ranks: Vec<u32>,
+    /// Whether the moduli vary in any place.
+    pub(crate) varies: bool,
+    /// The unknowns hold the potential in this unit, which brings its rows to the size of the others.
+    pub(crate) potential_unit: f64,
+}
+
+/// The points and the weights for a term; a constant one has one exact kernel.
+fn samples(
+    term: Term,
+    (simplex, basis): (&Simplex, Basis),
+) -> impl Iterator<Item = (Option<&'static [f64; 4]>, Point, f64)> {
+    let (measure, rule) = (simplex.measure(), quadrature::rule(basis.dim, basis.order));
+    let exact = (term == Term::Constant).then(|| (None, simplex.centre(), measure));
+    let points = rule.iter().filter(move |_| term == Term::Varying);
+    exact
+        .into_iter()
+        .chain(points.map(move |(at, weight)| (Some(at), simplex.at(at), weight * measure)))
+}
+
+impl Solid {
+    pub(crate) fn decoupled(diffusion: f64, reaction: f64) -> Self {
+        let body = Arc::new(Decoupled([diffusion, reaction]));
+        Self { body, ranks: Vec::new(), varies: false, potential_unit: 1.0 }
+    }
+
+    fn matrix_of<S: Scalar, E: Element>(
+        &self,
+        place: Place,
+        on: (&Simplex, Basis),
+        local: &mut Local<S>,
+    ) -> Result<()> {
+        let ([stiffness, inertia, _], width, gradients) =
+            (self.body.terms(place), on.1.components(), on.0.gradients());
+        for (at, point, weight) in samples(stiffness, on) {
+            let moduli = self.body.moduli(place, point)?;
+            for (a, b) in (0..width).flat_map(|a| (a..width).map(move |b| (a, b))) {
+                let metric = metric(&gradients, |g| moduli[a][b] * g * weight);
+                let block =
+                    at.map_or_else(|| E::coupling(&metric), |at| E::coupling_at(at, &metric));
+                for (i, row) in block.iter().enumerate() {
+                    for (j, &entry) in row.iter().enumerate() {
+                        local.row(i * width + a)[j * width + b] += S::from_real(entry);
+                        if a != b {
+                            local.row(j * width + b)[i * width + a] += S::from_real(entry);
+                        }
+                    }
+                }
+            }
+        }
+        for (at, point, weight) in samples(inertia, on) {
+            let masses = self.body.mass(place, point)?.map(Scalar::cast::<S>);
+            for (i, row) in
+                at.map_or_else(|| E::mass(weight), |at| E::mass_at(at, weight)).iter().enumerate()
+            {
+                for (a, mass) in masses[..width].iter().enumerate() {
+                    let entries = local.row(i * width + a)[a..].iter_mut().step_by(width);
+                    entries.zip(row).for_each(|(sum, &entry)| *sum += mass.scaled(entry));
+                }
+            }
+        }
+        Ok(())
+    }
+}
+
+impl<S: Scalar> Form<S> for Solid {
+    fn ranks(&self) -> &Ranks {
+        &self.ranks
+    }
+
+    fn matrix_term(&self, place: Place) -> Term {
+        let [stiffness, inertia, _] = self.body.terms(place);
+        stiffness.max(inertia)
+    }
+
+    fn load_term(&self, place: Place) -> Term {
+        self.body.terms(place)[2]
+    }
+
+    fn varies(&self) -> bool {
+        self.varies
+    }
+
+    fn matrix(&self, place: Place, on: (&Simplex, Basis), local: &mut Local<S>) -> Result<()> {
+        with_element!(on.1, E => self.matrix_of::<S, E>(place, on, local))
+    }
+
+    fn load(&self, place: Place, on: (&Simplex, Basis), load: &mut [S]) -> Result<()> {
+        for (at, point, weight) in samples(self.body.terms(place)[2], on) {
+            let (forces, nodes) =
+                (self.body.load(place, point)?, load.chunks_mut(on.1.components()));
+            with_element!(on.1, E => for (node, share) in nodes.zip(at.map_or_else(|| E::load(weight), |at| E::load_at(at, weight))) {
+                node.iter_mut().zip(forces).for_each(|(sum, force)| *sum += (force * share).cast());
+            });
+        }
+        Ok(())
+    }
+
+    fn is_homogeneous(&self) -> bool {
+        false
+    }
+
+    fn fixed(&self, dof: &Constrained) -> Result<S> {
+        self.body.fixed(dof).map(Scalar::cast)
+    }
+
+    fn potential_unit(&self) -> f64 {
+        self.potential_unit
+    }
+}

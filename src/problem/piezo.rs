@@ -1,0 +1,354 @@
+//! Piezoelectricity, static or with the time factor exp(−iωt): find u and Φ such that, for all v and ψ,
+//!
+//! ∫ c ε(u):ε(v) + e ε(v)·∇Φ − ω²ρ(1 + iη) u·v = ∫ f·v + ∫_γ t·v,
+//! ∫ e ε(u)·∇ψ − ε∇Φ·∇ψ = −∫ q ψ − ∫_γ σψ.
+
+use std::f64::consts::TAU;
+use std::marker::PhantomData;
+use std::sync::Arc;
+
+use nalgebra::{Matrix3, Vector3};
+use num_complex::Complex64;
+
+use super::data::{Entries, Labelled, fixed_ranks};
+use super::elasticity::components;
+use super::settings::Settings;
+use super::waves::Resolution;
+use super::{Model, Problem, Relaxation, Solver, blockwise, rigid};
+use crate::element::{Basis, Family};
+use crate::error::GroupKind::{Boundary, Region};
+use crate::error::{Error, Result};
+use crate::fem::crystal::{self, Crystal, Cut};
+use crate::fem::solid::{Body, Components, Moduli};
+use crate::fem::{Constrained, Datum, Given, Place, Sign, Solid, Term, Vector};
+use crate::krylov::Method;
+use crate::linalg::Structure;
+use crate::mesh::{Mesh, Point, Selector, bounds};
+use crate::multigrid::Sweep;
+use crate::scalar::Scalar;
+
+/// For each order: the longest edges per wavelength that a coarsest level needs, and a solution.
+const CELLS_PER_WAVE: [[f64; 2]; 2] = [[10.0, 20.0], [2.1, 4.0]];
+/// Up to this many wavelengths across the body, the block preconditioner serves.
+const QUASI_STATIC: f64 = 0.3;
+
+/// The displacement and the electric potential of a piezoelectric body, in SI units.
+///
+/// A cut's axes x₁, x₂, x₃ are x, y, z. A 2D mesh is the section along x₁ and x₃, and carries all
+/// three displacements. By default the boundary has no traction and no charge.
+///
+/// ```
+/// use vcycle::{Crystal, Everywhere, Mesh, Piezo};
+///
+/// let mesh = Mesh::cube(1)?;
+/// let block = Piezo::on(&mesh).material(Everywhere, Crystal::lithium_niobate());
+/// let block = block.potential("bottom", 0.0).potential("top", 1.0).refine(2);
+/// let strain = block.build()?.solve()?.at([0.3, 0.4, 0.5]).unwrap().strain;
+/// assert!((strain[2][2] / -8.3e-12 - 1.0).abs() < 0.02); // −d₃₃ times 1 V/m
+/// # Ok::<(), vcycle::Error>(())
+/// ```
+#[derive(Clone)]
+pub struct Piezo<S = f64> {
+    frequency: f64,
+    length_unit: f64,
+    material: Entries<Crystal>,
+    cut: Entries<Cut>,
+    damping: Entries<f64>,
+    source: Entries<Vector>,
+    space_charge: Entries<Complex64>,
+    value: Entries<Vector>,
+    potential: Entries<Complex64>,
+    traction: Entries<Vector>,
+    charge: Entries<Complex64>,
+    scalar: PhantomData<S>,
+}
+
+impl Piezo<f64> {
+    /// Starts a static problem on a mesh.
+    pub fn on(mesh: &Mesh) -> Problem<'_, Self> {
+        Self::start(mesh, 0.0)
+    }
+}
+
+impl Piezo<Complex64> {
+    /// Starts a time-harmonic problem, at a frequency in hertz.
+    pub fn harmonic_on(mesh: &Mesh, frequency: f64) -> Problem<'_, Self> {
+        Self::start(mesh, frequency)
+    }
+}
+
+impl<S: Scalar> Piezo<S> {
+    pub(crate) fn start(mesh: &Mesh, frequency: f64) -> Problem<'_, Self> {
+        let equation = Self {
+            frequency,
+            length_unit: 1.0,
+            material: Entries::new("material", Region, Sign::Any),
+            cut: Entries::new("cut", Region, Sign::Any),
+            damping: Entries::new("damping", Region, Sign::NotNegative),
+            source: Entries::new("source", Region, Sign::Any).within::<S>(),
+            space_charge: Entries::new("charge", Region, Sign::Any),
+            value: Entries::new("value", Boundary, Sign::Any).within::<S>(),
+            potential: Entries::new("potential", Boundary, Sign::Any),
+            traction: Entries::new("traction", Boundary, Sign::Any).within::<S>(),
+            charge: Entries::new("charge", Boundary, Sign::Any),
+            scalar: PhantomData,
+        };
+        Problem { mesh, settings: Settings::default(), equation }
+    }
+}
+
+impl<S: Scalar> Problem<'_, Piezo<S>> {
+    /// Says how many metres a unit of the mesh is; by default 1. Data and results stay in SI units,
+    /// but positions and derivatives go by the mesh's coordinates.
+    pub fn length_unit(mut self, metres: f64) -> Self {
+        self.equation.length_unit = metres;
+        self
+    }
+
+    /// Sets a region's material.
+    pub fn material(mut self, region: impl Into<Selector>, crystal: Crystal) -> Self {
+        self.equation.material.set(region.into(), Datum::uniform(crystal));
+        self
+    }
+
+    /// Turns a region's crystal; by default its axes are the device's.
+    pub fn cut(mut self, region: impl Into<Selector>, cut: Cut) -> Self {
+        self.equation.cut.set(region.into(), Datum::uniform(cut));
+        self
+    }
+
+    /// Multiplies a region's density by 1 + iη. An η that rises gently from 0 to 1 absorbs waves.
+    pub fn damping(mut self, region: impl Into<Selector>, eta: impl Into<Datum<f64>>) -> Self {
+        self.equation.damping.set(region.into(), eta.into());
+        self
+    }
+
+    /// Sets the body force in a region.
+    pub fn source(mut self, region: impl Into<Selector>, f: impl Into<Datum<Vector>>) -> Self {
+        self.equation.source.set(region.into(), f.into());
+        self
+    }
+
+    /// Sets the free charge per volume in a region.
+    pub fn space_charge(mut self, region: impl Into<Selector>, q: impl Into<Datum<S>>) -> Self {
+        self.equation.space_charge.set(region.into(), q.into().complex());
+        self
+    }
+
+    /// Fixes the displacement on a group of facets.
+    pub fn fixed(mut self, boundary: impl Into<Selector>, value: impl Into<Datum<Vector>>) -> Self {
+        self.equation.value.set(boundary.into(), value.into());
+        self
+    }
+
+    /// Makes a group of facets an electrode at this potential.
+    pub fn potential(mut self, boundary: impl Into<Selector>, volts: impl Into<Datum<S>>) -> Self {
+        self.equation.potential.set(boundary.into(), volts.into().complex());
+        self
+    }
+
+    /// Sets the force per area on a group of facets.
+    pub fn traction(mut self, boundary: impl Into<Selector>, t: impl Into<Datum<Vector>>) -> Self {
+        self.equation.traction.set(boundary.into(), t.into());
+        self
+    }
+
+    /// Sets the free charge per area on a group of facets.
+    pub fn charge(mut self, boundary: impl Into<Selector>, sigma: impl Into<Datum<S>>) -> Self {
+        self.equation.charge.set(boundary.into(), sigma.into().complex());
+        self
+    }
+
+    /// Checks the data, and builds the system, its preconditioner and all their workspace. The
+    /// solver's own vectors hold the potential in a unit that balances the equations.
+    pub fn build(&self) -> Result<Solver<S>> {
+        self.model()?.build(self.mesh)
+    }
+
+    pub(crate) fn model(&self) -> Result<Model<S>> {
+        let (mesh, mut settings, mut warnings) = (self.mesh, self.settings, Vec::new());
+        let (data, form) = self.form(&mut warnings)?;
+        let element = Basis { family: Family::Nodal(4), ..settings.lagrange(mesh) };
+        if matches!(settings.method, Some(Method::Cg)) {
+            return Err(Error::setting(
+                "method",
+                "a saddle point is not definite; use gmres or bicgstab",
+            ));
+        }
+        settings.method.get_or_insert(Method::Gmres);
+
+        let wavelength = |region: usize| TAU * data.speeds[region] / (data.omega * data.length);
+        let cells = (0..mesh.cell_count()).map(|cell| {
+            wavelength(mesh.labels()[cell] as usize) / mesh.simplex(cell).longest_edge()
+        });
+        let ([low, high], shortest) =
+            (bounds(mesh.points().iter().copied()), (0..data.speeds.len()).map(wavelength));
+        let is_quasi_static =
+            (high - low).norm() < QUASI_STATIC * shortest.fold(f64::INFINITY, f64::min);
+        let resolution = Resolution {
+            given: cells.fold(f64::INFINITY, f64::min),
+            needed: CELLS_PER_WAVE[usize::from(element.order > 1)],
+        };
+        let skipped = if is_quasi_static {
+            0
+        } else {
+            resolution.skipped_levels(settings.refine, &mut warnings)
+        };
+        if !is_quasi_static {
+            settings.smoother.get_or_insert(Relaxation::Blocks(Sweep::Forward));
+        }
+        let extras = rigid::extras(mesh, &form, 4);
+        let (is_singular, structure) = (extras.is_some(), Structure::Symmetric);
+        let cycle = is_quasi_static.then(|| blockwise::preconditioner(&form, element, settings));
+        Ok(Model {
+            warnings,
+            extras,
+            is_singular,
+            structure,
+            skipped,
+            cycle,
+            ..Model::new(Arc::new(form), element, settings)
+        })
+    }
+
+    pub(crate) fn solid(&self) -> Result<Solid> {
+        Ok(self.form(&mut Vec::new())?.1)
+    }
+
+    fn form(&self, warnings: &mut Vec<String>) -> Result<(Arc<Data>, Solid)> {
+        let (mesh, equation) = (self.mesh, &self.equation);
+        if equation.frequency != 0.0 {
+            Error::check_positive("frequency", equation.frequency)?;
+        }
+        let (length, frame) =
+            (Error::check_positive("length_unit", equation.length_unit)?, mesh.frame());
+        let held =
+            fixed_ranks(&equation.value, &[equation.traction.setters(mesh)?], mesh, warnings)?;
+        let wired =
+            fixed_ranks(&equation.potential, &[equation.charge.setters(mesh)?], mesh, warnings)?;
+        let crystals = equation
+            .material
+            .resolve(mesh, warnings)?
+            .into_iter()
+            .map(|given| given?.datum.constant());
+        let crystals: Vec<_> = crystals.collect::<Option<_>>().ok_or_else(|| {
+            Error::setting("material", "some region has none; set it for all under \"*\"")
+        })?;
+        let largest = |of: fn(&Crystal) -> f64| crystals.iter().map(of).fold(0.0, f64::max);
+        let unit = (largest(|c| c.stiffness.0[0][0]) / largest(|c| c.permittivity[0][0]))
+            .sqrt()
+            .log2()
+            .round()
+            .exp2();
+
+        let section = Matrix3::from_columns(&[frame[0], -frame[2], frame[1]]);
+        let (device, cuts) = (
+            if mesh.dim() == 2 { section } else { Matrix3::identity() },
+            equation.cut.labelled(mesh, warnings)?,
+        );
+        let (mut moduli, mut speeds) = (Vec::new(), Vec::new());
+        for (region, crystal) in crystals.iter().enumerate() {
+            let mut turned = crystal::turned(
+                &crystal.moduli(),
+                &(device * cuts.at(region, [0.0; 3])?.rotation()),
+                &frame,
+            );
+            let along = frame[..mesh.dim()]
+                .iter()
+                .map(|axis| crystal::slowest_speed(&turned, crystal.density, axis));
+            speeds.push(along.fold(f64::INFINITY, f64::min));
+            turned.iter_mut().for_each(|row| row[3] *= unit);
+            turned[3].iter_mut().for_each(|block| *block *= unit);
+            moduli.push(
+                turned.map(|row| row.map(|block| block * length.powi(mesh.dim() as i32 - 2))),
+            );
+        }
+        let data = Arc::new(Data {
+            omega: TAU * equation.frequency,
+            length,
+            volume: length.powi(mesh.dim() as i32),
+            unit,
+            frame,
+            moduli,
+            speeds,
+            densities: crystals.iter().map(|crystal| crystal.density).collect(),
+            damping: equation.damping.labelled(mesh, warnings)?,
+            forces: [
+                equation.source.labelled(mesh, warnings)?,
+                equation.traction.labelled(mesh, warnings)?.where_free(&held),
+            ],
+            charges: [
+                equation.space_charge.labelled(mesh, warnings)?,
+                equation.charge.labelled(mesh, warnings)?.where_free(&wired),
+            ],
+            values: equation.value.given.clone(),
+            potentials: equation.potential.given.clone(),
+        });
+        let ranks =
+            held.iter().zip(wired).flat_map(|(&held, wired)| [held, held, held, wired]).collect();
+        Ok((data.clone(), Solid { body: data, ranks, varies: false, potential_unit: unit }))
+    }
+}
+
+struct Data {
+    omega: f64,
+    /// A unit of the mesh in metres, and its power of the dimension.
+    length: f64,
+    volume: f64,
+    /// That of the potential.
+    unit: f64,
+    frame: [Vector3<f64>; 3],
+    moduli: Vec<Moduli>,
+    /// Each region's slowest wave.
+    speeds: Vec<f64>,
+    densities: Vec<f64>,
+    damping: Labelled<f64>,
+    /// In regions, and on boundaries.
+    forces: [Labelled<Vector>; 2],
+    charges: [Labelled<Complex64>; 2],
+    values: Vec<Given<Vector>>,
+    potentials: Vec<Given<Complex64>>,
+}
+
+impl Body for Data {
+    fn terms(&self, Place { region, boundary }: Place) -> [Term; 3] {
+        let (kind, label) = (usize::from(boundary.is_some()), boundary.unwrap_or(region));
+        let load = self.forces[kind].term(label).max(self.charges[kind].term(label));
+        match boundary {
+            Some(_) => [Term::Absent, Term::Absent, load],
+            None if self.omega == 0.0 => [Term::Constant, Term::Absent, load],
+            None => [Term::Constant, self.damping.term(region).max(Term::Constant), load],
+        }
+    }
+
+    fn moduli(&self, place: Place, _: Point) -> Result<Moduli> {
+        Ok(self.moduli[place.region])
+    }
+
+    fn mass(&self, Place { region, .. }: Place, point: Point) -> Result<Components> {
+        let inertia = self.omega.powi(2) * self.densities[region] * self.volume;
+        let mass = -Complex64::new(1.0, self.damping.at(region, point)?) * inertia;
+        Ok([mass, mass, mass, Complex64::ZERO])
+    }
+
+    fn load(&self, Place { region, boundary }: Place, point: Point) -> Result<Components> {
+        let (kind, label) = (usize::from(boundary.is_some()), boundary.unwrap_or(region));
+        let charge = -self.charges[kind].at(label, point)? * self.unit;
+        let measure = self.volume / self.length.powi(kind as i32);
+        Ok(components(self.forces[kind].at(label, point)?, &self.frame, charge)
+            .map(|part| part * measure))
+    }
+
+    fn fixed(
+        &self,
+        &Constrained { point, component, rank, .. }: &Constrained,
+    ) -> Result<Complex64> {
+        Ok(match component {
+            3 => self.potentials[rank as usize - 1].get(point)? / self.unit,
+            _ => {
+                components(self.values[rank as usize - 1].get(point)?, &self.frame, Complex64::ZERO)
+                    [component]
+            }
+        })
+    }
+}
