@@ -42,7 +42,7 @@ pub fn parts(problem: &Problem<Diffusion>, backend: Backend) -> Result<Parts> {
                 let build = |&c| {
                     smoothing(c).on_matrix(
                         level.matrix.clone(),
-                        (&level.space, &|| level.space.blocks()),
+                        (level.element, &*level.blocks),
                         &hierarchy,
                         0,
                     )

@@ -65,12 +65,14 @@ pub use num_complex::Complex64;
 
 pub use error::{Error, GroupKind, Result};
 pub use fem::{ComplexTensor, Crystal, Cut, Datum, Tensor, Vector};
+pub use io::market::MatrixMarket;
 #[cfg(feature = "plot")]
 pub use io::plot::{View, plot_history};
 pub use mesh::{Curve, Everywhere, Group, Mesh, MeshBuilder, Point, Selector};
 pub use problem::{
-    Adaptive, Backend, Biharmonic, CurlCurl, Diffusion, Elasticity, Goal, Maxwell, Piezo,
-    Precision, Problem, Relaxation, Sample, Solution, Solver, Step, Stop, Summary,
+    Adaptive, Aggregation, Backend, Biharmonic, CurlCurl, Diffusion, Elasticity, Goal, Levels,
+    MatrixSolver, Maxwell, Piezo, Precision, Problem, Relaxation, Sample, Solution, Solver, Step,
+    Stop, Summary,
 };
 pub use report::{Failure, Progress, Report};
 pub use scalar::Scalar;

@@ -8,7 +8,7 @@ use crate::io::plot::View;
 use crate::krylov::Method;
 use crate::mesh::Mesh;
 use crate::multigrid::{Cycle, Sweep};
-use crate::problem::{Backend, Goal, Precision, Problem, Relaxation};
+use crate::problem::{Aggregation, Backend, Goal, Precision, Problem, Relaxation};
 
 /// Declares each option once: as a flag with its help, and as a key with the method that reads it.
 macro_rules! options {
@@ -97,9 +97,15 @@ options! {
     /// The number of threads; results do not depend on it [default: all cores]
     #[arg(value_name = "N")]
     threads: usize = count,
-    /// Write the solution for ParaView
+    /// Write the solution for ParaView; that of a matrix as FILE.mtx
     #[arg(value_name = "FILE.vtu")]
     output: PathBuf = path,
+    /// Write the assembled matrix of the unknowns
+    #[arg(value_name = "FILE.mtx")]
+    export: PathBuf = path,
+    /// Write its right-hand side
+    #[arg(value_name = "FILE.mtx")]
+    export_rhs: PathBuf = path,
     /// Draw the solution; in 3D its surface, unless there is a slice
     #[arg(value_name = "FILE.png|svg")]
     plot: PathBuf = path,
@@ -176,9 +182,15 @@ fn choice<T: Copy>(
 impl Options {
     pub(super) fn read(items: &[Item], folder: &Path) -> Parsed<Self> {
         let mut options = Self::read_keys(items)?;
-        for path in [&mut options.output, &mut options.plot, &mut options.plot_history]
-            .into_iter()
-            .flatten()
+        for path in [
+            &mut options.output,
+            &mut options.plot,
+            &mut options.plot_history,
+            &mut options.export,
+            &mut options.export_rhs,
+        ]
+        .into_iter()
+        .flatten()
         {
             *path = folder.join(&*path);
         }
@@ -187,6 +199,22 @@ impl Options {
 
     pub(super) fn equation(&self) -> Result<Equation> {
         Ok(choice("problem", &self.problem, EQUATIONS)?.unwrap_or(Equation::Diffusion))
+    }
+
+    /// The choices for a matrix with no mesh, to which few options apply.
+    pub fn aggregation(&self) -> Result<Aggregation> {
+        let apply = ["tolerance", "max_iterations", "method", "restart", "threads", "output"];
+        if let Some(key) =
+            Self::default().override_with(self.clone()).into_iter().find(|key| !apply.contains(key))
+        {
+            return Err(Error::setting(key, "does not apply to a matrix"));
+        }
+        let mut options = choice("method", &self.method, METHODS)?
+            .into_iter()
+            .fold(Aggregation::default(), Aggregation::method);
+        options = self.tolerance.into_iter().fold(options, Aggregation::tolerance);
+        options = self.restart.into_iter().fold(options, Aggregation::restart);
+        Ok(self.max_iterations.into_iter().fold(options, Aggregation::max_iterations))
     }
 
     /// The goal of an adaptive run, if one was asked for.
@@ -240,7 +268,8 @@ impl Options {
         settings.stopping.max_iterations =
             self.max_iterations.unwrap_or(settings.stopping.max_iterations);
         settings.stopping.restart = self.restart.unwrap_or(settings.stopping.restart);
-        settings.backend = choice("operator", &self.operator, BACKENDS)?;
+        settings.backend = choice("operator", &self.operator, BACKENDS)?
+            .or(self.export.as_ref().map(|_| Backend::Sparse));
         settings.method = choice("method", &self.method, METHODS)?;
         settings.cycle = choice("cycle", &self.cycle, CYCLES)?;
         settings.smoother = choice("smoother", &self.smoother, SMOOTHERS)?;

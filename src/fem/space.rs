@@ -143,6 +143,20 @@ impl Space {
         Place { boundary: Some(facet.label as usize), ..self.place(facet.cell as usize) }
     }
 
+    /// For each unknown of a hybrid space: the potentials at its start and its end, or itself twice.
+    pub(crate) fn ends(&self) -> Vec<[u32; 2]> {
+        let mut ends = vec![[0; 2]; self.points.len()];
+        for (cell, vertices) in self.mesh.cells().enumerate() {
+            for (&dof, node) in self.cell_dofs(cell).iter().zip(self.element.nodes()) {
+                let [a, b] = node.map(|k| vertices[k]);
+                ends[dof as usize] =
+                    [a.min(b), a.max(b)].map(|vertex| self.vertex_dofs[vertex as usize]);
+            }
+        }
+        ends.truncate(self.unknowns);
+        ends
+    }
+
     /// The unknowns that a block smoother takes together: those of each node, or with edge
     /// elements those at each vertex, which is the patch of Arnold, Falk and Winther.
     pub(crate) fn blocks(&self) -> Lists<u32> {
@@ -151,14 +165,9 @@ impl Space {
             let is_same = |&a: &u32, &b: &u32| self.points[a as usize] == self.points[b as usize];
             return unknowns.chunk_by(is_same).map(|block| block.iter().copied()).collect();
         }
-        let mut ends = vec![[0; 2]; self.points.len()];
-        for (cell, vertices) in self.mesh.cells().enumerate() {
-            for (&dof, node) in self.cell_dofs(cell).iter().zip(self.element.nodes()) {
-                ends[dof as usize] = node.map(|k| self.vertex_dofs[vertices[k] as usize] as usize);
-            }
-        }
-        let pairs = ends[..self.unknowns].iter().zip(0..).flat_map(|(&[a, b], dof)| {
-            [(a, dof), (b, dof)].into_iter().take(1 + usize::from(a != b))
+        let ends = self.ends();
+        let pairs = ends.iter().zip(0..).flat_map(|(&[a, b], dof)| {
+            [(a as usize, dof), (b as usize, dof)].into_iter().take(1 + usize::from(a != b))
         });
         let stars = Lists::grouped(self.points.len(), pairs);
         stars.iter().filter(|star| !star.is_empty()).map(|star| star.iter().copied()).collect()

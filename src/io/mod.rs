@@ -1,7 +1,8 @@
-//! Files: Gmsh meshes in and out, and VTU and pictures out.
+//! Files: Gmsh meshes and matrices in and out, and VTU and pictures out.
 
 pub(crate) mod atomic;
 mod gmsh;
+pub(crate) mod market;
 #[cfg(feature = "plot")]
 pub(crate) mod plot;
 pub(crate) mod text;

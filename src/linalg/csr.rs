@@ -1,5 +1,7 @@
 //! Sparse matrices in compressed rows, with 32-bit column indices.
 
+use std::sync::Arc;
+
 use rayon::prelude::*;
 
 use super::parallel::for_pieces;
@@ -14,8 +16,8 @@ const ROWS: usize = 2048;
 #[derive(Clone, Debug)]
 pub struct Csr<S> {
     columns: usize,
-    starts: Vec<usize>,
-    indices: Vec<u32>,
+    starts: Arc<Vec<usize>>,
+    indices: Arc<Vec<u32>>,
     values: Vec<S>,
     /// Where the row sums sᵢ are known exactly, a product is sᵢxᵢ + Σⱼ aᵢⱼ(xⱼ − xᵢ). Rounding in
     /// a stiff term then cannot swamp a weak term that alone holds the constants in place.
@@ -23,33 +25,6 @@ pub struct Csr<S> {
 }
 
 impl<S: Scalar> Csr<S> {
-    /// A matrix from `(row, column, value)` entries in any order; repeated entries are summed.
-    pub fn from_triplets(
-        rows: usize,
-        columns: usize,
-        entries: impl IntoIterator<Item = (usize, usize, S)>,
-    ) -> Result<Self> {
-        if rows.max(columns) >= u32::MAX as usize {
-            return Err(Error::setting("matrix", "its indices do not fit in 32 bits"));
-        }
-        let mut entries: Vec<_> = entries.into_iter().collect();
-        for &(i, j, value) in &entries {
-            if i >= rows || j >= columns {
-                let cause = format!("the entry ({i}, {j}) lies outside {rows} × {columns}");
-                return Err(Error::setting("matrix", cause));
-            } else if !value.modulus().is_finite() {
-                return Err(Error::setting("matrix", format!("the entry ({i}, {j}) is {value}")));
-            }
-        }
-        entries.sort_by_key(|entry| entry.0);
-        Ok(Self::from_rows(rows, columns, |i, row| {
-            let first = entries.partition_point(|entry| entry.0 < i);
-            for &(_, j, value) in entries[first..].iter().take_while(|entry| entry.0 == i) {
-                row.add(j as u32, value);
-            }
-        }))
-    }
-
     /// Builds the rows in parallel; `fill` adds the entries of one.
     pub(crate) fn from_rows(
         rows: usize,
@@ -93,7 +68,7 @@ impl<S: Scalar> Csr<S> {
             indices.copy_from_slice(&block.indices);
             values.copy_from_slice(&block.values);
         });
-        Self { columns, starts, indices, values, row_sums: None }
+        Self { columns, starts: starts.into(), indices: indices.into(), values, row_sums: None }
     }
 
     pub(crate) fn with_row_sums(self, row_sums: Vec<S>) -> Self {
@@ -173,7 +148,8 @@ impl<S: Scalar> Csr<S> {
         let mut starts = vec![0; self.columns + 1];
         self.indices.iter().for_each(|&j| starts[j as usize + 1] += 1);
         (0..self.columns).for_each(|j| starts[j + 1] += starts[j]);
-        let (mut indices, mut values) = (self.indices.clone(), self.values.clone());
+        let (mut indices, mut values) =
+            (super::zeros(self.nonzeros()), super::zeros(self.nonzeros()));
         let mut next = starts.clone();
         for i in 0..self.rows() {
             for (j, value) in self.row(i) {
@@ -181,25 +157,48 @@ impl<S: Scalar> Csr<S> {
                 next[j] += 1;
             }
         }
-        Self { columns: self.rows(), starts, indices, values, row_sums: None }
+        Self {
+            columns: self.rows(),
+            starts: starts.into(),
+            indices: indices.into(),
+            values,
+            row_sums: None,
+        }
     }
 
     /// The Galerkin coarse matrix Pᵀ A P.
     pub fn galerkin(&self, prolongation: &Self) -> Result<Self> {
         Error::check_length("matrix", self.columns, self.rows())?;
         Error::check_length("prolongation", prolongation.rows(), self.columns)?;
-        let (restriction, n) = (prolongation.transpose(), prolongation.columns);
-        let coarse = Self::from_rows(n, n, |i, row| {
-            for (k, left) in restriction.row(i) {
-                for (l, middle) in self.row(k) {
-                    for (j, right) in prolongation.row(l) {
-                        row.add(j as u32, left * middle * right);
-                    }
-                }
+        Ok(self.between(&prolongation.transpose(), prolongation))
+    }
+
+    /// R A P
+    pub(crate) fn between(&self, restriction: &Self, prolongation: &Self) -> Self {
+        let ones = || vec![S::one(); prolongation.columns];
+        let sums = || restriction.times(&self.times(&prolongation.times(&ones())));
+        Self {
+            row_sums: self.row_sums.is_some().then(sums),
+            ..restriction.product(&self.product(prolongation))
+        }
+    }
+
+    fn product(&self, right: &Self) -> Self {
+        Self::from_rows(self.rows(), right.columns, |i, row| {
+            for (k, a) in self.row(i) {
+                right.row(k).for_each(|(j, b)| row.add(j as u32, a * b));
             }
-        });
-        let sums = || restriction.times(&self.times(&prolongation.times(&vec![S::one(); n])));
-        Ok(Self { row_sums: self.row_sums.is_some().then(sums), ..coarse })
+        })
+    }
+
+    /// Whether each aⱼᵢ of a square matrix is the `image` of aᵢⱼ, to this share of their diagonals.
+    pub(crate) fn mirrors(&self, image: fn(S) -> S, tolerance: f64) -> bool {
+        let roots: Vec<_> = self.diagonal().iter().map(|d| d.modulus().sqrt()).collect();
+        (0..self.rows()).into_par_iter().with_min_len(ROWS).all(|i| {
+            self.row(i).all(|(j, a)| {
+                (self.get(j, i) - image(a)).modulus() <= tolerance * roots[i] * roots[j]
+            })
+        })
     }
 
     /// A x, in a new vector.
@@ -210,7 +209,11 @@ impl<S: Scalar> Csr<S> {
 
     /// The matrix times `factor`, in another scalar type.
     pub(crate) fn cast<T: Scalar>(&self, factor: f64) -> Csr<T> {
-        let cast = |values: &Vec<S>| values.iter().map(|v| v.scaled(factor).cast()).collect();
+        let cast = |values: &Vec<S>| {
+            let mut cast = super::zeros(values.len());
+            super::vector::update(&mut cast, values, |_, value| value.scaled(factor).cast());
+            cast
+        };
         Csr {
             columns: self.columns,
             starts: self.starts.clone(),
@@ -314,6 +317,19 @@ impl<S: Scalar> RowAccumulator<S> {
         if 4 * self.used.len() > mask {
             self.grow();
         }
+    }
+
+    pub(crate) fn values(&self) -> impl Iterator<Item = S> {
+        self.used.iter().map(|&(_, slot)| self.table[slot as usize].1)
+    }
+
+    /// Drops entries. Nothing may be added to the row afterwards.
+    pub(crate) fn retain(&mut self, keep: impl Fn(S) -> bool) {
+        self.used.retain(|&(_, slot)| {
+            let entry = &mut self.table[slot as usize];
+            entry.0 = VACANT;
+            keep(entry.1)
+        });
     }
 
     #[cold]

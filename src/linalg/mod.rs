@@ -5,6 +5,7 @@ mod csr;
 mod direct;
 mod disjoint;
 mod dissection;
+mod import;
 mod lists;
 pub(crate) mod memory;
 mod operator;
@@ -16,6 +17,7 @@ pub(crate) mod vector;
 pub use arena::{Arena, Workspace};
 pub use csr::Csr;
 pub use direct::Direct;
+pub use import::Index;
 pub use operator::{Combine, Operator};
 
 pub(crate) use arena::{reserve, zeros};

@@ -8,7 +8,7 @@ use super::{Operator, Workspace, vector};
 use crate::scalar::Scalar;
 
 /// A kernel with one vector for each piece: 1 on its unknowns, which come in runs, and 0 elsewhere.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct Constants(Vec<Vec<Range<usize>>>);
 
 impl Constants {

@@ -117,10 +117,10 @@ impl Task<'_> {
             earth.surfaces.iter().map(|&surface| u32::from(surface == Surface::Mandrel)).collect();
         let form = Curl { medium: Arc::new(earth.clone()), ranks, varies: true, curl_factor: 1.0 };
         let settings = Settings { method: Some(Method::Gmres), ..Settings::default() };
-        let ladder = Ladder::start(
-            &self.meshes.coarsest,
-            Model::new(Arc::new(form.clone()), Basis::edge(), settings),
-        )?;
+        let mut model = Model::new(Arc::new(form.clone()), Basis::edge(), settings);
+        // The coarsest mesh is a thin tube, whose factor is small.
+        model.needs_direct = true;
+        let ladder = Ladder::start(&self.meshes.coarsest, model)?;
         let fields = vec![Vec::new(); self.tool.transmitters.len() + 1];
         let mut run = Run { form, ladder, fields, voltages: Vec::new(), iterations: 0 };
         self.meshes.graded.iter().try_for_each(|bisection| run.climb(bisection)).map(|()| run)

@@ -60,7 +60,7 @@ pub struct Mesh {
 }
 
 /// The side of `cell` that lies opposite its corner `side`.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Facet {
     pub(crate) cell: u32,
     pub(crate) side: u8,
@@ -108,6 +108,13 @@ impl Mesh {
     /// What was ignored or looked suspect when the mesh was made.
     pub fn warnings(&self) -> &[String] {
         &self.warnings
+    }
+
+    /// Whether another mesh has these points, cells and labels, and neither has curves.
+    pub(crate) fn has_same_cells(&self, other: &Self) -> bool {
+        let same = (&self.points, &self.cells, &self.labels, &self.facets)
+            == (&other.points, &other.cells, &other.labels, &other.facets);
+        same && !self.is_curved() && !other.is_curved()
     }
 
     pub(crate) fn cell_count(&self) -> usize {

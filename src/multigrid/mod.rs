@@ -1,6 +1,7 @@
 //! One multigrid cycle over injected operators, smoothers, transfers and a coarsest solver.
 //! Nothing here knows about meshes.
 
+mod aggregation;
 mod blocks;
 mod cycle;
 mod gauss_seidel;
@@ -17,6 +18,7 @@ pub use gauss_seidel::{GaussSeidel, Sweep};
 pub use polynomial::Polynomial;
 pub use preconditioned::Preconditioned;
 
+pub(crate) use aggregation::{NearKernel, coarsen};
 pub(crate) use blocks::Blocks;
 pub(crate) use local::{LocalLevel, LocalMultigrid};
 

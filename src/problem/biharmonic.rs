@@ -5,7 +5,7 @@ use std::time::Instant;
 
 use super::data::{Entries, nonzero};
 use super::finest::{Finest, Sparse};
-use super::hierarchy::{self, Hierarchy, Matrices};
+use super::hierarchy::{self, Coarsest, Hierarchy, Matrices};
 use super::preconditioner::Preconditioner;
 use super::settings::Settings;
 use super::smoothing::Smoothing;
@@ -234,7 +234,11 @@ impl Data {
                 spaces,
                 (finest, Matrices::Assembled(assemble)),
                 &self.form.ranks,
-                (Structure::Definite, false),
+                Coarsest {
+                    structure: Structure::Definite,
+                    is_singular: false,
+                    direct_rows: usize::MAX,
+                },
             )
         };
         let assemble = |space: &Space| Ok(assemble::matrix(space, &self.patches(space)?)?.matrix);

@@ -6,7 +6,7 @@ use num_complex::Complex64;
 
 use super::finest::{Finest, Sparse};
 use super::plan::{MakeCycle, Model};
-use super::preconditioner::Preconditioner;
+use super::preconditioner::{Levels, Preconditioner};
 use super::settings::Settings;
 use super::{Backend, rigid};
 use crate::element::{Basis, Family};
@@ -52,6 +52,8 @@ impl Body for Part {
     }
 }
 
+type Inverses<S> = [Arc<dyn Operator<S>>; 2];
+
 /// The blocks of a coupled system.
 pub(crate) struct Blocks<S> {
     pub(crate) system: SaddlePoint<S>,
@@ -86,13 +88,13 @@ impl<S: Scalar> Blocks<S> {
     }
 }
 
-/// The cycles of the two definite blocks. Their spaces order the unknowns as the coupled one does.
+/// The cycles of the two definite blocks, and the first one's levels. Their spaces order the unknowns as the coupled one does.
 pub(crate) fn cycles<S: Scalar>(
     form: &Solid,
     element: Basis,
     settings: Settings,
     meshes: &[Arc<Mesh>],
-) -> Result<[Arc<dyn Operator<S>>; 2]> {
+) -> Result<(Inverses<S>, Levels)> {
     let [first, second] = [0..3, 3..4].map(|components| -> Result<_> {
         let (width, body) = (
             components.len(),
@@ -105,9 +107,10 @@ pub(crate) fn cycles<S: Scalar>(
         let element = Basis { family: Family::Nodal(width), ..element };
         let model = Model { is_singular, ..Model::new(Arc::new(part), element, settings) };
         let hierarchy = model.hierarchy(&model.finest(meshes, Backend::Sparse)?, meshes)?;
-        Ok(Preconditioner::new(hierarchy, model.smoothing(), settings.precision)?.operator)
+        Preconditioner::new(hierarchy, model.smoothing(), settings.precision)
     });
-    Ok([first?, second?])
+    let first = first?;
+    Ok(([first.operator, second?.operator], first.levels))
 }
 
 /// What builds the block preconditioner: triangular, or diagonal for MINRES.
@@ -124,13 +127,10 @@ pub(super) fn preconditioner<S: Scalar>(
         } else {
             Splitting::Triangular
         };
-        let inner = system.preconditioner(cycles(&form, element, settings, meshes)?, shape)?;
+        let (inverses, levels) = cycles(&form, element, settings, meshes)?;
+        let inner = system.preconditioner(inverses, shape)?;
         let cycle =
             Through { inner, transfers: [Arc::new(sorting.transpose()), Arc::new(sorting)] };
-        Ok(Preconditioner::of(
-            Arc::new(cycle),
-            Constants::default(),
-            meshes.len() + element.order - 1,
-        ))
+        Ok(Preconditioner::of(Arc::new(cycle), Constants::default(), levels))
     })
 }

@@ -131,6 +131,12 @@ impl<S: Scalar> Problem<'_, CurlCurl<S>> {
         self.model()?.build(self.mesh)
     }
 
+    /// As [`build`](Self::build), for new data on the mesh of an `earlier` solver. Its refined
+    /// meshes, numbering and transfers serve again, as far as they still fit.
+    pub fn rebuild(&self, earlier: &Solver<S>) -> Result<Solver<S>> {
+        self.model()?.build_after(self.mesh, Some(earlier))
+    }
+
     pub(crate) fn model(&self) -> Result<Model<S>> {
         let (mesh, equation, mut warnings) = (self.mesh, &self.equation, Vec::new());
         edges::require_3d(mesh)?;

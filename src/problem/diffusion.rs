@@ -177,6 +177,12 @@ impl<S: Scalar> Problem<'_, Diffusion<S>> {
         self.model()?.build(self.mesh)
     }
 
+    /// As [`build`](Self::build), for new data on the mesh of an `earlier` solver. Its refined
+    /// meshes, numbering and transfers serve again, as far as they still fit.
+    pub fn rebuild(&self, earlier: &Solver<S>) -> Result<Solver<S>> {
+        self.model()?.build_after(self.mesh, Some(earlier))
+    }
+
     pub(crate) fn model(&self) -> Result<Model<S>> {
         let mut warnings = Vec::new();
         let form = Arc::new(self.equation.form(self.mesh, &mut warnings)?);

@@ -18,7 +18,7 @@ use crate::fem::curl::Field;
 use crate::fem::{Curl, Material, Medium, Place, Term};
 use crate::krylov::Method;
 use crate::linalg::Structure;
-use crate::mesh::{Mesh, Point};
+use crate::mesh::{Mesh, Point, bounds};
 use crate::scalar::Scalar;
 
 /// The longest edges per wavelength that a coarsest level needs, and that a solution wants.
@@ -33,6 +33,7 @@ struct Survey {
     has_loss: bool,
     /// The fewest longest edges per wavelength, among cells in which a wave travels.
     cells_per_wave: f64,
+    shortest_wave: f64,
     /// The least |c|h²/|ν| that is not zero.
     weakest_mass: f64,
     /// The least and the largest |ν|.
@@ -44,6 +45,7 @@ impl Survey {
         let (cells_per_wave, weakest_mass) = (f64::INFINITY, f64::INFINITY);
         let mut survey = Self {
             cells_per_wave,
+            shortest_wave: f64::INFINITY,
             weakest_mass,
             reluctivities: [f64::INFINITY, 0.0],
             ..Self::default()
@@ -78,7 +80,9 @@ impl Survey {
             self.weakest_mass = self.weakest_mass.min(c.l1_norm() * h * h / stiffness);
             let square = -c / nu;
             if square.re > square.im.abs() {
-                self.cells_per_wave = self.cells_per_wave.min(TAU / (square.sqrt().re * h));
+                let wavelength = TAU / square.sqrt().re;
+                self.shortest_wave = self.shortest_wave.min(wavelength);
+                self.cells_per_wave = self.cells_per_wave.min(wavelength / h);
             }
         }
     }
@@ -145,6 +149,9 @@ pub(super) fn model<S: Scalar>(
 
     let (may_float, may_ring) =
         (survey.has_massless_part || survey.varies, survey.has_negative_mass && !survey.has_loss);
+    // A wave much longer than the mesh is as good as none.
+    let [low, high] = bounds(mesh.points().iter().copied());
+    let needs_direct = survey.shortest_wave < 3.0 * (high - low).norm() && stand_in.is_none();
     let mass = Curl { curl_factor: 0.0, ..form.clone() };
     let extras = move |system: &System<S>, meshes: &[Arc<Mesh>]| {
         let (held, mut extras) = (system.finest.with_form(&mass)?.operator(), Extras::default());
@@ -163,6 +170,7 @@ pub(super) fn model<S: Scalar>(
         },
         warnings,
         skipped: if stand_in.is_some() { 0 } else { skipped },
+        needs_direct,
         stand_in,
         extras: (may_float || may_ring).then(|| Arc::new(extras) as _),
         ..Model::new(Arc::new(form), Basis::edge(), settings)

@@ -126,6 +126,12 @@ impl Problem<'_, Elasticity> {
         self.model()?.build(self.mesh)
     }
 
+    /// As [`build`](Self::build), for new data on the mesh of an `earlier` solver. Its refined
+    /// meshes, numbering and transfers serve again, as far as they still fit.
+    pub fn rebuild(&self, earlier: &Solver<f64>) -> Result<Solver<f64>> {
+        self.model()?.build_after(self.mesh, Some(earlier))
+    }
+
     pub(crate) fn model(&self) -> Result<Model<f64>> {
         let (mesh, equation, mut warnings) = (self.mesh, &self.equation, Vec::new());
         let ranks =

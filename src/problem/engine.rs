@@ -119,7 +119,7 @@ impl<S: Scalar> Engine<S> {
             Err(Error::NotConverged { failure, report })
                 if failure != Failure::Stopped
                     && report.iterations < limit
-                    && self.preconditioner.precision() == Precision::Single =>
+                    && self.preconditioner.precision == Precision::Single =>
             {
                 self.preconditioner.fall_back()?;
                 self.reserve()?;

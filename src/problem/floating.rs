@@ -7,6 +7,7 @@ use crate::linalg::{Constants, Csr};
 use crate::scalar::Scalar;
 
 /// The connected pieces of a mesh that nothing holds in place.
+#[derive(Clone, PartialEq)]
 pub(super) struct Floating {
     /// For each cell, its piece if that floats.
     of_cells: Vec<Option<usize>>,

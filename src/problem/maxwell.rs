@@ -153,6 +153,12 @@ impl Problem<'_, Maxwell> {
         self.model()?.build(self.mesh)
     }
 
+    /// As [`build`](Self::build), for new data on the mesh of an `earlier` solver. Its refined
+    /// meshes, numbering and transfers serve again, as far as they still fit.
+    pub fn rebuild(&self, earlier: &Solver<Complex64>) -> Result<Solver<Complex64>> {
+        self.model()?.build_after(self.mesh, Some(earlier))
+    }
+
     pub(crate) fn model(&self) -> Result<Model<Complex64>> {
         let (mesh, equation, mut warnings) = (self.mesh, &self.equation, Vec::new());
         edges::require_3d(mesh)?;

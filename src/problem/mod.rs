@@ -1,6 +1,8 @@
 //! The problems: each is a builder that collects data on a mesh and returns a [`Solver`].
 
 mod adaptive;
+mod algebraic;
+mod auxiliary;
 mod biharmonic;
 pub(crate) mod blockwise;
 mod curl_curl;
@@ -28,6 +30,7 @@ mod stage;
 mod waves;
 
 pub use adaptive::{Adaptive, Step};
+pub use algebraic::{Aggregation, MatrixSolver};
 pub use biharmonic::Biharmonic;
 pub use curl_curl::CurlCurl;
 pub use diffusion::Diffusion;
@@ -35,6 +38,7 @@ pub use elasticity::Elasticity;
 pub use marking::{Goal, Stop};
 pub use maxwell::Maxwell;
 pub use piezo::Piezo;
+pub use preconditioner::Levels;
 pub use sample::Sample;
 pub use settings::{Backend, Precision, Problem, Relaxation};
 pub use solution::Solution;

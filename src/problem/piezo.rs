@@ -165,6 +165,12 @@ impl<S: Scalar> Problem<'_, Piezo<S>> {
         self.model()?.build(self.mesh)
     }
 
+    /// As [`build`](Self::build), for new data on the mesh of an `earlier` solver. Its refined
+    /// meshes, numbering and transfers serve again, as far as they still fit.
+    pub fn rebuild(&self, earlier: &Solver<S>) -> Result<Solver<S>> {
+        self.model()?.build_after(self.mesh, Some(earlier))
+    }
+
     pub(crate) fn model(&self) -> Result<Model<S>> {
         let (mesh, mut settings, mut warnings) = (self.mesh, self.settings, Vec::new());
         let (data, form) = self.form(&mut warnings)?;
@@ -207,6 +213,7 @@ impl<S: Scalar> Problem<'_, Piezo<S>> {
             structure,
             skipped,
             cycle,
+            needs_direct: true,
             ..Model::new(Arc::new(form), element, settings)
         })
     }

@@ -5,7 +5,8 @@ use std::time::Instant;
 
 use super::engine::Extras;
 use super::finest::{Finest, Sparse};
-use super::hierarchy::{self, Hierarchy, Matrices, StencilLevel};
+use super::floating::Floating;
+use super::hierarchy::{self, Coarsest, Hierarchy, Matrices, StencilLevel};
 use super::preconditioner::Preconditioner;
 use super::settings::Settings;
 use super::smoothing::Smoothing;
@@ -27,6 +28,14 @@ pub(super) type FindExtras<S> = dyn Fn(&System<S>, &[Arc<Mesh>]) -> Result<Extra
 pub(super) type MakeCycle<S> =
     dyn Fn(&Finest<S>, &[Arc<Mesh>]) -> Result<Preconditioner<S>> + Send + Sync;
 
+/// What a solver was built on.
+pub(super) struct Origin {
+    /// The stored meshes, coarsest first.
+    meshes: Vec<Arc<Mesh>>,
+    /// The element, the back end, the refinements in all and those skipped, and the ranks.
+    shape: (Basis, Backend, [usize; 2], Vec<u32>),
+}
+
 /// A problem whose data have been checked.
 #[derive(Clone)]
 pub(crate) struct Model<S> {
@@ -43,6 +52,8 @@ pub(crate) struct Model<S> {
     pub(crate) skipped: usize,
     /// Whether it has a kernel other than the constants of a scalar.
     pub(super) is_singular: bool,
+    /// Whether aggregation cannot serve under the coarsest mesh, as with waves.
+    pub(crate) needs_direct: bool,
     pub(super) cycle: Option<Arc<MakeCycle<S>>>,
 }
 
@@ -59,35 +70,111 @@ impl<S: Scalar> Model<S> {
             extras: None,
             skipped: 0,
             is_singular: element.has_edges(),
+            needs_direct: false,
             cycle: None,
         }
     }
 
     pub(crate) fn build(&self, mesh: &Mesh) -> Result<Solver<S>> {
+        self.build_after(mesh, None)
+    }
+
+    /// Takes over the meshes, spaces and transfers of an `earlier` solver, where they still fit.
+    pub(super) fn build_after(
+        &self,
+        mesh: &Mesh,
+        earlier: Option<&Solver<S>>,
+    ) -> Result<Solver<S>> {
         self.settings.validate()?;
         let backend = self.backend(mesh)?;
         self.require_memory(mesh, backend)?;
+        let shape = (
+            self.element,
+            backend,
+            [self.settings.refine, self.skipped],
+            self.form.ranks().to_vec(),
+        );
+        let fits = |origin: &Origin| origin.shape == shape && origin.meshes[0].has_same_cells(mesh);
+        let earlier = earlier.and_then(|solver| {
+            Some((solver, solver.origin.as_ref().filter(|origin| fits(origin))?))
+        });
         parallel::in_pool(|| {
             let begun = Instant::now();
-            let meshes = self.meshes(mesh, backend)?;
-            let system = System::new(self.finest(&meshes, backend)?, &*self.form)?;
-            let assembled = begun.elapsed();
+            let meshes = earlier.map_or_else(
+                || self.meshes(mesh, backend),
+                |(_, origin)| Ok(origin.meshes.clone()),
+            )?;
+            let finest = match earlier {
+                Some((solver, _)) => solver.system.finest.with_form(&*self.form)?,
+                None => self.finest(&meshes, backend)?,
+            };
+            let system = System::new(finest, &*self.form)?;
+            let times = (begun, begun.elapsed());
+            let old = earlier.and_then(|(solver, _)| solver.engine.preconditioner.parts.as_ref());
             let preconditioner = match &self.cycle {
                 Some(make) => make(&system.finest, &meshes)?,
                 None => {
-                    let hierarchy = self.hierarchy(&system.finest, &meshes)?;
+                    let kept = old
+                        .map(|(old, _)| self.refreshed(old, &system.finest))
+                        .transpose()?
+                        .flatten();
+                    let hierarchy =
+                        kept.map_or_else(|| self.hierarchy(&system.finest, &meshes), Ok)?;
                     Preconditioner::new(hierarchy, self.smoothing(), self.settings.precision)?
                 }
             };
-            let extras = self.extras(&system, &meshes)?;
-            Solver::new(
-                system,
-                (preconditioner, extras),
-                &self.settings,
-                (begun, assembled),
-                self.warnings.clone(),
-            )
+            let parts = (preconditioner, self.extras(&system, &meshes)?);
+            let mut solver =
+                Solver::new(system, parts, &self.settings, times, self.warnings.clone())?;
+            solver.origin = Some(Origin { meshes, shape });
+            Ok(solver)
         })
+    }
+
+    /// A direct solve may cost about as much as the rest of the set-up.
+    fn policy(&self, finest: &Finest<S>) -> Coarsest {
+        let (unknowns, width) = (finest.grid().unknowns(), self.element.components());
+        let direct_rows = match self.element.dim {
+            _ if self.needs_direct => usize::MAX,
+            2 => (unknowns / 20).max(20_000),
+            _ => (12 * unknowns.isqrt()).max(5000 * width),
+        };
+        let structure = if self.stand_in.is_some() { Structure::Definite } else { self.structure };
+        Coarsest { structure, is_singular: self.is_singular, direct_rows }
+    }
+
+    /// An old hierarchy with this form's numbers, unless the kind of system has changed.
+    fn refreshed(&self, old: &Hierarchy<S>, finest: &Finest<S>) -> Result<Option<Hierarchy<S>>> {
+        let fits = old.policy == self.policy(finest) && self.stand_in.is_none();
+        let (form, Some((last, floating))) = (&*self.form, old.stored.as_ref().filter(|_| fits))
+        else {
+            return Ok(None);
+        };
+        let assemble =
+            |space: &Space| Ok(assemble::matrix(space, &Simplices { space, form })?.matrix);
+        let matrix = match finest {
+            Finest::Sparse(level) if old.top.is_none() => level.matrix.clone(),
+            _ => assemble(last)?.into(),
+        };
+        if Floating::find(last, &matrix, form.ranks()) != *floating {
+            return Ok(None);
+        }
+        let mut hierarchy = old.refreshed(
+            matrix,
+            if form.varies() { Matrices::Galerkin } else { Matrices::Assembled(&assemble) },
+        )?;
+        for level in &old.stencil {
+            let operator = match finest {
+                Finest::Stencil { lattices, operator }
+                    if Arc::ptr_eq(lattices, &level.operator.lattices) =>
+                {
+                    operator.clone()
+                }
+                _ => Stencil::new(level.operator.lattices.clone(), form)?.into(),
+            };
+            hierarchy.stencil.push(StencilLevel { operator, transfers: level.transfers.clone() });
+        }
+        Ok(Some(hierarchy))
     }
 
     pub(super) fn extras(&self, system: &System<S>, meshes: &[Arc<Mesh>]) -> Result<Extras<S>> {
@@ -178,12 +265,12 @@ impl<S: Scalar> Model<S> {
             .collect();
         let assemble =
             |space: &Space| Ok(assemble::matrix(space, &Simplices { space, form })?.matrix);
-        let structure = if self.stand_in.is_some() { Structure::Definite } else { self.structure };
+        let policy = self.policy(finest);
         let is_edge = self.element.family == Family::Edge;
         match stand_in.as_ref().unwrap_or(finest) {
             Finest::Sparse(Sparse { space, matrix, .. }) => {
                 // Under a wave, linear elements would not resolve what the quadratic ones just do.
-                if space.element != below && (is_edge || structure == Structure::Definite) {
+                if space.element != below && (is_edge || policy.structure == Structure::Definite) {
                     spaces.push(self.space(&meshes[stored], below));
                 } else if space.element != below {
                     spaces = spaces.iter().map(|low| self.space(&low.mesh, self.element)).collect();
@@ -194,12 +281,8 @@ impl<S: Scalar> Model<S> {
                 // Quadrature on a coarse mesh can miss what a varying coefficient does.
                 let coarser =
                     if form.varies() { Matrices::Galerkin } else { Matrices::Assembled(&assemble) };
-                let mut hierarchy = Hierarchy::sparse(
-                    &spaces,
-                    (matrix, coarser),
-                    form.ranks(),
-                    (structure, self.is_singular),
-                )?;
+                let mut hierarchy =
+                    Hierarchy::sparse(&spaces, (matrix, coarser), form.ranks(), policy)?;
                 hierarchy.top = is_edge.then(|| top_transfers(&last, space));
                 Ok(hierarchy)
             }
@@ -230,12 +313,7 @@ impl<S: Scalar> Model<S> {
                 }
                 let matrices =
                     (assemble(&spaces[spaces.len() - 1])?.into(), Matrices::Assembled(&assemble));
-                let hierarchy = Hierarchy::sparse(
-                    &spaces,
-                    matrices,
-                    form.ranks(),
-                    (structure, self.is_singular),
-                )?;
+                let hierarchy = Hierarchy::sparse(&spaces, matrices, form.ranks(), policy)?;
                 let mut hierarchy = hierarchy.with_stencils(levels, &**lattices as &dyn Grid);
                 let top = || Transfer::pair(&coarse, &lattices.layout).map(|t| Arc::new(t) as _);
                 hierarchy.top = is_edge.then(top);

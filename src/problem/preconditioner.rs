@@ -16,13 +16,39 @@ const MOST_SPREAD: f64 = 1e16;
 /// Iterations after which single precision is suspected.
 const PATIENCE: usize = 100;
 
+/// The levels of a cycle.
+#[derive(Clone, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct Levels {
+    /// The rows of each level, finest first. Under edge elements they include the potentials.
+    pub rows: Vec<usize>,
+    /// How many of the levels come from aggregation or an auxiliary space, and from no mesh.
+    pub algebraic: usize,
+    /// The entries of all assembled matrices over those of the largest.
+    pub operator_complexity: f64,
+}
+
+impl Levels {
+    pub(super) fn of<S: Scalar>(hierarchy: &Hierarchy<S>) -> Self {
+        let stencils = hierarchy.stencil.iter().rev().map(|level| level.operator.rows());
+        let entries = || hierarchy.matrices().map(|matrix| matrix.nonzeros().max(1));
+        Self {
+            rows: stencils.chain(hierarchy.matrices().map(|matrix| matrix.rows())).collect(),
+            algebraic: hierarchy.algebraic_levels(),
+            operator_complexity: entries().sum::<usize>() as f64
+                / entries().max().unwrap_or(1) as f64,
+        }
+    }
+}
+
 pub(super) struct Preconditioner<S> {
     pub(super) operator: Arc<dyn Operator<S>>,
     /// The kernel of the system, which the cycle keeps clear of.
     pub(super) kernel: Constants,
-    pub(super) levels: usize,
-    /// While the cycle is single: what to build the double one from.
-    reserve: Option<(Hierarchy<S>, Smoothing)>,
+    pub(super) levels: Levels,
+    pub(super) precision: Precision,
+    /// What it was built from, if that is one hierarchy.
+    pub(super) parts: Option<(Hierarchy<S>, Smoothing)>,
 }
 
 impl<S: Scalar> Preconditioner<S> {
@@ -31,41 +57,60 @@ impl<S: Scalar> Preconditioner<S> {
         smoothing: Smoothing,
         wanted: Option<Precision>,
     ) -> Result<Self> {
+        let (mut cycle, precision): (Arc<dyn Operator<S>>, _) =
+            match single_scale(&hierarchy, wanted)? {
+                None => {
+                    (Arc::new(smoothing.multigrid::<S, S>(&hierarchy, 1.0)?), Precision::Double)
+                }
+                Some(factor) => {
+                    let inner = smoothing.multigrid::<S, f32>(&hierarchy, factor)?;
+                    (Arc::new(InSingle { inner, factor }), Precision::Single)
+                }
+            };
         // The last transfer stays double: it must part a weak gradient from a field exactly.
-        let of = |inner: Arc<dyn Operator<S>>| {
-            let through = |transfers| Arc::new(Through { inner: inner.clone(), transfers }) as _;
-            let cycle = hierarchy.top.clone().map_or(inner.clone(), through);
-            Self::of(cycle, hierarchy.kernel.clone(), hierarchy.levels())
-        };
-        let Some(factor) = single_scale(&hierarchy, wanted)? else {
-            return Ok(of(Arc::new(smoothing.multigrid::<S, S>(&hierarchy, 1.0)?)));
-        };
-        let inner = smoothing.multigrid::<S, f32>(&hierarchy, factor)?;
-        let single = of(Arc::new(InSingle { inner, factor }));
-        Ok(Self { reserve: Some((hierarchy, smoothing)), ..single })
+        if let Some(transfers) = hierarchy.top.clone() {
+            cycle = Arc::new(Through { inner: cycle, transfers });
+        }
+        let plain = Self::of(cycle, hierarchy.kernel.clone(), Levels::of(&hierarchy));
+        Ok(Self { precision, parts: Some((hierarchy, smoothing)), ..plain })
     }
 
     /// A double-precision cycle as it is.
-    pub(super) fn of(cycle: Arc<dyn Operator<S>>, kernel: Constants, levels: usize) -> Self {
-        Self { operator: OnQuotient::wrap(cycle, &kernel), kernel, levels, reserve: None }
-    }
-
-    pub(super) fn precision(&self) -> Precision {
-        if self.reserve.is_some() { Precision::Single } else { Precision::Double }
+    pub(super) fn of(cycle: Arc<dyn Operator<S>>, kernel: Constants, levels: Levels) -> Self {
+        Self {
+            operator: OnQuotient::wrap(cycle, &kernel),
+            kernel,
+            levels,
+            precision: Precision::Double,
+            parts: None,
+        }
     }
 
     /// The iterations to allow before [`fall_back`](Self::fall_back).
     pub(super) fn patience(&self) -> usize {
-        if self.reserve.is_some() { PATIENCE } else { usize::MAX }
+        if self.precision == Precision::Single { PATIENCE } else { usize::MAX }
     }
 
     /// Changes to double precision for good.
     pub(super) fn fall_back(&mut self) -> Result<()> {
-        if let Some((hierarchy, smoothing)) = self.reserve.take() {
+        if let Some((hierarchy, smoothing)) = self.parts.take() {
             *self = Self::new(hierarchy, smoothing, Some(Precision::Double))?;
         }
         Ok(())
     }
+}
+
+/// The least and the largest scale of the finest operator, if its rounding to `f32` is harmless.
+fn scales<S: Scalar>(hierarchy: &Hierarchy<S>) -> Option<(f64, f64)> {
+    if let Some(level) = hierarchy.stencil.last() {
+        return Some(level.operator.scales());
+    }
+    // Exact row sums, or a hybrid level's potentials, keep rounding away from the weakest modes.
+    let matrix = &hierarchy.sparse.last().filter(|_| hierarchy.algebraic_levels() > 0)?.matrix;
+    let sizes = matrix.diagonal().into_iter().map(S::modulus).filter(|&size| size > 0.0);
+    let range =
+        sizes.fold((f64::INFINITY, 0f64), |(least, most), size| (least.min(size), most.max(size)));
+    (matrix.row_sums().is_some() || hierarchy.top.is_some()).then_some(range)
 }
 
 /// The factor that brings the operator's entries near 1, if the cycle is to be single.
@@ -73,21 +118,17 @@ fn single_scale<S: Scalar>(
     hierarchy: &Hierarchy<S>,
     wanted: Option<Precision>,
 ) -> Result<Option<f64>> {
-    let range =
-        hierarchy.stencil.last().filter(|_| !S::IS_COMPLEX).map(|level| level.operator.scales());
-    let range = range.filter(|(least, most)| most / least < MOST_SPREAD);
-    match (wanted, range) {
+    let range = (!S::IS_COMPLEX).then(|| scales(hierarchy)).flatten();
+    let is_mild = || {
+        hierarchy.top.is_some() || hierarchy.condition().is_ok_and(|kappa| kappa < MOST_CONDITION)
+    };
+    match (wanted, range.filter(|(least, most)| most / least < MOST_SPREAD)) {
         (Some(Precision::Double), _) | (None, None) => Ok(None),
         (Some(Precision::Single), None) => Err(Error::setting(
             "precision",
-            "single needs real coefficients within 1e16 of each other, on refined stencil levels",
+            "single needs real coefficients within 1e16 of each other, on refined stencil levels or aggregated ones",
         )),
-        (None, Some(_))
-            if hierarchy.top.is_none()
-                && !hierarchy.condition().is_ok_and(|kappa| kappa < MOST_CONDITION) =>
-        {
-            Ok(None)
-        }
+        (None, Some(_)) if !is_mild() => Ok(None),
         (_, Some((least, most))) => Ok(Some((least.sqrt() * most.sqrt()).recip())),
     }
 }

@@ -8,7 +8,6 @@ use super::hierarchy::Hierarchy;
 use super::settings::Settings;
 use crate::element::{Basis, Family};
 use crate::error::{Error, Result};
-use crate::fem::Space;
 use crate::krylov;
 use crate::linalg::{Arena, Constants, Csr, Diagonal, OnQuotient, Operator, vector, zeros};
 use crate::multigrid::{
@@ -82,7 +81,7 @@ impl Smoothing {
             let doublings = if self.is_variable { hierarchy.sparse.len() - 1 - index } else { 0 };
             let smoother = Self { steps: self.steps << doublings, ..*self }.on_matrix(
                 matrix.clone(),
-                (&level.space, &|| level.space.blocks()),
+                (level.element, &*level.blocks),
                 hierarchy,
                 index,
             )?;
@@ -101,7 +100,7 @@ impl Smoothing {
     pub(crate) fn on_matrix<S: Scalar, T: Scalar>(
         &self,
         matrix: Arc<Csr<T>>,
-        (space, blocks): (&Space, &dyn Fn() -> Blocks),
+        (element, blocks): (Basis, &dyn Fn() -> Blocks),
         hierarchy: &Hierarchy<S>,
         index: usize,
     ) -> Result<Arc<dyn Smoother<T>>> {
@@ -114,13 +113,13 @@ impl Smoothing {
         Ok(match (self.smoother, &hierarchy.poisson) {
             (Relaxation::GaussSeidel(sweep), _) => {
                 let mut diagonal = matrix.diagonal();
-                skip_empty_rows(&mut diagonal, space.element);
+                skip_empty_rows(&mut diagonal, element);
                 Arc::new(GaussSeidel::with_diagonal(diagonal, matrix, sweep, self.steps)?)
             }
             (Relaxation::Blocks(sweep), _) => {
                 Arc::new(GaussSeidel::by_blocks(blocks(), matrix, sweep, self.steps)?)
             }
-            (Relaxation::Richardson, _) if !T::IS_COMPLEX && !space.element.has_edges() => {
+            (Relaxation::Richardson, _) if !T::IS_COMPLEX && !element.has_edges() => {
                 let identity = Diagonal(vec![T::one(); matrix.rows()]);
                 let damping = damping(&identity, &Constants::default())?;
                 Arc::new(Polynomial::jacobi(matrix, identity.0, damping, self.steps)?)
@@ -134,11 +133,11 @@ impl Smoothing {
                 Arc::new(Preconditioned::new(matrix, cycle, damping, self.steps)?)
             }
             (Relaxation::Chebyshev | Relaxation::Jacobi, _) => {
-                let bounds = match space.element.family {
+                let bounds = match element.family {
                     Family::Nodal(1) => row_magnitudes(&*matrix)?,
                     _ => matrix.balanced_magnitudes(),
                 };
-                self.polynomial(matrix.clone(), (bounds, &|| Ok(matrix.diagonal())), space.element)?
+                self.polynomial(matrix.clone(), (bounds, &|| Ok(matrix.diagonal())), element)?
             }
             _ => {
                 return Err(Error::setting(

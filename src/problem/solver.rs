@@ -7,14 +7,15 @@ use std::time::{Duration, Instant};
 use super::engine::{Engine, Extras};
 use super::finest::{Finest, Sparse};
 use super::floating::Means;
+use super::plan::Origin;
 use super::preconditioner::Preconditioner;
 use super::settings::Settings;
-use super::{Backend, Precision, Solution};
+use super::{Backend, Levels, Precision, Solution};
 use crate::element::Family;
 use crate::error::{Error, Result};
 use crate::fem::{Curl, Form, Grid, SecondOrder, Solid};
 use crate::krylov::{self, Spectrum};
-use crate::linalg::{Operator, vector, zeros};
+use crate::linalg::{Csr, Operator, vector, zeros};
 use crate::mesh::Point;
 use crate::report::{Progress, Report};
 use crate::scalar::Scalar;
@@ -89,9 +90,10 @@ pub struct Summary {
 /// [`points`](Self::points) and [`vertex_dofs`](Self::vertex_dofs). It runs on the rayon pool
 /// that it is called from.
 pub struct Solver<S = f64> {
-    system: System<S>,
+    pub(super) system: System<S>,
     grid: Arc<dyn Grid>,
-    engine: Engine<S>,
+    pub(super) engine: Engine<S>,
+    pub(super) origin: Option<Origin>,
     summary: Summary,
     warnings: Vec<String>,
     /// Whether the problem's own right-hand side was projected at set-up.
@@ -125,13 +127,13 @@ impl<S: Scalar> Solver<S> {
             cells: grid.cells(),
             dofs: grid.dofs(),
             unknowns: grid.unknowns(),
-            levels: engine.preconditioner.levels,
+            levels: engine.preconditioner.levels.rows.len(),
             backend: system.finest.backend(),
-            precision: engine.preconditioner.precision(),
+            precision: engine.preconditioner.precision,
             assemble,
             setup: begun.elapsed() - assemble,
         };
-        Ok(Self { system, grid, engine, summary, warnings, projected })
+        Ok(Self { system, grid, engine, summary, warnings, projected, origin: None })
     }
 
     /// Names the setting that is at fault if a solve finds the system indefinite.
@@ -190,7 +192,17 @@ impl<S: Scalar> Solver<S> {
 
     /// The sizes, the back end and the set-up times.
     pub fn summary(&self) -> Summary {
-        Summary { precision: self.engine.preconditioner.precision(), ..self.summary }
+        Summary { precision: self.engine.preconditioner.precision, ..self.summary }
+    }
+
+    /// The sizes of the cycle's levels. A local level counts the rows that it smooths.
+    pub fn levels(&self) -> &Levels {
+        &self.engine.preconditioner.levels
+    }
+
+    /// The matrix of the unknowns, on the sparse back end.
+    pub fn matrix(&self) -> Result<&Csr<S>> {
+        Ok(&self.level()?.matrix)
     }
 
     /// What was odd about the data, such as a source that had to be projected.

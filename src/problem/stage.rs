@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use super::finest::{Finest, Sparse};
 use super::floating::Floating;
 use super::plan::{Model, top_transfers};
-use super::preconditioner::Preconditioner;
+use super::preconditioner::{Levels, Preconditioner};
 use super::solver::System;
 use super::{Backend, Hierarchy, Relaxation, Smoothing, Solution, Solver, Step};
 use crate::element::Family;
@@ -78,7 +78,12 @@ impl<S: Scalar> Ladder<S> {
             smoothing = Smoothing::new(Relaxation::GaussSeidel(Sweep::Forward), steps, Cycle::V);
         }
         let smoother = |matrix, rows: &[u32]| {
-            smoothing.on_matrix(matrix, (space, &|| among(&space.blocks(), rows)), &self.base, 0)
+            smoothing.on_matrix(
+                matrix,
+                (space.element, &|| among(&space.blocks(), rows)),
+                &self.base,
+                0,
+            )
         };
         let mut cycle = self.cycle.clone();
         cycle
@@ -102,7 +107,7 @@ impl<S: Scalar> Ladder<S> {
         }
         let smoother = model.smoothing().on_matrix(
             matrix.clone(),
-            (space, &|| space.blocks()),
+            (space.element, &|| space.blocks()),
             &self.base,
             0,
         )?;
@@ -114,7 +119,12 @@ impl<S: Scalar> Ladder<S> {
     /// The solver on the last mesh, and its level.
     pub(crate) fn solver(&self) -> Result<(Solver<S>, Sparse<S>)> {
         let (model, (finest, operator)) = (&self.model, self.finest()?);
-        let levels = self.base.levels() + self.cycle.levels.len() + model.element.order - 1;
+        let mut levels = Levels::of(&self.base);
+        let local = self.cycle.levels.iter().rev().map(|level| level.changed.len());
+        levels.rows.splice(
+            ..0,
+            (model.element.order > 1).then_some(finest.space.unknowns).into_iter().chain(local),
+        );
         // A piece that is held stays held, so only a singular start needs a new search.
         let mut kernel = Constants::default();
         if !self.base.kernel.is_empty() {

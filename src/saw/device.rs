@@ -39,7 +39,7 @@ pub struct Wave {
     pub velocity: f64,
     /// The share of the surface's motion there that this one wave explains.
     pub fit: f64,
-    /// The depth at which that wave's displacement has fallen by e, if it does.
+    /// The depth at which that wave's normal displacement is 1/e of the surface's, if it does.
     pub penetration_depth: Option<f64>,
     /// The current over the voltage, in S; for a section, in S per metre of aperture. A capacitance
     /// C has −iωC.

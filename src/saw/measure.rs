@@ -76,8 +76,7 @@ pub(super) fn fit(
         (from, to) = (best - step, best + step);
     }
     let wavenumber = (from + to) / 2.0;
-    let amplitudes: Vec<_> =
-        lines.iter().map(|line| line.powers(wavenumber).iter().sum::<f64>().sqrt()).collect();
+    let amplitudes: Vec<_> = lines.iter().map(|line| line.powers(wavenumber)[top].sqrt()).collect();
     let (squares, weights) = surface
         .samples
         .iter()
@@ -87,5 +86,9 @@ pub(super) fn fit(
         let part = (amplitudes[k - 1] - level) / (amplitudes[k - 1] - amplitudes[k]);
         surface.height - lines[k - 1].height + part * (lines[k - 1].height - lines[k].height)
     });
-    Fit { wavenumber: wavenumber.abs(), share: amplitudes[0].powi(2) * weights / squares, depth }
+    Fit {
+        wavenumber: wavenumber.abs(),
+        share: surface.powers(wavenumber).iter().sum::<f64>() * weights / squares,
+        depth,
+    }
 }

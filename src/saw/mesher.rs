@@ -6,7 +6,7 @@ use crate::linalg::memory;
 use crate::mesh::{Mesh, Point};
 
 /// A plate's waves run mostly along it, so its cells may be this much wider than long.
-const WIDTH: f64 = 1.5;
+const WIDTH: f64 = 2.0;
 
 #[derive(Clone, Copy)]
 pub(super) struct Layers {

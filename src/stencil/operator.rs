@@ -23,7 +23,7 @@ use crate::scalar::Scalar;
 struct Weight<S>(Lanes<S>);
 
 pub(crate) struct Stencil<S> {
-    lattices: Arc<Lattices>,
+    pub(crate) lattices: Arc<Lattices>,
     /// The pattern's weights, batch after batch.
     weights: Vec<Weight<S>>,
 }

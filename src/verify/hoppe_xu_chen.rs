@@ -29,6 +29,7 @@ pub const HOPPE_XU_CHEN_NOTES: &[&str] = &[
     "The paper does not give its test case, so only the trends can match: counts that double per level without a preconditioner, and level off with one.",
     "Ours is a 1.2 × 0.6 mm section of 128° YX lithium niobate at 0.5 MHz, with linear elements and a tolerance of 1e-6; level 3 has 24 × 12 squares.",
     "The paper's theory needs a definite displacement block, which this section has only below 1.26 MHz.",
+    "Without a preconditioner, the potential's sign is turned, which makes the matrix positive real.",
     "Our GMRES counts are steps; the paper's 6 to 8 are probably restart cycles.",
 ];
 
@@ -92,9 +93,9 @@ fn on_level(mesh: &Mesh, level: usize, with_plain: bool) -> Result<Vec<SaddleRow
             &meshes,
         )
     };
-    let mut choices = vec![("bpx", cycles(Cycle::Bpx)?), ("multigrid", cycles(Cycle::V)?)];
+    let mut choices = vec![("bpx", cycles(Cycle::Bpx)?.0), ("multigrid", cycles(Cycle::V)?.0)];
     if with_plain {
-        choices.insert(0, ("none", blocks.sizes.map(identity)));
+        choices.insert(0, ("none", blocks.sizes.map(|rows| signs([rows, 0]))));
     }
 
     let mut rows = Vec::new();
@@ -120,7 +121,7 @@ fn on_level(mesh: &Mesh, level: usize, with_plain: bool) -> Result<Vec<SaddleRow
                 schur.solve(&b, &mut x, Arena::new(schur.workspace())?.workspace())
             } else {
                 let inverse = if is_plain {
-                    identity(b.len())
+                    signs(blocks.sizes)
                 } else {
                     system.preconditioner(inverses.clone(), splitting)?
                 };
@@ -151,6 +152,7 @@ fn on_level(mesh: &Mesh, level: usize, with_plain: bool) -> Result<Vec<SaddleRow
     Ok(rows)
 }
 
-fn identity(rows: usize) -> Arc<dyn Operator<f64>> {
-    Arc::new(Diagonal(vec![1.0; rows]))
+/// diag(I, −I)
+fn signs([plus, minus]: [usize; 2]) -> Arc<dyn Operator<f64>> {
+    Arc::new(Diagonal([vec![1.0; plus], vec![-1.0; minus]].concat()))
 }

@@ -209,10 +209,10 @@ fn measure(
         if let Some(below) = level.checked_sub(1) {
             detail -= &splitting.projectors[below];
             let matrix = hierarchy.sparse[below].matrix.clone();
-            let space = &*hierarchy.sparse[below].space;
+            let parts = &hierarchy.sparse[below];
             let smoother = smoothing.on_matrix(
                 matrix.clone(),
-                (space, &|| space.blocks()),
+                (parts.element, &*parts.blocks),
                 hierarchy,
                 below,
             )?;

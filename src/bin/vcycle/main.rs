@@ -1,6 +1,7 @@
 //! The `vcycle` command line.
 
 mod lwd;
+mod matrix;
 mod mesh;
 mod output;
 mod reproduce;
@@ -33,12 +34,15 @@ enum Command {
     #[command(after_help = "Examples:
   vcycle solve cube --refine 4
   vcycle solve part.msh --refine 3 --output u.vtu
-  vcycle solve case.toml --json")]
+  vcycle solve case.toml --json
+  vcycle solve A.mtx --rhs b.mtx --output x.mtx")]
     Solve {
-        /// A case file, a Gmsh mesh, or a built-in shape: square, lshape, disk, cube, fichera, ball
+        /// A case file, a Gmsh mesh, a Matrix Market file, or a built-in shape: square, lshape, disk, cube, fichera, ball
         file: PathBuf,
         #[command(flatten)]
         flags: Box<Options>,
+        #[command(flatten)]
+        matrix: matrix::Arguments,
     },
     /// Describe a mesh, and refine or save it
     Mesh {
@@ -77,7 +81,15 @@ fn main() -> ExitCode {
     let Arguments { command, json } = Arguments::parse();
     let format = if json { output::Format::Json } else { output::Format::Text };
     let outcome = match command {
-        Command::Solve { file, flags } => solve::run(&file, *flags, format),
+        Command::Solve { file, flags, matrix } => match file.extension() {
+            Some(kind) if kind.eq_ignore_ascii_case("mtx") => {
+                matrix::run(&file, &matrix, &flags, format)
+            }
+            _ if matrix.is_given() => {
+                Err("--rhs, --near-kernel and --block-size go with a matrix, FILE.mtx".into())
+            }
+            _ => solve::run(&file, *flags, format),
+        },
         Command::Mesh { file, refine, output } => {
             mesh::run(&file, refine, output.as_deref(), format)
         }

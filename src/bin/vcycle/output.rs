@@ -7,8 +7,8 @@ use std::time::Duration;
 
 use indicatif::{ProgressBar, ProgressFinish};
 use serde_json::Value;
-use vcycle::Mesh;
 use vcycle::case::{self, Case};
+use vcycle::{Levels, Mesh, Report, Scalar};
 
 use crate::{Fault, Outcome};
 
@@ -96,4 +96,45 @@ pub fn pool(threads: Option<usize>) -> Result<rayon::ThreadPool, Fault> {
         return Err(format!("threads: must be 1 to 1024, not {count}").into());
     }
     Ok(rayon::ThreadPoolBuilder::new().num_threads(threads.unwrap_or(0)).build()?)
+}
+
+/// Adds the levels, the report and the energy to `json`, and returns them as lines of text.
+pub fn describe<S: Scalar>(
+    (levels, report): (&Levels, &Report),
+    energy: Option<S>,
+    json: &mut Value,
+) -> String {
+    let Report {
+        converged,
+        iterations,
+        relative_residual,
+        limited_by_rounding,
+        backward_error,
+        ..
+    } = *report;
+    let Levels { rows, algebraic, operator_complexity, .. } = levels;
+    let fields = serde_json::json!({
+        "levels": rows.len(), "level_rows": rows, "algebraic_levels": algebraic, "operator_complexity": operator_complexity,
+        "converged": converged, "iterations": iterations, "relative_residual": relative_residual,
+        "limited_by_rounding": limited_by_rounding, "backward_error": backward_error,
+        "energy": energy.map(S::re), "energy_imag": energy.map(S::im),
+    });
+    fields.as_object().into_iter().flatten().for_each(|(key, value)| json[key] = value.clone());
+    let mut lines = Vec::new();
+    if *algebraic > 0 {
+        lines.push(format!("levels of {rows:?} rows, the last {algebraic} algebraic; operator complexity {operator_complexity:.2}"));
+    }
+    let verdict = if converged { "converged" } else { "NOT converged" };
+    lines.push(format!(
+        "{verdict} at iteration {iterations}, relative residual {relative_residual:.2e}"
+    ));
+    lines.extend(
+        backward_error.map(|error| {
+            format!("rounding limits the residual; the backward error is {error:.1e}")
+        }),
+    );
+    let imaginary =
+        |energy: S| if S::IS_COMPLEX { format!(" {:+.9e} i", energy.im()) } else { String::new() };
+    lines.extend(energy.map(|energy| format!("energy {:.9e}{}", energy.re(), imaginary(energy))));
+    lines.join("\n") + "\n"
 }

@@ -10,7 +10,8 @@ use indicatif::ProgressBar;
 use serde_json::json;
 use vcycle::case::{AnyJob, Case, Job, Options};
 use vcycle::{
-    Adaptive, Error, Goal, Precision, Report, Scalar, Solution, Solver, Step, Stop, Summary, View,
+    Adaptive, Error, Goal, Levels, MatrixMarket, Precision, Report, Scalar, Solution, Solver, Step,
+    Stop, Summary, View,
 };
 
 use crate::Outcome;
@@ -30,7 +31,11 @@ pub fn run(file: &Path, flags: Options, format: Format) -> Outcome {
     let begun = Instant::now();
     let mut case = Case::open(file)?;
     case.override_with(flags);
-    let Options { output, plot, plot_history, .. } = &case.options;
+    let Options { output, plot, plot_history, export, export_rhs, .. } = &case.options;
+    export
+        .iter()
+        .chain(export_rhs)
+        .try_for_each(|target| output::check_target(target, &["mtx"], &case.inputs()))?;
     output.iter().try_for_each(|target| output::check_target(target, &["vtu"], &case.inputs()))?;
     plot.iter()
         .chain(plot_history)
@@ -54,6 +59,7 @@ pub fn run(file: &Path, flags: Options, format: Format) -> Outcome {
 struct Ending<S> {
     outcome: vcycle::Result<Solution<S>>,
     summary: Summary,
+    levels: Levels,
     solve: Duration,
     history: Vec<f64>,
     steps: Vec<Step<S>>,
@@ -64,9 +70,14 @@ impl Run<'_> {
         let ending = match job {
             Job::Uniform(mut solver) => {
                 self.warn(solver.warnings());
+                self.export(&solver)?;
                 self.solve(&mut solver)
             }
-            Job::Adaptive(mut run, goal) => self.adapt(&mut run, &goal),
+            Job::Adaptive(mut run, goal) => {
+                let ending = self.adapt(&mut run, &goal);
+                self.export(run.solver())?;
+                ending
+            }
         };
         self.spinner.set_message("writing");
         let written = self.write(ending.outcome.as_ref().ok(), &ending.history);
@@ -77,6 +88,16 @@ impl Run<'_> {
             Err(_) => {}
         }
         Ok(ending.outcome.and(written).map_err(|error| self.case.located(error))?)
+    }
+
+    fn export<S: Scalar>(&self, solver: &Solver<S>) -> vcycle::Result<()> {
+        let Options { export, export_rhs, .. } = &self.case.options;
+        export
+            .iter()
+            .try_for_each(|target| MatrixMarket::write_matrix(target, solver.matrix()?))?;
+        export_rhs
+            .iter()
+            .try_for_each(|target| MatrixMarket::write_columns(target, &[solver.rhs()]))
     }
 
     fn warn(&mut self, warnings: &[String]) {
@@ -92,7 +113,14 @@ impl Run<'_> {
         });
         let (begun, outcome) = (Instant::now(), solver.solve());
         let (solve, history) = (begun.elapsed(), history.try_iter().collect());
-        Ending { outcome, summary: solver.summary(), solve, history, steps: Vec::new() }
+        Ending {
+            outcome,
+            summary: solver.summary(),
+            levels: solver.levels().clone(),
+            solve,
+            history,
+            steps: Vec::new(),
+        }
     }
 
     fn adapt<S: Scalar>(&mut self, run: &mut Adaptive<S>, goal: &Goal) -> Ending<S> {
@@ -122,7 +150,14 @@ impl Run<'_> {
         let total = |time: fn(&Step<S>) -> Duration| steps.iter().map(time).sum();
         (summary.assemble, summary.setup) = (total(|step| step.assemble), total(|step| step.setup));
         let (outcome, solve) = (stop.map(|_| run.solution().clone()), total(|step| step.solve));
-        Ending { outcome, summary, solve, history: history.unwrap_or_default(), steps }
+        Ending {
+            outcome,
+            summary,
+            levels: run.solver().levels().clone(),
+            solve,
+            history: history.unwrap_or_default(),
+            steps,
+        }
     }
 
     /// The history is drawn even if the solve failed, since it helps to see why.
@@ -142,18 +177,14 @@ impl Run<'_> {
     fn print<S: Scalar>(&self, ending: &Ending<S>, report: &Report, energy: Option<S>) -> Outcome {
         let (summary, solve) = (&ending.summary, ending.solve);
         let Summary { cells, dofs, unknowns, levels, backend, .. } = *summary;
-        let Report { converged, iterations, relative_residual, limited_by_rounding, .. } = *report;
         let [read, assemble, setup, solve, total] =
             [self.read, summary.assemble, summary.setup, solve, self.begun.elapsed()]
                 .map(|t| t.as_secs_f64());
         let mut json = json!({
-            "cells": cells, "dofs": dofs, "unknowns": unknowns, "levels": levels,
+            "cells": cells, "dofs": dofs, "unknowns": unknowns,
             "operator": backend.to_string(),
             "precision": if summary.precision == Precision::Single { "single" } else { "double" },
             "ranks": 1,
-            "converged": converged, "iterations": iterations, "relative_residual": relative_residual,
-            "limited_by_rounding": limited_by_rounding, "backward_error": report.backward_error,
-            "energy": energy.map(S::re), "energy_imag": energy.map(S::im),
             "seconds": { "read": read, "assemble": assemble, "setup": setup, "solve": solve, "total": total },
             "warnings": self.warnings,
         });
@@ -175,21 +206,11 @@ impl Run<'_> {
             }
             json["steps"] = steps.into();
         }
-        let verdict = if converged { "converged" } else { "NOT converged" };
-        text += &format!(
-            "{unknowns} unknowns on {cells} cells; levels: {levels}; operator: {backend}\n\
-             {verdict} at iteration {iterations}, relative residual {relative_residual:.2e}\n"
-        );
-        if let Some(backward) = report.backward_error {
-            writeln!(text, "rounding limits the residual; the backward error is {backward:.1e}")?;
-        }
-        match energy {
-            Some(energy) if S::IS_COMPLEX => {
-                writeln!(text, "energy {:.9e} {:+.9e} i", energy.re(), energy.im())?
-            }
-            Some(energy) => writeln!(text, "energy {:.9e}", energy.re())?,
-            None => {}
-        }
+        writeln!(
+            text,
+            "{unknowns} unknowns on {cells} cells; levels: {levels}; operator: {backend}"
+        )?;
+        text += &output::describe((&ending.levels, report), energy, &mut json);
         write!(
             text,
             "{total:.3} s: read {read:.3}, assemble {assemble:.3}, set-up {setup:.3}, solve {solve:.3}"

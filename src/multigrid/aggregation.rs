@@ -1,0 +1,180 @@
+//! Smoothed aggregation (Vaněk, Mandel and Brezina): a prolongation from the matrix alone.
+//!
+//! Strongly coupled nodes form aggregates. On each, the vectors that the matrix nearly annihilates
+//! span the coarse functions, which one Jacobi step then smooths. The prolongation is always real,
+//! so Pᵀ A P keeps whichever symmetry A has.
+
+use rayon::prelude::*;
+
+use super::Blocks;
+use crate::linalg::{Csr, Lists, Operator, vector};
+use crate::scalar::Scalar;
+
+/// A coupling is strong from this share of the node's strongest one on: for scalars, and for blocks.
+const STRONG: [f64; 2] = [0.25, 0.1];
+const POWER_STEPS: usize = 6;
+const NONE: u32 = u32::MAX;
+
+/// The vectors of low energy, and the rows that belong together.
+#[derive(Clone)]
+pub(crate) struct NearKernel {
+    pub(crate) nodes: Blocks,
+    pub(crate) vectors: usize,
+    /// Row by row.
+    pub(crate) values: Vec<f64>,
+}
+
+impl NearKernel {
+    /// A constant in each component, for nodes of `width` consecutive rows.
+    pub(crate) fn constants(rows: usize, width: usize) -> Self {
+        let nodes =
+            (0..rows as u32).step_by(width).map(|first| first..first + width as u32).collect();
+        let values = (0..rows * width).map(|k| f64::from(k / width % width == k % width)).collect();
+        Self { nodes, vectors: width, values }
+    }
+}
+
+/// The prolongation from the aggregates, and their near-kernel; or `None` if they are hardly fewer.
+pub(crate) fn coarsen<S: Scalar>(
+    matrix: &Csr<S>,
+    near: &NearKernel,
+) -> Option<(Csr<f64>, NearKernel)> {
+    let diagonal = matrix.diagonal();
+    let strong = strong_couplings(matrix, &diagonal, &near.nodes);
+    let (tentative, coarse) = tentative(&aggregate(&strong), near);
+    if tentative.columns() * 10 > matrix.rows() * 9 {
+        return None;
+    }
+    // Weak couplings of a scalar are lumped, or the coarse functions would spread along them.
+    let is_scalar = near.nodes.len() == matrix.rows() && near.vectors == 1;
+    let filtered = Csr::from_rows(matrix.rows(), matrix.rows(), |i, row| {
+        let inverse = if diagonal[i].is_zero() { S::zero() } else { S::one() / diagonal[i] };
+        let total: f64 = matrix.row(i).map(|(_, a)| (a * inverse).re().abs()).sum();
+        for (j, a) in matrix.row(i).filter(|_| total > 0.0) {
+            let value = (a * inverse).re() / total;
+            if is_scalar && strong.get(i, j) == 0.0 && near.values[i] != 0.0 {
+                row.add(i as u32, value * near.values[j] / near.values[i]);
+            } else {
+                row.add(j as u32, value);
+            }
+        }
+    });
+    let damping = 4.0 / 3.0 / spectral_radius(&filtered);
+    let prolongation = Csr::from_rows(matrix.rows(), tentative.columns(), |i, row| {
+        let terms = filtered.row(i).map(|(j, a)| (j, -damping * a)).chain([(i, 1.0)]);
+        terms.for_each(|(j, a)| tentative.row(j).for_each(|(k, t)| row.add(k as u32, a * t)));
+    });
+    Some((prolongation, coarse))
+}
+
+/// An estimate from below, raised by its usual shortfall. The rows' ℓ¹ norms bound it by about 1.
+fn spectral_radius(matrix: &Csr<f64>) -> f64 {
+    let (mut x, mut growth) = (vec![0.0; matrix.rows()], 1.0);
+    vector::noise(&mut x);
+    for _ in 0..POWER_STEPS {
+        let next = matrix.times(&x);
+        (growth, x) = (vector::norm(&next) / vector::norm(&x), next);
+    }
+    if growth > 0.1 { (1.12 * growth).min(1.0) } else { 1.0 }
+}
+
+/// For each node, the squared strength of its strong couplings to other nodes.
+fn strong_couplings<S: Scalar>(matrix: &Csr<S>, diagonal: &[S], nodes: &Blocks) -> Csr<f32> {
+    let mut of_rows = vec![0; matrix.rows()];
+    nodes
+        .iter()
+        .zip(0..)
+        .for_each(|(rows, node)| rows.iter().for_each(|&i| of_rows[i as usize] = node));
+    let scale = |d: &S| if d.is_zero() { 0.0 } else { d.modulus().sqrt().recip() };
+    let scales: Vec<_> = diagonal.par_iter().with_min_len(4096).map(scale).collect();
+    let threshold = STRONG[usize::from(nodes.len() < matrix.rows())].powi(2) as f32;
+    Csr::from_rows(nodes.len(), nodes.len(), |node, row| {
+        for i in nodes[node].iter().map(|&i| i as usize) {
+            for (j, a) in matrix.row(i).filter(|entry| of_rows[entry.0] != node as u32) {
+                let a = a.scaled(scales[i] * scales[j]);
+                row.add(of_rows[j], (a.re() * a.re() + a.im() * a.im()) as f32);
+            }
+        }
+        let strongest = row.values().fold(f32::MIN_POSITIVE, f32::max);
+        row.retain(|strength| strength >= threshold * strongest);
+    })
+}
+
+/// The nodes of each aggregate. A node with no strong coupling is left to the smoother.
+fn aggregate(strong: &Csr<f32>) -> Lists<u32> {
+    let (mut owners, mut count) = (vec![NONE; strong.rows()], 0);
+    for node in 0..owners.len() {
+        let has_neighbours = strong.row(node).next().is_some();
+        if owners[node] == NONE
+            && has_neighbours
+            && strong.row(node).all(|(other, _)| owners[other] == NONE)
+        {
+            strong.row(node).for_each(|(other, _)| owners[other] = count);
+            (owners[node], count) = (count, count + 1);
+        }
+    }
+    let join = |node: usize| {
+        let placed =
+            strong.row(node).filter(|&(other, _)| owners[node] == NONE && owners[other] != NONE);
+        owners[placed.max_by(|a, b| a.1.total_cmp(&b.1)).map_or(node, |(other, _)| other)]
+    };
+    let owners: Vec<_> = (0..owners.len()).into_par_iter().with_min_len(4096).map(join).collect();
+    let members = owners.iter().zip(0..).filter(|pair| *pair.0 != NONE);
+    Lists::grouped(count as usize, members.map(|(&owner, node)| (owner as usize, node)))
+}
+
+/// The near-kernel as Q R on each aggregate: Q is the prolongation, and R the coarse near-kernel.
+fn tentative(aggregates: &Lists<u32>, near: &NearKernel) -> (Csr<f64>, NearKernel) {
+    let k = near.vectors;
+    let rows_of = |aggregate: usize| {
+        aggregates[aggregate]
+            .iter()
+            .flat_map(|&node| &near.nodes[node as usize])
+            .map(|&i| i as usize)
+    };
+    let factorise = |aggregate: usize| {
+        let (mut q, mut r) = (Vec::<Vec<f64>>::new(), Vec::new());
+        let dot = |a: &[f64], b: &[f64]| a.iter().zip(b).map(|(a, b)| a * b).sum::<f64>();
+        for j in 0..k {
+            let mut column: Vec<_> = rows_of(aggregate).map(|i| near.values[i * k + j]).collect();
+            let before = dot(&column, &column);
+            for (i, earlier) in q.iter().enumerate() {
+                r[i * k + j] = dot(earlier, &column);
+                column
+                    .iter_mut()
+                    .zip(earlier)
+                    .for_each(|(own, other)| *own -= r[i * k + j] * other);
+            }
+            // On a small aggregate the vectors can depend on each other.
+            let square = dot(&column, &column);
+            if square > 1e-16 * before {
+                r.extend((0..k).map(|l| if l == j { square.sqrt() } else { 0.0 }));
+                q.push(column.iter().map(|value| value / square.sqrt()).collect());
+            }
+        }
+        (q, r)
+    };
+    let factors: Vec<_> =
+        (0..aggregates.len()).into_par_iter().with_min_len(256).map(factorise).collect();
+    let mut count = 0;
+    let span = |(q, _): &(Vec<Vec<f64>>, _)| {
+        count..{
+            count += q.len() as u32;
+            count
+        }
+    };
+    let nodes: Blocks = factors.iter().map(span).collect();
+    let mut homes = vec![None; near.values.len() / k];
+    for aggregate in 0..aggregates.len() {
+        rows_of(aggregate)
+            .zip(0u32..)
+            .for_each(|(i, place)| homes[i] = Some((aggregate as u32, place)));
+    }
+    let prolongation = Csr::from_rows(homes.len(), count as usize, |i, row| {
+        let Some((aggregate, place)) = homes[i] else { return };
+        let columns = nodes[aggregate as usize].iter().zip(&factors[aggregate as usize].0);
+        columns.for_each(|(&column, q)| row.add(column, q[place as usize]));
+    });
+    let values = factors.into_iter().flat_map(|factor| factor.1).collect();
+    (prolongation, NearKernel { nodes, vectors: k, values })
+}
