@@ -3,13 +3,16 @@
 #![allow(unsafe_code, reason = "an allocator cannot be written without it")]
 
 use std::alloc::{GlobalAlloc, Layout, System};
+use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 
 use vcycle::krylov::Method;
+use vcycle::linalg::{Arena, Csr, Direct};
 use vcycle::multigrid::{Cycle, Sweep};
+use vcycle::saddle::{SaddlePoint, SchurCg};
 use vcycle::{
-    Backend, Biharmonic, Complex64, CurlCurl, Diffusion, Everywhere, Goal, Mesh, Point, Precision,
-    Relaxation, Scalar, Solver,
+    Backend, Biharmonic, Complex64, Crystal, CurlCurl, Diffusion, Elasticity, Everywhere, Goal,
+    MatrixSolver, Mesh, Piezo, Point, Precision, Relaxation, Scalar, Solver,
 };
 
 static ALLOCATIONS: AtomicUsize = AtomicUsize::new(0);
@@ -113,6 +116,48 @@ fn edges(mesh: &Mesh) {
     assert_no_allocation("patches", real.smoother(Relaxation::Blocks(Sweep::Forward)).build());
 }
 
+fn solids(mesh: &Mesh) {
+    let body = Elasticity::on(mesh).young(Everywhere, 1.0).poisson_ratio(Everywhere, 0.3).refine(2);
+    assert_no_allocation("a floating body", body.traction("top", [1.0, 0.0]).build());
+    for frequency in [1.0, 3e3] {
+        let crystal =
+            Piezo::harmonic_on(mesh, frequency).material(Everywhere, Crystal::lithium_niobate());
+        let crystal = crystal
+            .fixed("bottom", [0.0; 3])
+            .potential("bottom", 0.0)
+            .potential("top", 1.0)
+            .order(2)
+            .refine(2);
+        for method in [Method::Gmres, Method::BiCgStab] {
+            assert_no_allocation("piezo", crystal.clone().method(method).build());
+        }
+    }
+}
+
+fn matrices(mesh: &Mesh) {
+    let heat = Diffusion::on(mesh)
+        .reaction(Everywhere, 1.0)
+        .refine(4)
+        .backend(Backend::Sparse)
+        .build()
+        .unwrap();
+    let (matrix, n) = (Arc::new(heat.matrix().unwrap().clone()), heat.summary().unknowns);
+    let mut solver = MatrixSolver::new((*matrix).clone()).unwrap();
+    let identity = Arc::new(Csr::from_triplets(n, n, (0..n).map(|i| (i, i, 1e-3))).unwrap());
+    let inverse = Arc::new(Direct::new(&matrix).unwrap());
+    let system = SaddlePoint::new(matrix.clone(), identity.clone(), identity, matrix).unwrap();
+    let schur = SchurCg::new(system, [inverse.clone(), inverse], Default::default()).unwrap();
+    let (b, mut x, mut arena) =
+        (heat.points().concat(), vec![0.0; 3 * n], Arena::new(schur.workspace()).unwrap());
+    let before = ALLOCATIONS.load(SeqCst);
+    let reports = [
+        solver.solve_into(&b[..n], &mut x[..n]),
+        schur.solve(&b[n..], &mut x[n..], arena.workspace()),
+    ];
+    assert_eq!(ALLOCATIONS.load(SeqCst), before, "aggregation or the Schur complement allocated");
+    assert!(reports.into_iter().all(|report| report.unwrap().iterations > 2));
+}
+
 #[test]
 fn solves_do_not_allocate() {
     let pool = rayon::ThreadPoolBuilder::new().num_threads(3).build().unwrap();
@@ -123,6 +168,8 @@ fn solves_do_not_allocate() {
         diffusion(&bracket, Cycle::V);
         diffusion(&bracket, Cycle::W);
         edges(&Mesh::cube(3).unwrap());
+        solids(&Mesh::square(4).unwrap());
+        matrices(&Mesh::square(4).unwrap());
         adaptive(&Mesh::lshape(2).unwrap());
         biharmonic(&Mesh::read_gmsh("examples/meshes/plate2d.msh").unwrap());
     });

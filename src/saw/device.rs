@@ -138,17 +138,18 @@ impl Device {
 
 #[cfg(feature = "plot")]
 impl Wave {
-    /// Draws the real part of the potential, in 3D on the section along the plate's middle.
+    /// Draws the potential a quarter of a period after the drive's peak, when the fingers' static field
+    /// is gone; in 3D on the section along the plate's middle.
     pub fn plot(&self, path: impl AsRef<std::path::Path>) -> Result<()> {
         use crate::io::plot::{View, draw_field};
         let geometry = self.solution.grid.geometry();
         let [potential] = self.solution.at_nodes(&*geometry, |sample| [sample.value]);
         let [low, high] = crate::mesh::bounds(geometry.mesh().points().iter().copied());
-        // The fingers' own field would drown the waves, so the colours end below it.
-        let mut sizes: Vec<_> = potential.iter().map(|value| value.re.abs()).collect();
+        // The field at the fingers would drown the weaker waves, so the colours end below it.
+        let mut sizes: Vec<_> = potential.iter().map(|value| value.im.abs()).collect();
         let rank = sizes.len() * 99 / 100;
         let limit = *sizes.select_nth_unstable_by(rank, f64::total_cmp).1;
-        let values: Vec<_> = potential.iter().map(|value| value.re.clamp(-limit, limit)).collect();
+        let values: Vec<_> = potential.iter().map(|value| value.im.clamp(-limit, limit)).collect();
         let title = format!("potential (V) at {} MHz", self.frequency / 1e6);
         draw_field(
             path.as_ref(),

@@ -1,6 +1,12 @@
 //! Dense algebra for measuring constants on small hierarchies.
 
-use nalgebra::{Cholesky, DMatrix, Dyn};
+use faer::dyn_stack::{MemBuffer, MemStack};
+use faer::linalg::cholesky::llt::factor::{cholesky_in_place, cholesky_in_place_scratch};
+use faer::linalg::triangular_solve::{
+    solve_lower_triangular_in_place, solve_upper_triangular_in_place,
+};
+use faer::{MatMut, MatRef, Par};
+use nalgebra::DMatrix;
 
 use crate::error::{Error, Result};
 use crate::linalg::{Arena, Operator, Workspace};
@@ -50,22 +56,46 @@ pub(super) fn restricted(a: &Dense, p: &Dense) -> Dense {
 }
 
 /// A symmetric positive definite matrix, factorised as L Lᵀ.
-pub(super) struct Definite(Cholesky<f64, Dyn>);
+pub(super) struct Definite(Dense);
+
+/// faer's blocked kernels are many times as fast as nalgebra's.
+fn view(matrix: &mut Dense) -> MatMut<'_, f64> {
+    let (rows, columns) = matrix.shape();
+    MatMut::from_column_major_slice_mut(matrix.as_mut_slice(), rows, columns)
+}
 
 impl Definite {
     /// Takes the symmetric part of `matrix`; `what` names it if that is not definite.
     pub(super) fn new(matrix: &Dense, what: &str) -> Result<Self> {
-        let factor = ((matrix + matrix.transpose()) / 2.0).cholesky();
-        factor.map(Self).ok_or_else(|| Error::NotDefinite(what.into()))
+        let (mut factor, (exact, usual)) =
+            ((matrix + matrix.transpose()) / 2.0, Default::default());
+        let mut scratch =
+            MemBuffer::new(cholesky_in_place_scratch::<f64>(factor.nrows(), Par::Seq, usual));
+        let outcome = cholesky_in_place(
+            view(&mut factor),
+            exact,
+            Par::Seq,
+            MemStack::new(&mut scratch),
+            usual,
+        );
+        outcome.map(|_| Self(factor)).map_err(|_| Error::NotDefinite(what.into()))
+    }
+
+    fn lower(&self) -> MatRef<'_, f64> {
+        MatRef::from_column_major_slice(self.0.as_slice(), self.0.nrows(), self.0.ncols())
     }
 
     pub(super) fn solve(&self, b: &Dense) -> Dense {
-        self.0.solve(b)
+        let mut x = self.half_solve(b);
+        solve_upper_triangular_in_place(self.lower().transpose(), view(&mut x), Par::Seq);
+        x
     }
 
     /// L⁻¹ B
     pub(super) fn half_solve(&self, b: &Dense) -> Dense {
-        self.0.l_dirty().solve_lower_triangular_unchecked(b)
+        let mut x = b.clone();
+        solve_lower_triangular_in_place(self.lower(), view(&mut x), Par::Seq);
+        x
     }
 
     /// The least and the largest value of xᵀBx over this matrix's own quadratic form.

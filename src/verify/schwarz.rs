@@ -18,9 +18,9 @@ use crate::problem::{Adaptive, Stage};
 
 type Vector = DVector<f64>;
 
-/// The most unknowns on one level that the dense smoothers finish with in a minute or two.
-const MOST_UNKNOWNS: usize = 9000;
-const LANCZOS_STEPS: usize = 150;
+/// The most unknowns on one level that the dense smoothers finish with in a few minutes.
+const MOST_UNKNOWNS: usize = 12_000;
+const LANCZOS_STEPS: usize = 100;
 
 /// An assumption of Theorem 2.1.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]

@@ -1,6 +1,7 @@
 //! Tests through the public interface. They share one program, which links once.
 
 mod adaptive;
+mod algebraic;
 mod biharmonic;
 #[cfg(feature = "cli")]
 mod case_files;
@@ -12,7 +13,9 @@ mod diffusion;
 mod edges;
 mod gmsh;
 mod krylov;
+mod lwd;
 mod meshes;
 mod msh;
+mod solids;
 mod solvers;
 mod theory;

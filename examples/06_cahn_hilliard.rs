@@ -1,7 +1,7 @@
 //! Spinodal decomposition: ∂ₜu = Δ(u³ − u) − ε²Δ²u on the unit square, by implicit Euler steps and
 //! Newton's method. One multigrid hierarchy serves every Newton step of every time step.
 //!
-//! `cargo run --release --example cahn_hilliard` draws four frames into the current folder.
+//! `cargo run --release --example 06_cahn_hilliard` draws four frames into the current folder.
 
 use std::sync::Arc;
 
