@@ -87,6 +87,16 @@ pub enum Error {
     /// A matrix has no factorisation, or cannot be smoothed; the text says where.
     #[error("the matrix is singular or not positive definite: {0}")]
     NotDefinite(String),
+    /// Another rank failed.
+    #[error("on rank {rank}: {cause}")]
+    #[non_exhaustive]
+    Rank {
+        /// The lowest one that did.
+        rank: usize,
+        /// Its message.
+        cause: String,
+    },
+
     /// The iteration ended without a solution.
     #[error(
         "no convergence after {} iterations, at a relative residual of {:.2e}: {failure}",

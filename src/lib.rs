@@ -37,6 +37,9 @@ pub mod saddle;
 
 mod mesh;
 
+#[cfg(feature = "mpi")]
+mod communicator;
+
 mod element;
 
 mod fem;
@@ -63,6 +66,8 @@ pub mod internals;
 
 pub use num_complex::Complex64;
 
+#[cfg(feature = "mpi")]
+pub use communicator::Communicator;
 pub use error::{Error, GroupKind, Result};
 pub use fem::{ComplexTensor, Crystal, Cut, Datum, Tensor, Vector};
 pub use io::market::MatrixMarket;

@@ -8,8 +8,11 @@ import unittest
 from pathlib import Path
 
 import gmsh
+import lasio
 import meshio
 import numpy as np
+import scipy.io
+import scipy.sparse.linalg
 import skfem
 from skfem.models.poisson import laplace, unit_load
 from vtkmodules.util.numpy_support import vtk_to_numpy
@@ -99,6 +102,59 @@ class Readers(unittest.TestCase):
                 measures = gmsh.model.mesh.getElementQualities(tags, "volume")
                 self.assertEqual(len(tags), group["elements"])
                 self.assertAlmostEqual(measures.sum(), group["measure"], places=9)
+
+    def test_vector_fields(self):
+        case, vtu = self.folder / "a.toml", self.folder / "a.vtu"
+        field = '{ re = ["-y", "x", 1], im = [0, 2, 0] }'
+        case.write_text(
+            f'mesh = "cube"\nproblem = "curl-curl"\nrefine = 1\nboundary."*".value = {field}\n'
+            f'region."*" = {{ reaction = 1, source = {field} }}'
+        )
+        run("solve", case, "--tolerance", 1e-12, "--output", vtu)
+        found = meshio.read(vtu)
+        x, y, _ = found.points[found.cells_dict["tetra"]].mean(axis=1).T
+        wanted = {"E": np.c_[-y, x, x**0], "E_imag": [0, 2, 0], "curl_E": [0, 0, 2], "curl_E_imag": 0}
+        for name, values in wanted.items():
+            np.testing.assert_allclose(found.cell_data[name][0] - values, 0, atol=1e-8)
+
+        case.write_text(
+            'mesh = "square"\nproblem = "piezo"\norder = 2\nregion."*".material = "LiNbO3"\n'
+            'boundary."*" = { value = ["1e-9 * y", 0, "2e-9 * x"], potential = "3 * x" }'
+        )
+        run("solve", case, "--output", vtu)
+        found = meshio.read(vtu)
+        x, y, z = found.points.T
+        np.testing.assert_allclose(found.point_data["potential"], 3 * x, atol=1e-6)
+        np.testing.assert_allclose(found.point_data["displacement"] * 1e9, np.c_[y, z, 2 * x], atol=1e-6)
+
+    def test_lasio_reads_the_log(self):
+        case, las, table = (self.folder / f"a.{end}" for end in ("toml", "las", "csv"))
+        case.write_text(
+            "frequency = [2e6, 4e5]\nreceivers = [0.6, 0.8]\nantenna.radius = 0.05\n"
+            "positions = { from = -100, to = 100, step = 200 }\n"
+            "formation = { interfaces = [0], resistivity = [2, 1e9] }"
+        )
+        report = run("lwd", case, "--output", las, "--output", table)["log"]
+        log = lasio.read(las)
+        self.assertEqual([log.version.VERS.value, log.well.STEP.value], [2.0, 200])
+        np.testing.assert_array_equal(log.index, [-100, 100])
+        units = {"DEPT": "M", "AT1_1": "DB", "PD2_1": "DEG", "RPD1_1": "OHMM", "VIM2_2": "V"}
+        self.assertEqual({name: log.curves[name].unit for name in units}, units)
+        np.testing.assert_allclose(log["RPD2_1"], [2, np.nan], rtol=1e-4)
+        np.testing.assert_allclose(log["AT1_1"], [at["attenuation_db"] for at in report], rtol=1e-6)
+        np.testing.assert_allclose(log.data, np.genfromtxt(table, delimiter=",")[1:], rtol=1e-5)
+
+    def test_scipy_and_matrix_market_files(self):
+        a, b, x = (self.folder / f"{name}.mtx" for name in "abx")
+        report = run("solve", "lshape", "--refine", 4, "--export", a, "--export-rhs", b)
+        matrix, load = scipy.io.mmread(a, spmatrix=False).tocsc(), scipy.io.mmread(b)[:, 0]
+        self.assertAlmostEqual(load @ scipy.sparse.linalg.spsolve(matrix, load), report["energy"])
+        twist = scipy.sparse.diags_array(np.exp(1e-4j * np.arange(len(load))))
+        for system, symmetry in (matrix, "symmetric"), (twist @ matrix @ twist.conj(), "hermitian"):
+            scipy.io.mmwrite(a, system, symmetry=symmetry)
+            scipy.io.mmwrite(b, np.c_[load, -2 * load])
+            self.assertEqual(run("solve", a, "--rhs", b, "--output", x)["method"], "cg")
+            np.testing.assert_allclose(system @ scipy.io.mmread(x), np.c_[load, -2 * load], atol=1e-9)
 
 
 if __name__ == "__main__":

@@ -135,7 +135,10 @@ impl Case {
             document::find(&self.items, key).filter(|_| !self.overridden.contains(&key))
         };
         let line = match &error {
-            Error::File { .. } | Error::Io { .. } | Error::NotConverged { .. } => return error,
+            Error::File { .. }
+            | Error::Io { .. }
+            | Error::Rank { .. }
+            | Error::NotConverged { .. } => return error,
             Error::Group { kind, name, .. } => self.sections.line(*kind, name, None),
             Error::Datum { key, kind, group, .. } => self.sections.line(*kind, group, Some(key)),
             Error::Setting { key, .. } => top(key).map(|item| item.line),

@@ -40,6 +40,11 @@ pub(crate) trait Grid: Send + Sync {
     fn cells(&self) -> usize;
     fn dofs(&self) -> usize;
     fn unknowns(&self) -> usize;
+    /// The unknowns and the degrees of freedom, less those that a lower rank has too.
+    fn owned(&self) -> [usize; 2] {
+        [self.unknowns(), self.dofs()]
+    }
+
     /// The position of each degree of freedom.
     fn points(&self) -> Vec<Point>;
     /// The degree of freedom at each vertex of [`mesh`](Self::mesh).

@@ -34,7 +34,8 @@ pub(crate) struct Space {
     /// The component of each degree of freedom.
     pub(crate) components: Vec<u8>,
     cell_dofs: Vec<u32>,
-    vertex_dofs: Vec<u32>,
+    /// For each node and component: the vertices first, and then the edges.
+    node_dofs: Vec<u32>,
     constrained: Vec<Constrained>,
 }
 
@@ -80,7 +81,6 @@ impl Space {
         let mut dofs = vec![0; sorted.len()];
         sorted.iter().zip(0..).for_each(|(&old, dof)| dofs[old] = dof);
         cell_dofs.par_iter_mut().with_min_len(4096).for_each(|dof| *dof = dofs[*dof as usize]);
-        dofs.truncate(if element.family == Family::Edge { 0 } else { mesh.points().len() * width });
 
         let constrained = |&old: &usize| {
             let position = |vertex: u32| Vector3::from(mesh.points()[vertex as usize]);
@@ -100,7 +100,7 @@ impl Space {
             points: sorted.par_iter().with_min_len(4096).map(|old| points[old / width]).collect(),
             components: sorted.iter().map(|old| (old % width) as u8).collect(),
             cell_dofs,
-            vertex_dofs: dofs,
+            node_dofs: dofs,
             mesh,
         }
     }
@@ -109,6 +109,10 @@ impl Space {
     pub(crate) fn cell_dofs(&self, cell: usize) -> &[u32] {
         let per_cell = self.element.dofs();
         &self.cell_dofs[cell * per_cell..][..per_cell]
+    }
+
+    pub(crate) fn node_dofs(&self) -> &[u32] {
+        &self.node_dofs
     }
 
     pub(crate) fn facet_dofs(&self, facet: &Facet) -> impl Iterator<Item = u32> {
@@ -150,7 +154,7 @@ impl Space {
             for (&dof, node) in self.cell_dofs(cell).iter().zip(self.element.nodes()) {
                 let [a, b] = node.map(|k| vertices[k]);
                 ends[dof as usize] =
-                    [a.min(b), a.max(b)].map(|vertex| self.vertex_dofs[vertex as usize]);
+                    [a.min(b), a.max(b)].map(|vertex| self.node_dofs[vertex as usize]);
             }
         }
         ends.truncate(self.unknowns);
@@ -216,7 +220,8 @@ impl Grid for Space {
     }
 
     fn vertex_dofs(&self) -> Vec<u32> {
-        self.vertex_dofs.clone()
+        let count = if self.element.family == Family::Edge { 0 } else { self.mesh.points().len() };
+        self.node_dofs[..count * self.element.components()].to_vec()
     }
 
     fn constrained(&self) -> Vec<Constrained> {

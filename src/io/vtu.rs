@@ -9,8 +9,9 @@ use base64::write::EncoderWriter;
 use bytemuck::Pod;
 
 use super::atomic;
-use crate::error::{GroupKind, Result};
+use crate::error::{Error, GroupKind, Result};
 use crate::fem::Grid;
+use crate::linalg::network::together;
 use crate::mesh::{Point, Simplex};
 use crate::scalar::Scalar;
 
@@ -61,6 +62,74 @@ impl Field {
 
 /// Writes a scalar nodal grid with its fields.
 pub(crate) fn write(path: &Path, grid: &dyn Grid, fields: &[Field]) -> Result<()> {
+    let network = grid.mesh().network.as_deref();
+    if network.is_none() && !path.extension().is_some_and(|kind| kind.eq_ignore_ascii_case("pvtu"))
+    {
+        return write_piece(path, grid, fields);
+    }
+    let (rank, size) = network.map_or((0, 1), |network| (network.rank(), network.size()));
+    let (index, stem) =
+        (path.with_extension("pvtu"), path.file_stem().unwrap_or_default().to_string_lossy());
+    let piece = |rank: usize| format!("{stem}_{rank}.vtu");
+    // An old index must not outlive its pieces, and the new one is written only after all of its own.
+    together(network, || match (rank == 0).then(|| std::fs::remove_file(&index)) {
+        Some(Err(error)) if error.kind() != io::ErrorKind::NotFound => {
+            Err(Error::io(&index)(error))
+        }
+        _ => Ok(()),
+    })?;
+    together(network, || write_piece(&path.with_file_name(piece(rank)), grid, fields))?;
+    let pieces = (0..size).map(piece);
+    together(network, || {
+        if rank == 0 {
+            atomic::write(&index, |out| write_index(out, fields, pieces))
+        } else {
+            Ok(())
+        }
+    })
+}
+
+fn write_index(
+    out: &mut dyn Write,
+    fields: &[Field],
+    pieces: impl Iterator<Item = String>,
+) -> io::Result<()> {
+    writeln!(
+        out,
+        "<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n<VTKFile type=\"PUnstructuredGrid\" version=\"1.0\">"
+    )?;
+    writeln!(out, "<PUnstructuredGrid GhostLevel=\"0\">")?;
+    let array = |name: &str, components: usize| {
+        format!(
+            "<PDataArray type=\"Float64\" Name=\"{}\" NumberOfComponents=\"{components}\"/>\n",
+            escaped(name)
+        )
+    };
+    let at = |site| {
+        fields
+            .iter()
+            .filter(|field| field.site == site)
+            .map(|field| array(&field.name, field.components))
+            .collect::<String>()
+    };
+    writeln!(
+        out,
+        "<PPoints>\n{}</PPoints>\n<PPointData>\n{}</PPointData>",
+        array("points", 3),
+        at(Site::Points)
+    )?;
+    writeln!(
+        out,
+        "<PCellData>\n<PDataArray type=\"UInt32\" Name=\"region\"/>\n{}</PCellData>",
+        at(Site::Cells)
+    )?;
+    pieces
+        .into_iter()
+        .try_for_each(|piece| writeln!(out, "<Piece Source=\"{}\"/>", escaped(&piece)))?;
+    writeln!(out, "</PUnstructuredGrid>\n</VTKFile>")
+}
+
+fn write_piece(path: &Path, grid: &dyn Grid, fields: &[Field]) -> Result<()> {
     let points = grid.points();
     let mut arrays = vec![stored("Points", "points", 3, points.as_flattened())];
     arrays.extend(cell_arrays(grid, &points));

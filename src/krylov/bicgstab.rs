@@ -20,17 +20,18 @@ pub(super) fn pass<S: Scalar>(
     loop {
         monitor.preconditioner.apply(p, z, work);
         monitor.a.apply(z, v, work);
-        let alpha = rho / monitor.divisor(vector::dot(shadow, v), Breakdown)?;
-        norm = vector::step(alpha, (x, z), (r, v));
+        let alpha = rho / monitor.divisor(monitor.ranks.dot(shadow, v), Breakdown)?;
+        norm = monitor.ranks.step(alpha, (x, z), (r, v));
         let mut omega = S::zero();
         if !monitor.meets_tolerance(norm) {
             monitor.preconditioner.apply(r, z, work);
             monitor.a.apply(z, t, work);
-            omega = vector::dot(t, r) / monitor.divisor(vector::dot(t, t), Breakdown)?;
-            norm = vector::step(omega, (x, z), (r, t));
+            omega =
+                monitor.ranks.dot(t, r) / monitor.divisor(monitor.ranks.dot(t, t), Breakdown)?;
+            norm = monitor.ranks.step(omega, (x, z), (r, t));
         }
         monitor.count(norm)?;
-        let next = vector::dot(shadow, r);
+        let next = monitor.ranks.dot(shadow, r);
         // Near a breakdown, a restart brings a new shadow residual.
         let is_lost = omega.is_zero() || next.modulus() <= S::EPSILON * norm;
         if is_lost || monitor.meets_tolerance(norm) || monitor.may_continue().is_err() {

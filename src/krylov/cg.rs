@@ -47,7 +47,7 @@ pub(super) fn solve<S: Scalar>(
         monitor.may_continue()?;
         monitor.a.apply(p, z, work);
         let alpha = rho / monitor.divisor(monitor.dot(p, z), Failure::IndefiniteOperator)?;
-        norm = vector::step(alpha, (x, p), (r, z));
+        norm = monitor.ranks.step(alpha, (x, p), (r, z));
         monitor.count(norm)?;
         if monitor.meets_tolerance(norm) {
             let true_norm = monitor.recompute(x, z, work);

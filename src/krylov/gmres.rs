@@ -27,7 +27,7 @@ pub(super) fn pass<S: Scalar>(
     (r, norm): (&mut [S], f64),
     work: &mut Workspace,
 ) -> Outcome<f64> {
-    let (n, steps) = (x.len(), monitor.options.steps(x.len()));
+    let (n, steps) = (x.len(), monitor.options.steps());
     let is_flexible = monitor.options.method == Method::FlexibleGmres;
     let (basis, work) = work.take::<S>((steps + 1) * n);
     let (directions, work) = work.take::<S>(if is_flexible { steps * n } else { n });
@@ -45,12 +45,12 @@ pub(super) fn pass<S: Scalar>(
         monitor.preconditioner.apply(&known[j * n..], z, work);
         monitor.a.apply(z, w, work);
         let h = &mut triangle[column(j)..][..=j];
-        for (h, v) in h.iter_mut().zip(known.chunks_exact(n)) {
-            let overlap = vector::dot(v, w);
+        for (h, v) in h.iter_mut().zip((0..).map(|i| &known[i * n..][..n])) {
+            let overlap = monitor.ranks.dot(v, w);
             vector::update(w, v, |w, v| w - overlap * v);
             *h = overlap;
         }
-        let length = vector::norm(w);
+        let length = monitor.ranks.norm(w);
         vector::map(w, |w| w.scaled(length.recip()));
         for (i, &[c, s]) in rotations.as_chunks().0[..j].iter().enumerate() {
             (h[i], h[i + 1]) = (c * h[i] + s * h[i + 1], c * h[i + 1] - s.conjugate() * h[i]);

@@ -34,6 +34,9 @@ pub(crate) fn on_quotient<S: Scalar>(
     steps: usize,
 ) -> Result<Spectrum> {
     let n = a.rows();
+    Error::require("spectrum", a.distribution().network().is_none(), || {
+        "is not distributed yet".into()
+    })?;
     Error::check_length("preconditioner", preconditioner.rows(), n)?;
     let inner = a.fused_workspace().max(preconditioner.workspace());
     let mut arena = Arena::new(3 * Workspace::bytes_for::<S>(n) + inner)?;

@@ -26,7 +26,7 @@ pub(super) fn pass<S: Scalar>(
             vector::update_piece(last_v, product, |old, product| product - old.scaled(beta));
         };
         monitor.a.apply_fused(z, last_v, &recur, work);
-        let alpha = vector::dot(z, last_v).re();
+        let alpha = monitor.ranks.dot(z, last_v).re();
         vector::update(last_v, v, |next, v| next - v.scaled(alpha));
         std::mem::swap(&mut v, &mut last_v);
         let next_beta = normalise(monitor, v, next_z, work)?;
@@ -44,7 +44,7 @@ pub(super) fn pass<S: Scalar>(
         vector::update(r, v, |r, v| r.scaled(s * s) + v.scaled(c * eta));
         (beta, turns) = (next_beta, [turns[1], (c, s)]);
 
-        let norm = vector::norm(r);
+        let norm = monitor.ranks.norm(r);
         monitor.count(norm)?;
         if monitor.meets_tolerance(norm) || monitor.may_continue().is_err() {
             return Ok(norm);
@@ -60,7 +60,7 @@ fn normalise<S: Scalar>(
     work: &mut Workspace,
 ) -> Outcome<f64> {
     monitor.preconditioner.apply(v, z, work);
-    match vector::dot(v, z).re() {
+    match monitor.ranks.dot(v, z).re() {
         square if square < 0.0 => Err(Failure::IndefinitePreconditioner),
         0.0 => Ok(0.0),
         square => {

@@ -84,9 +84,9 @@ impl Krylov {
         Self { restart, ..self }
     }
 
-    /// The length of a GMRES cycle on `n` unknowns.
-    fn steps(&self, n: usize) -> usize {
-        self.restart.min(self.max_iterations).min(n)
+    /// The length of a GMRES cycle.
+    fn steps(&self) -> usize {
+        self.restart.min(self.max_iterations)
     }
 
     pub(crate) fn validate(&self) -> Result<()> {
@@ -114,7 +114,7 @@ impl Krylov {
             Method::Minres => (1 + minres::VECTORS) * vector,
             Method::BiCgStab => (1 + bicgstab::VECTORS) * vector,
             Method::Gmres | Method::FlexibleGmres => {
-                vector + gmres::workspace::<S>(self.method, n, self.steps(n))
+                vector + gmres::workspace::<S>(self.method, n, self.steps())
             }
             Method::Stationary => 2 * vector,
         };
@@ -149,7 +149,7 @@ impl Krylov {
         Error::check_length("right-hand side", b.len(), a.rows())?;
         Error::check_length("solution", x.len(), a.rows())?;
         work.require(self.workspace(a, preconditioner))?;
-        parallel::in_pool(|| {
+        let mut run = || {
             let mut monitor = Monitor::new(self, a, preconditioner, b, callback);
             let outcome = match self.method {
                 Method::Cg | Method::Cocg => cg::solve(&mut monitor, x, work),
@@ -161,6 +161,10 @@ impl Krylov {
                 Method::Stationary => stationary::solve(&mut monitor, x, work),
             };
             monitor.finish(outcome, x, work)
+        };
+        parallel::in_pool(|| match a.distribution().network() {
+            Some(network) => network.in_step(run),
+            None => run(),
         })
     }
 }

@@ -7,7 +7,7 @@
 
 use super::{Callback, Krylov, Method};
 use crate::error::{Error, Result};
-use crate::linalg::{Operator, Workspace, residual, vector};
+use crate::linalg::{Distribution, Operator, Workspace, residual, vector};
 use crate::report::{Failure, Progress, Report};
 use crate::scalar::Scalar;
 
@@ -20,6 +20,8 @@ pub(super) struct Monitor<'a, 'c, S> {
     pub(super) a: &'a dyn Operator<S>,
     pub(super) preconditioner: &'a dyn Operator<S>,
     pub(super) options: &'a Krylov,
+    /// Holds the inner product.
+    pub(super) ranks: Distribution<'a>,
     b: &'a [S],
     callback: &'a mut Callback<'c>,
     report: Report,
@@ -47,7 +49,8 @@ impl<'a, 'c, S: Scalar> Monitor<'a, 'c, S> {
             b,
             callback,
             report: Report::default(),
-            norm_b: vector::norm(b),
+            ranks: a.distribution(),
+            norm_b: a.distribution().norm(b),
             energy_b: None,
             magnitude: None,
             last_checked: f64::INFINITY,
@@ -57,8 +60,8 @@ impl<'a, 'c, S: Scalar> Monitor<'a, 'c, S> {
     /// The method's inner product.
     pub(super) fn dot(&self, x: &[S], y: &[S]) -> S {
         match self.options.method {
-            Method::Cocg => vector::bilinear(x, y),
-            _ => vector::dot(x, y),
+            Method::Cocg => self.ranks.bilinear(x, y),
+            _ => self.ranks.dot(x, y),
         }
     }
 
@@ -85,7 +88,7 @@ impl<'a, 'c, S: Scalar> Monitor<'a, 'c, S> {
             vector::clear(x);
             return Ok(None);
         }
-        let norm = if vector::norm(x) == 0.0 {
+        let norm = if self.ranks.norm(x) == 0.0 {
             vector::copy(r, self.b);
             self.norm_b
         } else {
@@ -95,7 +98,7 @@ impl<'a, 'c, S: Scalar> Monitor<'a, 'c, S> {
             }
             if matches!(self.options.method, Method::Cg | Method::Cocg | Method::Stationary) {
                 self.preconditioner.apply(self.b, spare, work);
-                self.energy_b = Some(vector::dot(self.b, spare).modulus());
+                self.energy_b = Some(self.ranks.dot(self.b, spare).modulus());
             }
             norm
         };
@@ -105,7 +108,7 @@ impl<'a, 'c, S: Scalar> Monitor<'a, 'c, S> {
     /// Sets `r` to b − Ax, and returns its norm.
     pub(super) fn recompute(&mut self, x: &[S], r: &mut [S], work: &mut Workspace) -> f64 {
         residual(self.a, (self.b, x), r, work);
-        let norm = vector::norm(r);
+        let norm = self.ranks.norm(r);
         self.report.relative_residual = norm / self.norm_b;
         norm
     }
@@ -119,9 +122,9 @@ impl<'a, 'c, S: Scalar> Monitor<'a, 'c, S> {
         self.report.iterations += 1;
         let progress =
             Progress { iteration: self.report.iterations, relative_residual: norm / self.norm_b };
-        match (self.callback)(progress) {
+        match self.ranks.max((self.callback)(progress).is_break().into()) {
             _ if !norm.is_finite() => Err(Failure::NotFinite),
-            flow if flow.is_break() => Err(Failure::Stopped),
+            1.0 => Err(Failure::Stopped),
             _ => Ok(()),
         }
     }
@@ -146,7 +149,7 @@ impl<'a, 'c, S: Scalar> Monitor<'a, 'c, S> {
         }
         // A solution varies little across a row, so |xᵢ| Σⱼ|aᵢⱼ| stands for Σⱼ|aᵢⱼ||xⱼ|.
         vector::update(spare, x, |row, x| row * x);
-        self.magnitude = Some(vector::norm(spare) + self.norm_b);
+        self.magnitude = Some(self.ranks.norm(spare) + self.norm_b);
     }
 
     fn is_rounding(&self, norm: f64) -> bool {

@@ -4,7 +4,7 @@
 use std::sync::Arc;
 
 use super::parallel::{GRAIN, for_pieces};
-use super::{Workspace, vector};
+use super::{Distribution, Workspace, vector};
 use crate::scalar::Scalar;
 
 /// Receives a piece of a product while it is in cache: the index of its first entry, the piece,
@@ -50,6 +50,11 @@ pub trait Operator<S: Scalar>: Send + Sync {
     /// With it a solver can tell when rounding, and not the method, limits the residual.
     fn row_magnitudes(&self, _y: &mut [S], _work: &mut Workspace) -> bool {
         false
+    }
+
+    /// How its vectors lie on several ranks, which decides their inner product; by default on one.
+    fn distribution(&self) -> Distribution<'_> {
+        Distribution::default()
     }
 }
 

@@ -22,7 +22,7 @@ impl<S: Scalar, B: Operator<f32>> Operator<S> for InSingle<B> {
     fn apply(&self, r: &[S], z: &mut [S], work: &mut Workspace) {
         let (input, work) = work.take::<f32>(r.len());
         let (output, work) = work.take::<f32>(r.len());
-        let size = vector::largest(r).max(f64::MIN_POSITIVE);
+        let size = self.inner.distribution().max(vector::largest(r)).max(f64::MIN_POSITIVE);
         let (down, up) = (size.recip(), size * self.factor);
         vector::update(input, r, |_, r| r.scaled(down).cast());
         self.inner.apply(input, output, work);

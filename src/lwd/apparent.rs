@@ -65,6 +65,9 @@ impl Transform {
             };
             // Regula falsi, in the Illinois form.
             for _ in 0..6 {
+                if a.1 == b.1 {
+                    break;
+                }
                 let x = (a.0 * b.1 - b.0 * a.1) / (b.1 - a.1);
                 let next = (x, self.read(x)[part] - wanted[part]);
                 a = if (next.1 < 0.0) != (b.1 < 0.0) { b } else { (a.0, a.1 / 2.0) };

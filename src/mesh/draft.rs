@@ -79,6 +79,7 @@ impl Draft {
         let Self { name, dim, points, cells, warnings, .. } = self;
         let (cells, curves) = (cells.corners, Vec::new());
         let mut mesh = Mesh {
+            network: None,
             name,
             dim,
             points,

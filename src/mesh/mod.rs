@@ -57,6 +57,8 @@ pub struct Mesh {
     /// The directions that a 2 × 2 tensor refers to.
     axes: [Vector3<f64>; 2],
     warnings: Vec<String>,
+    /// The ranks that share its problems, if there are several.
+    pub(crate) network: Option<std::sync::Arc<crate::linalg::network::Network>>,
 }
 
 /// The side of `cell` that lies opposite its corner `side`.
@@ -110,11 +112,21 @@ impl Mesh {
         &self.warnings
     }
 
-    /// Whether another mesh has these points, cells and labels, and neither has curves.
+    /// Refuses a mesh that ranks share, for work that would be done on each of them.
+    pub(crate) fn require_one_rank(&self, what: &str) -> crate::Result<()> {
+        crate::Error::require("ranks", self.network.is_none(), || {
+            format!("{what} cannot be distributed yet; run it on one rank")
+        })
+    }
+
+    /// Whether another mesh has these points, cells and labels, and neither has curves or ranks.
     pub(crate) fn has_same_cells(&self, other: &Self) -> bool {
         let same = (&self.points, &self.cells, &self.labels, &self.facets)
             == (&other.points, &other.cells, &other.labels, &other.facets);
-        same && !self.is_curved() && !other.is_curved()
+        same && self.network.is_none()
+            && other.network.is_none()
+            && !self.is_curved()
+            && !other.is_curved()
     }
 
     pub(crate) fn cell_count(&self) -> usize {
@@ -198,6 +210,7 @@ impl Mesh {
             boundaries: self.boundaries.clone(),
             curves: self.curves.clone(),
             warnings: self.warnings.clone(),
+            network: self.network.clone(),
             ..*self
         }
     }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::{Smoother, Start};
 use crate::error::{Error, Result};
-use crate::linalg::{Operator, Workspace, residual, vector};
+use crate::linalg::{Distribution, Operator, Workspace, residual, vector};
 use crate::scalar::Scalar;
 
 /// The order in which a cycle visits the levels.
@@ -187,6 +187,10 @@ impl<S: Scalar> Operator<S> for Multigrid<S> {
         self.levels
             .iter()
             .fold(self.coarsest.workspace(), |coarser, level| level.workspace(coarser))
+    }
+
+    fn distribution(&self) -> Distribution<'_> {
+        self.levels.last().map(|level| level.operator.distribution()).unwrap_or_default()
     }
 
     fn apply(&self, b: &[S], x: &mut [S], work: &mut Workspace) {

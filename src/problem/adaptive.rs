@@ -54,6 +54,7 @@ impl<S: Scalar> Adaptive<S> {
     pub(crate) fn new(mesh: &Mesh, model: Model<S>) -> Result<Self> {
         let settings = &model.settings;
         settings.validate()?;
+        mesh.require_one_rank("adaptive refinement")?;
         if settings.backend == Some(Backend::Stencil)
             || settings.precision == Some(Precision::Single)
         {

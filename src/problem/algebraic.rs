@@ -175,7 +175,7 @@ fn floating_pieces<S: Scalar>(matrix: &Csr<S>) -> Constants {
 /// ```
 /// // The rows of [2 −1; −1 2], in any index type and any order.
 /// let mut solver = vcycle::MatrixSolver::from_slices(&[0, 2, 4], &[0, 1, 1, 0], &[2.0, -1.0, 2.0, -1.0])?;
-/// let mut x = [0.0; 2];
+/// let mut x = [0f64; 2];
 /// solver.solve_into(&[3.0, 0.0], &mut x)?;
 /// assert!((x[0] - 2.0).abs() < 1e-12);
 /// # Ok::<(), vcycle::Error>(())

@@ -152,6 +152,9 @@ pub(super) fn model<S: Scalar>(
     // A wave much longer than the mesh is as good as none.
     let [low, high] = bounds(mesh.points().iter().copied());
     let needs_direct = survey.shortest_wave < 3.0 * (high - low).norm() && stand_in.is_none();
+    if survey.has_massless_part {
+        mesh.require_one_rank("a region with no mass term")?;
+    }
     let mass = Curl { curl_factor: 0.0, ..form.clone() };
     let extras = move |system: &System<S>, meshes: &[Arc<Mesh>]| {
         let (held, mut extras) = (system.finest.with_form(&mass)?.operator(), Extras::default());

@@ -7,6 +7,7 @@ use super::Precision;
 use super::preconditioner::Preconditioner;
 use crate::error::{Error, Result};
 use crate::krylov::Krylov;
+use crate::linalg::network::together;
 use crate::linalg::{Arena, Operator, Workspace, parallel, vector};
 use crate::report::{Failure, Progress, Report};
 use crate::scalar::Scalar;
@@ -78,6 +79,11 @@ impl<S: Scalar> Engine<S> {
     }
 
     pub(super) fn solve(&mut self, rhs: &[S], x: &mut [S]) -> Result<Report> {
+        let operator = self.operator.clone();
+        together(operator.distribution().network(), || self.solve_on_rank(rhs, x))
+    }
+
+    fn solve_on_rank(&mut self, rhs: &[S], x: &mut [S]) -> Result<Report> {
         Error::check_length("right-hand side", rhs.len(), self.operator.rows())?;
         Error::check_length("solution", x.len(), self.operator.rows())?;
         let outcome = parallel::in_pool(|| {
@@ -100,7 +106,7 @@ impl<S: Scalar> Engine<S> {
         let Some(inertia) = &self.extras.inertia else { return outcome };
         let (force, work) = self.arena.workspace().take(x.len());
         inertia.apply(x, force, work);
-        let gain = vector::norm(force) / vector::norm(rhs);
+        let gain = inertia.distribution().norm(force) / inertia.distribution().norm(rhs);
         let report = match outcome {
             Ok(report) if gain > RESONANT[0] => Report { converged: false, ..report },
             Err(Error::NotConverged { failure, report })

@@ -56,6 +56,11 @@ impl<S: Scalar> Finest<S> {
         }
     }
 
+    /// This rank's neighbours, and the values that it sends them in one product.
+    pub(crate) fn traffic(&self) -> [usize; 2] {
+        if let Self::Stencil { lattices, .. } = self { lattices.layout.traffic() } else { [0; 2] }
+    }
+
     pub(crate) fn backend(&self) -> Backend {
         match self {
             Self::Sparse(_) => Backend::Sparse,

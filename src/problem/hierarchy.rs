@@ -12,7 +12,9 @@ use crate::element::{Basis, Family};
 use crate::error::{Error, Result};
 use crate::fem::{self, Grid, Ranks, Space};
 use crate::krylov;
-use crate::linalg::{Constants, Csr, Diagonal, Direct, Operator, SHIFT, Structure, memory, vector};
+use crate::linalg::{
+    Constants, Csr, Diagonal, Direct, Gathering, Operator, SHIFT, Structure, memory, vector,
+};
 use crate::mesh::{Counts, Mesh};
 use crate::multigrid::{Blocks, NearKernel, coarsen};
 use crate::scalar::Scalar;
@@ -21,10 +23,12 @@ use crate::stencil::{Stencil, Transfer};
 /// Aggregation ends at this many rows.
 const FEW: usize = 600;
 
+pub(crate) type Assemble<'a, S> = dyn Fn(&Space) -> Result<Csr<S>> + 'a;
+
 /// Where the matrices of the meshes under the finest come from.
 #[derive(Clone, Copy)]
 pub(crate) enum Matrices<'a, S> {
-    Assembled(&'a dyn Fn(&Space) -> Result<Csr<S>>),
+    Assembled(&'a Assemble<'a, S>),
     Galerkin,
 }
 
@@ -71,10 +75,12 @@ pub(crate) struct Hierarchy<S> {
     pub(crate) coarsest: Arc<Csr<S>>,
     /// Its inverse, on the quotient if it is singular.
     pub(super) direct: Direct,
-    coarsest_kernel: Constants,
+    pub(super) coarsest_kernel: Constants,
     pub(super) policy: Coarsest,
     pub(crate) sparse: Vec<SparseLevel<S>>,
     pub(crate) stencil: Vec<StencilLevel<S>>,
+    /// On several ranks: how the sparse levels, which only rank 0 has, are reached.
+    pub(super) gathering: Option<Arc<Gathering>>,
     /// For edge elements: the transfers from the last, hybrid, level to the edges, and back.
     pub(super) top: Option<[Arc<dyn Operator<S>>; 2]>,
     /// The kernel of the finest level.
@@ -101,6 +107,7 @@ pub(super) fn require_memory(
     bytes_per_node: f64,
 ) -> Result<()> {
     let nodes = Counts::of(mesh).refined(refine.saturating_add(span - 1)).vertices();
+    let nodes = nodes / mesh.network.as_ref().map_or(1, |network| network.size()) as f64;
     memory::require(
         &format!("refining {refine} times, to {nodes:.2e} unknowns,"),
         nodes * bytes_per_node,
@@ -199,6 +206,7 @@ impl<S: Scalar> Descent<'_, S> {
             policy,
             sparse: self.levels,
             stencil: Vec::new(),
+            gathering: None,
             top: None,
             kernel,
             stored,
@@ -245,6 +253,12 @@ impl<S: Scalar> Hierarchy<S> {
             descent.aggregate_under(&spaces[0])?;
         }
         descent.finish(policy, kernel, Some((last.clone(), floating)))
+    }
+
+    /// What the ranks other than 0 have of the sparse levels.
+    pub(super) fn empty(policy: Coarsest) -> Result<Self> {
+        let matrix = Csr::from_rows(0, 0, |_, _| ()).into();
+        Self::algebraic(matrix, NearKernel::constants(0, 1), Constants::default(), policy)
     }
 
     /// Levels from a matrix alone.

@@ -6,7 +6,7 @@ use std::time::Instant;
 use super::engine::Extras;
 use super::finest::{Finest, Sparse};
 use super::floating::Floating;
-use super::hierarchy::{self, Coarsest, Hierarchy, Matrices, StencilLevel};
+use super::hierarchy::{self, Assemble, Coarsest, Hierarchy, Matrices, StencilLevel};
 use super::preconditioner::Preconditioner;
 use super::settings::Settings;
 use super::smoothing::Smoothing;
@@ -16,7 +16,8 @@ use crate::element::{Basis, Family};
 use crate::error::{Error, Result};
 use crate::fem::assemble::{self, Simplices};
 use crate::fem::{self, Form, Grid, Ordering, Space};
-use crate::linalg::{Operator, Structure, parallel};
+use crate::linalg::network::together;
+use crate::linalg::{Gathering, Operator, Structure, parallel};
 use crate::mesh::Mesh;
 use crate::scalar::Scalar;
 use crate::stencil::{self, Batches, Lattices, Stencil, Transfer};
@@ -85,6 +86,10 @@ impl<S: Scalar> Model<S> {
         mesh: &Mesh,
         earlier: Option<&Solver<S>>,
     ) -> Result<Solver<S>> {
+        together(mesh.network.as_deref(), || self.build_on_rank(mesh, earlier))
+    }
+
+    fn build_on_rank(&self, mesh: &Mesh, earlier: Option<&Solver<S>>) -> Result<Solver<S>> {
         self.settings.validate()?;
         let backend = self.backend(mesh)?;
         self.require_memory(mesh, backend)?;
@@ -133,7 +138,8 @@ impl<S: Scalar> Model<S> {
 
     /// A direct solve may cost about as much as the rest of the set-up.
     fn policy(&self, finest: &Finest<S>) -> Coarsest {
-        let (unknowns, width) = (finest.grid().unknowns(), self.element.components());
+        let (grid, width) = (finest.grid(), self.element.components());
+        let unknowns = finest.operator().distribution().sum(grid.owned()[0] as f64) as usize;
         let direct_rows = match self.element.dim {
             _ if self.needs_direct => usize::MAX,
             2 => (unknowns / 20).max(20_000),
@@ -211,6 +217,13 @@ impl<S: Scalar> Model<S> {
         ];
         // With one level the solve is direct, and the matrix exists anyway.
         let is_one_level = self.settings.refine == self.skipped && self.element.order == 1;
+        if mesh.network.is_some() {
+            let sparse = (self.settings.backend == Some(Backend::Sparse), "the sparse back end");
+            let obstacle = obstacles.into_iter().chain([sparse]).find(|obstacle| obstacle.0);
+            return obstacle
+                .map_or(Ok(()), |(_, what)| mesh.require_one_rank(what))
+                .map(|()| Backend::Stencil);
+        }
         match (self.settings.backend, obstacles.into_iter().find(|obstacle| obstacle.0)) {
             (Some(Backend::Stencil), Some((_, obstacle))) => Err(Error::setting(
                 "operator",
@@ -289,13 +302,8 @@ impl<S: Scalar> Model<S> {
             Finest::Stencil { lattices, operator } => {
                 let batches = &lattices.layout.batches;
                 let mut coarse = Arc::new(Lattices::new(batches.clone(), below, 0));
-                let order = coarse.layout.entity_dofs();
-                spaces.push(Arc::new(Space::new(
-                    meshes[stored].clone(),
-                    below,
-                    form.ranks(),
-                    Ordering::Given(&order),
-                )));
+                let mut hierarchy =
+                    self.stored_levels(spaces, (&coarse, &meshes[stored]), (&assemble, policy))?;
                 let mut levels = Vec::new();
                 let depth = self.settings.refine - stored + self.element.order - 1;
                 for level in 1..=depth {
@@ -311,15 +319,43 @@ impl<S: Scalar> Model<S> {
                     });
                     coarse = fine;
                 }
-                let matrices =
-                    (assemble(&spaces[spaces.len() - 1])?.into(), Matrices::Assembled(&assemble));
-                let hierarchy = Hierarchy::sparse(&spaces, matrices, form.ranks(), policy)?;
-                let mut hierarchy = hierarchy.with_stencils(levels, &**lattices as &dyn Grid);
+                hierarchy = hierarchy.with_stencils(levels, &**lattices as &dyn Grid);
                 let top = || Transfer::pair(&coarse, &lattices.layout).map(|t| Arc::new(t) as _);
                 hierarchy.top = is_edge.then(top);
                 Ok(hierarchy)
             }
         }
+    }
+
+    /// The sparse levels under the stencil ones: `spaces`, and then the unrefined `lattices`.
+    fn stored_levels(
+        &self,
+        mut spaces: Vec<Arc<Space>>,
+        (lattices, mesh): (&Lattices, &Arc<Mesh>),
+        (assemble, policy): (&Assemble<S>, Coarsest),
+    ) -> Result<Hierarchy<S>> {
+        let (ranks, order) = (self.form.ranks(), lattices.layout.entity_dofs());
+        let ordering =
+            if mesh.network.is_some() { Ordering::Natural } else { Ordering::Given(&order) };
+        let last = Arc::new(Space::new(mesh.clone(), lattices.element(), ranks, ordering));
+        let gathering = mesh.network.clone().map(|network| {
+            let dofs = last.node_dofs();
+            Gathering::new(
+                network,
+                lattices.layout.entities().iter().map(|&node| dofs[node as usize]).collect(),
+            )
+            .into()
+        });
+        if mesh.network.as_ref().is_some_and(|network| network.rank() > 0) {
+            return Ok(Hierarchy { gathering, ..Hierarchy::empty(policy)? });
+        }
+        let matrices = (assemble(&last)?.into(), Matrices::Assembled(assemble));
+        spaces.push(last);
+        let hierarchy = Hierarchy::sparse(&spaces, matrices, ranks, policy)?;
+        if !hierarchy.kernel.is_empty() {
+            mesh.require_one_rank("a singular problem")?;
+        }
+        Ok(Hierarchy { gathering, ..hierarchy })
     }
 }
 

@@ -6,6 +6,7 @@ use super::Precision;
 use super::hierarchy::Hierarchy;
 use super::smoothing::Smoothing;
 use crate::error::{Error, Result};
+use crate::fem::Grid;
 use crate::linalg::{Constants, InSingle, OnQuotient, Operator, Through};
 use crate::scalar::Scalar;
 
@@ -30,7 +31,9 @@ pub struct Levels {
 
 impl Levels {
     pub(super) fn of<S: Scalar>(hierarchy: &Hierarchy<S>) -> Self {
-        let stencils = hierarchy.stencil.iter().rev().map(|level| level.operator.rows());
+        let stencils = hierarchy.stencil.iter().rev().map(|level| {
+            level.operator.distribution().sum(level.operator.lattices.owned()[0] as f64) as usize
+        });
         let entries = || hierarchy.matrices().map(|matrix| matrix.nonzeros().max(1));
         Self {
             rows: stencils.chain(hierarchy.matrices().map(|matrix| matrix.rows())).collect(),
@@ -106,7 +109,11 @@ fn scales<S: Scalar>(hierarchy: &Hierarchy<S>) -> Option<(f64, f64)> {
         return Some(level.operator.scales());
     }
     // Exact row sums, or a hybrid level's potentials, keep rounding away from the weakest modes.
-    let matrix = &hierarchy.sparse.last().filter(|_| hierarchy.algebraic_levels() > 0)?.matrix;
+    let matrix = &hierarchy
+        .sparse
+        .last()
+        .filter(|_| hierarchy.algebraic_levels() > 0 && hierarchy.gathering.is_none())?
+        .matrix;
     let sizes = matrix.diagonal().into_iter().map(S::modulus).filter(|&size| size > 0.0);
     let range =
         sizes.fold((f64::INFINITY, 0f64), |(least, most), size| (least.min(size), most.max(size)));
@@ -119,8 +126,11 @@ fn single_scale<S: Scalar>(
     wanted: Option<Precision>,
 ) -> Result<Option<f64>> {
     let range = (!S::IS_COMPLEX).then(|| scales(hierarchy)).flatten();
+    let ranks =
+        hierarchy.stencil.last().map(|level| level.operator.distribution()).unwrap_or_default();
     let is_mild = || {
-        hierarchy.top.is_some() || hierarchy.condition().is_ok_and(|kappa| kappa < MOST_CONDITION)
+        hierarchy.top.is_some()
+            || ranks.max(hierarchy.condition().unwrap_or(f64::INFINITY)) < MOST_CONDITION
     };
     match (wanted, range.filter(|(least, most)| most / least < MOST_SPREAD)) {
         (Some(Precision::Double), _) | (None, None) => Ok(None),

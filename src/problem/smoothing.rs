@@ -9,7 +9,9 @@ use super::settings::Settings;
 use crate::element::{Basis, Family};
 use crate::error::{Error, Result};
 use crate::krylov;
-use crate::linalg::{Arena, Constants, Csr, Diagonal, OnQuotient, Operator, vector, zeros};
+use crate::linalg::{
+    Arena, Constants, Csr, Diagonal, Gathered, OnQuotient, Operator, vector, zeros,
+};
 use crate::multigrid::{
     Blocks, Cycle, GaussSeidel, Level, Multigrid, Polynomial, Preconditioned, Smoother, Sweep,
 };
@@ -86,6 +88,12 @@ impl Smoothing {
                 index,
             )?;
             multigrid.push(Level::new(matrix, smoother, up, down))?;
+        }
+        if let Some(gathering) = hierarchy.gathering.clone() {
+            multigrid = Multigrid::new(
+                Arc::new(Gathered { inner: Arc::new(multigrid), gathering }),
+                self.cycle,
+            );
         }
         for level in &hierarchy.stencil {
             let operator = converted(&level.operator, factor, Stencil::cast::<T>);

@@ -80,6 +80,8 @@ impl<S: Scalar> Solution<S> {
     /// Writes the solution for ParaView, with each cell's `region`, and after an adaptive step its
     /// `indicator`. The fields are `u`; `E` and `curl_E` at the cells' centres; or `displacement`
     /// and `potential`. A complex one has a second field whose name ends in `_imag`.
+    ///
+    /// On several ranks, or for a name that ends in `.pvtu`, each rank writes a piece beside a `.pvtu` file.
     pub fn write_vtu(&self, path: impl AsRef<Path>) -> Result<()> {
         let (element, mut fields) = (self.grid.element(), Vec::new());
         let indicators =
@@ -115,6 +117,7 @@ impl<S: Scalar> Solution<S> {
     /// the name's extension.
     #[cfg(feature = "plot")]
     pub fn plot(&self, path: impl AsRef<Path>, view: crate::io::plot::View) -> Result<()> {
+        self.grid.mesh().require_one_rank("a picture")?;
         let (element, draw) = (self.grid.element(), crate::io::plot::draw_field);
         let real = |values: &[S]| values.iter().map(|value| value.re()).collect::<Vec<_>>();
         if element.family == Family::Nodal(1) {

@@ -74,6 +74,12 @@ pub struct Summary {
     pub unknowns: usize,
     /// The multigrid levels.
     pub levels: usize,
+    /// The ranks that share them.
+    pub ranks: usize,
+    /// The most neighbours that a rank has.
+    pub neighbours: usize,
+    /// The most values that a rank sends in one product with the operator.
+    pub exchanged: usize,
     /// How the operator is held.
     pub backend: Backend,
     /// The arithmetic inside the cycle.
@@ -123,10 +129,18 @@ impl<S: Scalar> Solver<S> {
         }
         let krylov = settings.krylov(S::IS_COMPLEX);
         let engine = Engine::new(system.finest.operator(), (preconditioner, extras), krylov)?;
+        let (ranks, [unknowns, dofs]) = (engine.operator.distribution(), grid.owned());
+        let [cells, dofs, unknowns] =
+            [grid.cells(), dofs, unknowns].map(|own| ranks.sum(own as f64) as usize);
+        let [neighbours, exchanged] =
+            system.finest.traffic().map(|own| ranks.max(own as f64) as usize);
         let summary = Summary {
-            cells: grid.cells(),
-            dofs: grid.dofs(),
-            unknowns: grid.unknowns(),
+            cells,
+            dofs,
+            unknowns,
+            ranks: ranks.network().map_or(1, |network| network.size()),
+            neighbours,
+            exchanged,
             levels: engine.preconditioner.levels.rows.len(),
             backend: system.finest.backend(),
             precision: engine.preconditioner.precision,
@@ -144,13 +158,13 @@ impl<S: Scalar> Solver<S> {
     /// Solves the problem as it was set up. On a piece of the mesh that nothing holds in place,
     /// the solution is the one with zero mean.
     pub fn solve(&mut self) -> Result<Solution<S>> {
-        self.solve_from(zeros(self.summary.dofs))
+        self.solve_from(zeros(self.grid.dofs()))
     }
 
     /// Starts from these values at the degrees of freedom; missing ones are zero.
     pub(super) fn solve_from(&mut self, mut values: Vec<S>) -> Result<Solution<S>> {
-        values.resize(self.summary.dofs, S::zero());
-        let report = self.engine.solve(self.system.rhs(), &mut values[..self.summary.unknowns])?;
+        values.resize(self.grid.dofs(), S::zero());
+        let report = self.engine.solve(self.system.rhs(), &mut values[..self.grid.unknowns()])?;
         Ok(self.complete(values, Report { projected: self.projected, ..report }))
     }
 
@@ -167,13 +181,17 @@ impl<S: Scalar> Solver<S> {
 
     /// The function that has these unknowns and the problem's fixed values, with an empty report.
     pub fn solution(&self, x: &[S]) -> Result<Solution<S>> {
-        Error::check_length("solution", x.len(), self.summary.unknowns)?;
+        Error::check_length("solution", x.len(), self.grid.unknowns())?;
         Ok(self.complete([x, &self.system.fixed].concat(), Report::default()))
     }
 
     fn complete(&self, mut values: Vec<S>, report: Report) -> Solution<S> {
-        values[self.summary.unknowns..].copy_from_slice(&self.system.fixed);
-        let energy = vector::bilinear(&self.system.load, &values);
+        values[self.grid.unknowns()..].copy_from_slice(&self.system.fixed);
+        // A rank's load on a fixed value is only its own cells' share.
+        let (ranks, n, load) =
+            (self.engine.operator.distribution(), self.grid.unknowns(), &self.system.load);
+        let energy = ranks.bilinear(&load[..n], &values[..n])
+            + ranks.sum(vector::bilinear(&load[n..], &values[n..]));
         if let Finest::Sparse(level) = &self.system.finest {
             let potentials =
                 values.iter_mut().zip(&level.space.components).filter(|pair| *pair.1 == 3);

@@ -55,7 +55,7 @@ fn bytes(boxes: &[f64], refine: usize) -> f64 {
     let widest = boxes.iter().fold(0.0, |a: f64, &b| a.max(b)) * 2.0 + 1.0;
     match boxes.len() {
         2 => 2200.0 * fine + 900.0 * coarse * coarse.log2() / 2.0,
-        _ => 4500.0 * fine + 8.0 * coarse * (coarse / widest).min(2.0 * coarse.powf(2.0 / 3.0)),
+        _ => 6000.0 * fine + 30.0 * coarse * (coarse / widest).min(2.0 * coarse.powf(2.0 / 3.0)),
     }
 }
 

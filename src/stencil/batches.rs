@@ -8,7 +8,9 @@ use nalgebra::Vector3;
 use super::LANES;
 use super::reference::{corners_of, slot_masks};
 use crate::fem::Ranks;
-use crate::mesh::{Mesh, Subsimplices, bounds, lattice};
+use crate::linalg::Lists;
+use crate::linalg::network::Reduction;
+use crate::mesh::{Mesh, Neighbours, Subsimplices, bounds, lattice};
 
 /// A vertex, an edge or a face.
 #[derive(Clone, Copy, Default)]
@@ -17,11 +19,17 @@ pub(super) struct Entity {
     pub(super) rank: u32,
     /// Whether cells of several batches hold it.
     pub(super) is_shared: bool,
+    /// Whether a lower rank holds it too.
+    pub(super) is_copy: bool,
 }
 
 pub(crate) struct Batches {
     pub(super) mesh: Arc<Mesh>,
-    /// The cells, `LANES` to a batch; the last batch may be short.
+    /// For each entity, the other ranks that hold it.
+    pub(super) sharers: Lists<u32>,
+    /// For each batch, whether it holds an entity that other ranks do.
+    pub(super) on_rim: Vec<bool>,
+    /// This rank's cells, `LANES` to a batch; the last batch may be short.
     cells: Vec<u32>,
     /// The vertices come first, under their own numbers.
     pub(super) entities: Vec<Entity>,
@@ -35,7 +43,10 @@ impl Batches {
     pub(crate) fn new(mesh: Arc<Mesh>, ranks: &Ranks) -> Self {
         let dim = mesh.dim();
         let centre = |cell| (Vector3::from(mesh.simplex(cell).centre()), cell as u32);
-        let mut centres: Vec<_> = (0..mesh.cell_count()).map(centre).collect();
+        let (owners, me) =
+            (owners(&mesh), mesh.network.as_ref().map_or(0, |network| network.rank() as u32));
+        let mut centres: Vec<_> =
+            (0..mesh.cell_count()).filter(|&cell| owners[cell] == me).map(centre).collect();
         cluster(&mut centres);
 
         let higher: Vec<_> = (2..=dim).map(|size| Subsimplices::new(&mesh, size)).collect();
@@ -60,6 +71,8 @@ impl Batches {
             cells: centres.into_iter().map(|(_, cell)| cell).collect(),
             entities: vec![Entity::default(); firsts[dim - 2] + higher[dim - 2].len()],
             slots,
+            sharers: Lists::grouped(0, std::iter::empty()),
+            on_rim: Vec::new(),
             sides: vec![[None; 4]; mesh.cell_count()],
             mesh: mesh.clone(),
         };
@@ -80,7 +93,31 @@ impl Batches {
                 batches.entities[entity].is_shared |= *homes[entity].get_or_insert(batch) != batch;
             }
         }
+        batches.find_sharers(&owners, me);
         batches
+    }
+
+    fn find_sharers(&mut self, owners: &[u32], me: u32) {
+        let (slots, mut pairs) = (0..slot_masks(self.mesh.dim()).count(), Vec::new());
+        for (cell, &owner) in (0..).zip(owners).filter(|(_, owner)| **owner != me) {
+            pairs.extend(slots.clone().map(|slot| (self.slot(cell, slot).0, owner)));
+        }
+        pairs.sort_unstable();
+        pairs.dedup();
+        for &(entity, owner) in &pairs {
+            self.entities[entity].is_shared = true;
+            self.entities[entity].is_copy |= owner < me;
+        }
+        self.sharers = Lists::grouped(self.entities.len(), pairs.into_iter());
+        let is_on_rim = |&cell: &u32| {
+            slots.clone().any(|slot| !self.sharers[self.slot(cell, slot).0].is_empty())
+        };
+        self.on_rim =
+            (0..self.len()).map(|batch| self.cells(batch).iter().any(is_on_rim)).collect();
+    }
+
+    pub(super) fn cell_count(&self) -> usize {
+        self.cells.len()
     }
 
     pub(super) fn len(&self) -> usize {
@@ -97,6 +134,23 @@ impl Batches {
         let (entity, order) = self.slots[cell as usize * per_cell + slot];
         (entity as usize, order)
     }
+}
+
+/// The rank of each cell, as rank 0 has chosen it.
+fn owners(mesh: &Mesh) -> Vec<u32> {
+    let Some(network) = &mesh.network else { return vec![0; mesh.cell_count()] };
+    let (neighbours, corners) = (&Neighbours::of(mesh), mesh.dim() + 1);
+    let beside = |cell: usize| {
+        (0..corners).filter_map(move |side| {
+            Some((neighbours.across(cell * corners + side)? / corners) as u32)
+        })
+    };
+    let chosen = network.partition(&(0..mesh.cell_count()).map(beside).collect());
+    let own: Vec<_> =
+        chosen.iter().map(|&rank| if network.rank() == 0 { rank.into() } else { 0.0 }).collect();
+    let mut all = own.clone();
+    network.reduce(Reduction::Max, &own, &mut all);
+    all.into_iter().map(|rank| rank as u32).collect()
 }
 
 /// Bisects along the widest direction, at whole batches, until each part is one batch.

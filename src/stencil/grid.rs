@@ -166,7 +166,7 @@ impl Grid for Lattices {
     }
 
     fn cells(&self) -> usize {
-        self.mesh().cell_count() << (self.layout.reference.refine * self.element().dim)
+        self.layout.batches.cell_count() << (self.layout.reference.refine * self.element().dim)
     }
 
     fn dofs(&self) -> usize {
@@ -175,6 +175,11 @@ impl Grid for Lattices {
 
     fn unknowns(&self) -> usize {
         self.layout.unknowns
+    }
+
+    fn owned(&self) -> [usize; 2] {
+        let (layout, unknowns) = (&self.layout, self.layout.rim_starts[1]);
+        [unknowns, unknowns + layout.dofs - layout.unknowns - layout.constrained_copies]
     }
 
     fn points(&self) -> Vec<Point> {

@@ -1,15 +1,17 @@
 //! Where the lattice points of one level lie in a vector.
 //!
 //! Each batch has a contiguous span: its cells' interiors, interleaved by lane, and then the free
-//! entities that no other batch holds. The free entities that batches share follow all spans, and
-//! the constrained entities come last.
+//! entities that no other batch holds. The free entities that batches share follow all spans: first
+//! this rank's alone, then those of the rim that it owns, then its copies. The constrained ones come last.
 
 use std::ops::Range;
 use std::sync::Arc;
 
 use super::reference::Reference;
+use super::rim::Rim;
 use super::{Batches, LANES};
 use crate::element::Basis;
+use crate::linalg::Distribution;
 
 /// Ties one slot of one cell to its entity.
 #[derive(Clone, Copy)]
@@ -25,6 +27,15 @@ pub(super) struct Link {
     pub(super) is_owner: bool,
 }
 
+/// The groups of joints, in their order.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Kind {
+    Inner,
+    Rim,
+    Copy,
+    Constrained,
+}
+
 /// An entity whose value is summed from the halo.
 pub(super) struct Joint {
     pub(super) len: usize,
@@ -37,6 +48,11 @@ pub(crate) struct Layout {
     pub(super) reference: Reference,
     pub(super) unknowns: usize,
     pub(super) dofs: usize,
+    /// Where the rim starts, and where its copies do.
+    pub(super) rim_starts: [usize; 2],
+    pub(super) rim: Rim,
+    /// The constrained degrees of freedom that a lower rank has too.
+    pub(super) constrained_copies: usize,
     /// By batch, then slot, then lane.
     links: Vec<Link>,
     /// The start of each batch's span, and the end of the last.
@@ -72,7 +88,7 @@ impl Layout {
         let mut dofs = vec![UNSET; batches.entities.len()];
         // For each entity, the last batch that held it and its sink there.
         let mut seen = vec![(usize::MAX, 0); batches.entities.len()];
-        // For each share in the halo: whether it is constrained, its joint, its place, its length.
+        // For each share in the halo: its kind, its joint and its place.
         let (mut shares, mut joints) = (Vec::new(), Vec::new());
         let mut joint_of = vec![0; batches.entities.len()];
         let (mut spans, mut halos) = (vec![0], vec![0]);
@@ -93,7 +109,13 @@ impl Layout {
                             joint_of[index] = joints.len();
                             joints.push((index, len));
                         }
-                        shares.push((entity.rank > 0, joint_of[index], halos[batch] + halo));
+                        let kind = match entity {
+                            _ if entity.rank > 0 => Kind::Constrained,
+                            _ if entity.is_copy => Kind::Copy,
+                            _ if batches.sharers[index].is_empty() => Kind::Inner,
+                            _ => Kind::Rim,
+                        };
+                        shares.push((kind, joint_of[index], halos[batch] + halo));
                         seen[index] = (batch, halo);
                         halo += len;
                     } else if is_first {
@@ -102,7 +124,7 @@ impl Layout {
                         span += len;
                     }
                     // Until the joints are numbered, `dof` holds the entity.
-                    let sink = seen[index].1 as u32;
+                    let (sink, is_owner) = (seen[index].1 as u32, is_owner && !entity.is_copy);
                     *link = Link { dof: index as u32, sink, is_in_halo, order, is_first, is_owner };
                 }
             }
@@ -113,7 +135,10 @@ impl Layout {
         shares.sort_unstable();
         let end = spans[batches.len()];
         let mut layout = Self {
-            workers: rayon::current_num_threads().min(batches.len()),
+            workers: rayon::current_num_threads().min(batches.len()).max(1),
+            rim_starts: [end; 2],
+            rim: Rim::default(),
+            constrained_copies: 0,
             batches,
             reference,
             unknowns: end,
@@ -125,11 +150,21 @@ impl Layout {
             shares: shares.iter().map(|share| share.2).collect(),
             tasks: Vec::new(),
         };
+        let (mut rim, mut last) = (Vec::new(), None);
         for same in shares.chunk_by(|a, b| a.1 == b.1) {
             let (entity, len) = joints[same[0].1];
             dofs[entity] = layout.dofs as u32;
-            layout.push_joint(len, same.len(), same[0].0);
+            let (kind, start) = (same[0].0, layout.dofs - layout.rim_starts[0]);
+            layout.push_joint(len, same.len(), (kind, last.replace(kind) != Some(kind)));
+            match kind {
+                Kind::Rim | Kind::Copy => rim.push((entity, start..start + len)),
+                Kind::Constrained if layout.batches.entities[entity].is_copy => {
+                    layout.constrained_copies += len
+                }
+                _ => {}
+            }
         }
+        layout.rim = Rim::new(&layout.batches, rim);
         layout
             .links
             .iter_mut()
@@ -138,21 +173,42 @@ impl Layout {
         layout
     }
 
-    fn push_joint(&mut self, len: usize, shares: usize, is_constrained: bool) {
+    fn push_joint(&mut self, len: usize, shares: usize, (kind, is_first): (Kind, bool)) {
         let (index, first) =
             (self.joints.len(), self.joints.last().map_or(0, |joint| joint.shares.end));
         self.joints.push(Joint { len, shares: first..first + shares });
-        let is_first_constrained = is_constrained && self.dofs == self.unknowns;
         match self.tasks.last_mut() {
-            Some((joints, dofs)) if dofs.len() < TASK && !is_first_constrained => {
+            Some((joints, dofs)) if dofs.len() < TASK && !is_first => {
                 (joints.end, dofs.end) = (index + 1, dofs.end + len);
             }
             _ => self.tasks.push((index..index + 1, self.dofs..self.dofs + len)),
         }
         self.dofs += len;
-        if !is_constrained {
-            self.unknowns = self.dofs;
+        let [inner, owned] = &mut self.rim_starts;
+        [inner, owned, &mut self.unknowns]
+            .into_iter()
+            .skip(kind as usize)
+            .for_each(|end| *end = self.dofs);
+    }
+
+    pub(crate) fn distribution(&self) -> Distribution<'_> {
+        Distribution(
+            self.batches.mesh.network.as_deref().map(|network| (network, self.rim_starts[1])),
+        )
+    }
+
+    /// This rank's neighbours, and the values that it sends them in one exchange.
+    pub(crate) fn traffic(&self) -> [usize; 2] {
+        self.rim.traffic()
+    }
+
+    /// For each unknown of an unrefined layout, its entity.
+    pub(crate) fn entities(&self) -> Vec<u32> {
+        let mut entities = vec![0; self.unknowns];
+        for (dof, entity) in self.entity_dofs().into_iter().zip(0..) {
+            entities.get_mut(dof as usize).into_iter().for_each(|own| *own = entity);
         }
+        entities
     }
 
     /// The links of a batch, slot by slot.
@@ -175,8 +231,9 @@ impl Layout {
     }
 
     /// The first index in a vector of each vertex of the stored mesh, and then of each edge and face.
+    /// It is beyond every vector for one that has no value on this rank.
     pub(crate) fn entity_dofs(&self) -> Vec<u32> {
-        let mut dofs = vec![0; self.batches.entities.len()];
+        let mut dofs = vec![UNSET; self.batches.entities.len()];
         for batch in 0..self.batches.len() {
             for (slot, links) in self.links(batch).iter().enumerate() {
                 for (link, &cell) in links.iter().zip(self.batches.cells(batch)) {

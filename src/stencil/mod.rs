@@ -11,6 +11,7 @@ mod layout;
 mod operator;
 mod pattern;
 mod reference;
+mod rim;
 mod sweep;
 #[cfg(test)]
 mod tests;

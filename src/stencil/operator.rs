@@ -15,7 +15,7 @@ use super::{LANES, Lanes, Lattices};
 use crate::element::{Basis, Family};
 use crate::error::Result;
 use crate::fem::{Form, Local, Term};
-use crate::linalg::{Arena, Combine, Operator, Workspace, zeros};
+use crate::linalg::{Arena, Combine, Distribution, Operator, Workspace, zeros};
 use crate::scalar::Scalar;
 
 #[derive(Clone, Copy)]
@@ -95,9 +95,10 @@ impl<S: Scalar> Stencil<S> {
             });
             largest.into_iter().take(batches.cells(batch).len())
         };
-        (0..batches.len())
-            .flat_map(of_batch)
-            .fold((f64::INFINITY, 0.0), |(low, high), w| (w.min(low), w.max(high)))
+        let sizes = (0..batches.len()).flat_map(of_batch);
+        let (low, high) =
+            sizes.fold((f64::INFINITY, 0.0), |(low, high), w| (w.min(low), w.max(high)));
+        (-self.distribution().max(-low), self.distribution().max(high))
     }
 
     fn weights(&self, batch: usize) -> &[Weight<S>] {
@@ -194,6 +195,10 @@ impl<S: Scalar> Operator<S> for Stencil<S> {
 
     fn fused_workspace(&self) -> usize {
         self.workspace()
+    }
+
+    fn distribution(&self) -> Distribution<'_> {
+        self.lattices.layout.distribution()
     }
 
     /// On a hybrid level, in units that give edges and potentials diagonals of one size.

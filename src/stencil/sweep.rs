@@ -1,6 +1,8 @@
 //! Moves values between vectors and the lattices of a batch. Every product, transfer and load is
 //! one sweep: compute a lattice for each cell, and sum the lattices into a vector.
 
+use std::ops::Range;
+
 use super::layout::{Layout, TASK};
 use super::{LANES, Lanes};
 use crate::linalg::parallel::share_out;
@@ -67,6 +69,7 @@ impl Layout {
 
     pub(super) fn sweep_bytes<S>(&self, extra: usize) -> usize {
         Workspace::bytes_for::<S>(self.halos[self.batches.len()])
+            + self.rim.bytes::<S>()
             + self.workers * self.share_bytes::<S>(extra)
     }
 
@@ -79,50 +82,29 @@ impl Layout {
         (work, extra): (&mut Workspace, usize),
         compute: &Compute<S>,
     ) {
-        let (count, length, reference) = (self.batches.len(), y.len(), &self.reference);
-        let (halo, work) = work.take::<S>(self.halos[count]);
-        let (workers, bytes) =
-            (if self.dofs < SERIAL { 1 } else { self.workers }, self.share_bytes::<S>(extra));
-        let (y_spans, y_joints) = y.split_at_mut(self.spans[count]);
+        let (halo, work) = work.take::<S>(self.halos[self.batches.len()]);
+        let sweep =
+            Sweep { layout: self, combine, compute, by, bytes: self.share_bytes::<S>(extra) };
+        let (inner, end) = (self.rim_starts[0], y.len());
+        let (y, y_later) = y.split_at_mut(inner);
+        let (y_rim, y_constrained) = y_later.split_at_mut(self.unknowns - inner);
+        let mut interior = |halo: &mut [S], work: &mut Workspace, y: &mut [S]| {
+            sweep.batches(false, (y, halo), work);
+            let first = self.spans[self.batches.len()];
+            sweep.joints(first..inner, halo, (&mut y[first..], combine), work);
+            sweep.joints(self.unknowns..end, halo, (y_constrained, combine), work);
+        };
+        let Some(network) = self.distribution().network() else { return interior(halo, work, y) };
 
-        let lengths = |starts: &'_ [usize], batch: usize| starts[batch + 1] - starts[batch];
-        let spans = cut(y_spans, (0..count).map(|batch| lengths(&self.spans, batch)));
-        let halos = cut(halo, (0..count).map(|batch| lengths(&self.halos, batch)));
-        share_out(
-            spans.zip(halos).enumerate(),
-            workers,
-            (work, bytes),
-            |(batch, (y, halo)), work| {
-                let (lattice, work) =
-                    work.take::<Lanes<S>>(reference.sites.len() + reference.surface);
-                compute(batch, &mut lattice[..reference.sites.len()], work);
-                // The interior already lies as the span does, and the span's entities go behind it.
-                let (surface, span) = lattice.split_at_mut(reference.surface);
-                let (span, width) = (span.as_flattened_mut(), self.batches.cells(batch).len());
-                if width < LANES {
-                    (0..reference.interior())
-                        .for_each(|k| span.copy_within(k * LANES..k * LANES + width, k * width));
-                }
-                self.scatter(batch, surface, by, [span, halo]);
-                combine(self.spans[batch], &span[..y.len()], y);
-            },
-        );
-
-        let tasks = &self.tasks[..self.tasks.partition_point(|(_, dofs)| dofs.end <= length)];
-        let pieces = cut(y_joints, tasks.iter().map(|(_, dofs)| dofs.len()));
-        share_out(tasks.iter().zip(pieces), workers, (work, bytes), |((joints, dofs), y), work| {
-            let (sums, _) = work.take::<S>(y.len());
-            let joints = &self.joints[joints.clone()];
-            for (joint, sums) in joints.iter().zip(cut(sums, joints.iter().map(|joint| joint.len)))
-            {
-                let shares = &self.shares[joint.shares.clone()];
-                sums.copy_from_slice(&halo[shares[0]..][..joint.len]);
-                for &share in shares[1..].iter().filter(|_| by == Holders::All) {
-                    sums.iter_mut().zip(&halo[share..]).for_each(|(sum, &share)| *sum += share);
-                }
-            }
-            combine(dofs.start, sums, y);
-        });
+        // The batches on the rim go first, so that their shares travel while the others are computed.
+        let ([own, totals], work) = work.take_each::<S, 2>(y_rim.len());
+        sweep.batches(true, (y, halo), work);
+        sweep.joints(inner..self.unknowns, halo, (own, &store), work);
+        if by == Holders::Owner {
+            own[self.rim_starts[1] - inner..].fill(S::zero());
+        }
+        self.rim.sum(network, (own, totals), work, &mut |work| interior(halo, work, y));
+        combine(inner, totals, y_rim);
     }
 
     fn scatter<S: Scalar>(
@@ -150,6 +132,80 @@ impl Layout {
                 }
             }
         }
+    }
+}
+
+/// The parts of one sweep.
+struct Sweep<'a, S> {
+    layout: &'a Layout,
+    combine: &'a Combine<'a, S>,
+    compute: &'a Compute<'a, S>,
+    by: Holders,
+    /// The workspace of one thread.
+    bytes: usize,
+}
+
+impl<S: Scalar> Sweep<'_, S> {
+    fn workers(&self) -> usize {
+        if self.layout.dofs < SERIAL { 1 } else { self.layout.workers }
+    }
+
+    /// Finishes the spans of the batches on the rim, or of the others, and fills their halos.
+    fn batches(&self, on_rim: bool, (y, halo): (&mut [S], &mut [S]), work: &mut Workspace) {
+        let (layout, reference) = (self.layout, &self.layout.reference);
+        let lengths = |starts: &'_ [usize], batch: usize| starts[batch + 1] - starts[batch];
+        let spans = cut(y, (0..layout.batches.len()).map(|batch| lengths(&layout.spans, batch)));
+        let halos = cut(halo, (0..layout.batches.len()).map(|batch| lengths(&layout.halos, batch)));
+        let jobs =
+            spans.zip(halos).enumerate().filter(|job| layout.batches.on_rim[job.0] == on_rim);
+        share_out(jobs, self.workers(), (work, self.bytes), |(batch, (y, halo)), work| {
+            let (lattice, work) = work.take::<Lanes<S>>(reference.sites.len() + reference.surface);
+            (self.compute)(batch, &mut lattice[..reference.sites.len()], work);
+            // The interior already lies as the span does, and the span's entities go behind it.
+            let (surface, span) = lattice.split_at_mut(reference.surface);
+            let (span, width) = (span.as_flattened_mut(), layout.batches.cells(batch).len());
+            if width < LANES {
+                (0..reference.interior())
+                    .for_each(|k| span.copy_within(k * LANES..k * LANES + width, k * width));
+            }
+            layout.scatter(batch, surface, self.by, [span, halo]);
+            (self.combine)(layout.spans[batch], &span[..y.len()], y);
+        });
+    }
+
+    /// Sums the halo's shares of the joints in `dofs`.
+    fn joints(
+        &self,
+        dofs: Range<usize>,
+        halo: &[S],
+        (y, combine): (&mut [S], &Combine<S>),
+        work: &mut Workspace,
+    ) {
+        let layout = self.layout;
+        let [first, last] = [dofs.start, dofs.end]
+            .map(|dof| layout.tasks.partition_point(|task| task.1.end <= dof));
+        let tasks = &layout.tasks[first..last];
+        let (pieces, workers) =
+            (cut(y, tasks.iter().map(|(_, dofs)| dofs.len())), self.workers().min(tasks.len()));
+        share_out(
+            tasks.iter().zip(pieces),
+            workers,
+            (work, self.bytes),
+            |((joints, dofs), y), work| {
+                let (sums, _) = work.take::<S>(y.len());
+                let joints = &layout.joints[joints.clone()];
+                for (joint, sums) in
+                    joints.iter().zip(cut(sums, joints.iter().map(|joint| joint.len)))
+                {
+                    let shares = &layout.shares[joint.shares.clone()];
+                    sums.copy_from_slice(&halo[shares[0]..][..joint.len]);
+                    for &share in shares[1..].iter().filter(|_| self.by == Holders::All) {
+                        sums.iter_mut().zip(&halo[share..]).for_each(|(sum, &share)| *sum += share);
+                    }
+                }
+                combine(dofs.start, sums, y);
+            },
+        );
     }
 }
 

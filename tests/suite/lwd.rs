@@ -41,7 +41,11 @@ fn small_antennas_in_a_uniform_formation_are_dipoles() {
     ] {
         let channel = measure(Lwd::new(antenna, [4e5], RECEIVERS).formation([], [2.0]), 0.0);
         assert!((channel.voltages[0] / wanted - 1.0).norm() < 1e-4, "{channel:?} {wanted}");
-        assert_near(channel.pairs[0].phase_resistivity.unwrap(), 2.0, 1e-4);
+        // The phase between saddles first falls and then rises with the conductivity.
+        match channel.pairs[0].phase_resistivity {
+            Some(rho) => assert_near(rho, 2.0, 1e-4),
+            None => assert_ne!(antenna, Antenna::coaxial(radius)),
+        }
     }
 }
 

@@ -91,7 +91,7 @@ fn failures_are_told_apart() {
         assert_eq!(failure, wanted);
     }
     assert_says(Direct::new(&tridiagonal(50, 1.5, -1.0)), "not positive definite");
-    assert_says(Csr::from_triplets(2, 2, [(2, 0, 1.0)]), "(2, 0) lies outside");
+    assert_says(Csr::from_triplets(2, 2, [(2, 0, 1.0)]), "row 2 and column 0 lies outside");
 }
 
 #[test]

@@ -4,6 +4,7 @@ mod lwd;
 mod matrix;
 mod mesh;
 mod output;
+mod ranks;
 mod reproduce;
 mod saw;
 mod solve;
@@ -12,7 +13,8 @@ mod verify;
 use std::path::PathBuf;
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
+use ranks::Ranks;
 use vcycle::Error;
 use vcycle::case::Options;
 use vcycle::verify::Depth;
@@ -26,6 +28,9 @@ struct Arguments {
     /// Print one JSON object in place of the summary
     #[arg(long, global = true)]
     json: bool,
+    /// Print only errors, and the JSON object if that is asked for
+    #[arg(long, short, global = true)]
+    quiet: bool,
 }
 
 #[derive(Subcommand)]
@@ -45,6 +50,7 @@ enum Command {
         matrix: matrix::Arguments,
     },
     /// Describe a mesh, and refine or save it
+    #[command(after_help = "Example:\n  vcycle mesh part.msh --refine 1 --output finer.msh")]
     Mesh {
         /// A Gmsh mesh, a built-in shape, or a case file for its mesh and curved boundaries
         file: PathBuf,
@@ -56,6 +62,7 @@ enum Command {
         output: Option<PathBuf>,
     },
     /// Compute a paper's tables beside the published values
+    #[command(after_help = "Example:\n  vcycle reproduce bonito-pasciak")]
     Reproduce {
         paper: reproduce::Paper,
         /// Go to the paper's finest level, which can take minutes
@@ -63,6 +70,7 @@ enum Command {
         full: bool,
     },
     /// Measure the constants of a convergence theorem, and the contraction that it bounds
+    #[command(after_help = "Example:\n  vcycle verify fichera --problem curl-curl --adapt 1000")]
     Verify(verify::Arguments),
     /// Simulate a logging-while-drilling tool in a layered formation
     #[command(
@@ -72,24 +80,40 @@ enum Command {
     /// Simulate a surface acoustic wave device
     #[command(after_help = "Example:\n  vcycle saw saw.toml --plot wave.png --output wave.vtu")]
     Saw(saw::Arguments),
+    /// Print a script that completes commands and flags in a shell
+    #[command(after_help = "Example:\n  source <(vcycle completions bash)")]
+    Completions {
+        /// The shell
+        shell: clap_complete::Shell,
+    },
 }
 
 type Fault = Box<dyn std::error::Error + Send + Sync>;
 type Outcome = Result<(), Fault>;
 
 fn main() -> ExitCode {
-    let Arguments { command, json } = Arguments::parse();
+    let Arguments { command, json, quiet } = Arguments::parse();
     let format = if json { output::Format::Json } else { output::Format::Text };
-    let outcome = match command {
-        Command::Solve { file, flags, matrix } => match file.extension() {
-            Some(kind) if kind.eq_ignore_ascii_case("mtx") => {
-                matrix::run(&file, &matrix, &flags, format)
+    output::set_quiet(quiet);
+    ranks::run(|ranks| run(command, ranks, format), report)
+}
+
+fn run(command: Command, ranks: &Ranks, format: output::Format) -> Outcome {
+    let is_matrix =
+        |file: &PathBuf| file.extension().is_some_and(|kind| kind.eq_ignore_ascii_case("mtx"));
+    match command {
+        Command::Solve { file, flags, matrix } if !is_matrix(&file) => {
+            if matrix.is_given() {
+                return Err(
+                    "--rhs, --near-kernel and --block-size go with a matrix, FILE.mtx".into()
+                );
             }
-            _ if matrix.is_given() => {
-                Err("--rhs, --near-kernel and --block-size go with a matrix, FILE.mtx".into())
-            }
-            _ => solve::run(&file, *flags, format),
-        },
+            solve::run(&file, *flags, ranks, format)
+        }
+        _ if ranks.are_many => {
+            Err("only `solve` on a mesh is distributed yet; run this on one rank".into())
+        }
+        Command::Solve { file, flags, matrix } => matrix::run(&file, &matrix, &flags, format),
         Command::Mesh { file, refine, output } => {
             mesh::run(&file, refine, output.as_deref(), format)
         }
@@ -99,7 +123,15 @@ fn main() -> ExitCode {
         Command::Lwd(arguments) => lwd::run(&arguments, format),
         Command::Saw(arguments) => saw::run(&arguments, format),
         Command::Verify(arguments) => verify::run(&arguments, format),
-    };
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Arguments::command(), "vcycle", &mut script);
+            output::emit(&String::from_utf8_lossy(&script))
+        }
+    }
+}
+
+fn report(outcome: Outcome) -> ExitCode {
     let Err(error) = outcome else { return ExitCode::SUCCESS };
     output::note("error", &error);
     ExitCode::from(if matches!(error.downcast_ref(), Some(Error::NotConverged { .. })) {

@@ -3,6 +3,7 @@
 use std::fmt::Display;
 use std::io::{self, Write};
 use std::path::Path;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
 use indicatif::{ProgressBar, ProgressFinish};
@@ -10,7 +11,7 @@ use serde_json::Value;
 use vcycle::case::{self, Case};
 use vcycle::{Levels, Mesh, Report, Scalar};
 
-use crate::{Fault, Outcome};
+use crate::{Fault, Outcome, ranks};
 
 #[derive(Clone, Copy)]
 pub enum Format {
@@ -19,18 +20,33 @@ pub enum Format {
 }
 
 impl Format {
-    /// Prints a command's result. A reader that has gone away is no error.
+    /// Prints a command's result.
     pub fn print(self, json: &Value, text: &str) -> Outcome {
-        let written = match self {
-            Self::Text => writeln!(io::stdout(), "{}", harmless(text.trim_end())),
-            Self::Json => writeln!(io::stdout(), "{json:#}"),
-        };
-        match written {
-            Err(error) if error.kind() != io::ErrorKind::BrokenPipe => {
-                Err(format!("standard output: {error}").into())
-            }
-            _ => Ok(()),
+        match self {
+            Self::Text if is_quiet() => Ok(()),
+            Self::Text => emit(&format!("{}\n", harmless(text.trim_end()))),
+            Self::Json => emit(&format!("{json:#}\n")),
         }
+    }
+}
+
+static IS_QUIET: AtomicBool = AtomicBool::new(false);
+
+pub fn set_quiet(is_quiet: bool) {
+    IS_QUIET.store(is_quiet, Relaxed);
+}
+
+fn is_quiet() -> bool {
+    IS_QUIET.load(Relaxed) || ranks::is_silent()
+}
+
+/// Writes to standard output. A reader that has gone away is no error.
+pub fn emit(text: &str) -> Outcome {
+    match (!ranks::is_silent()).then(|| io::stdout().write_all(text.as_bytes())) {
+        Some(Err(error)) if error.kind() != io::ErrorKind::BrokenPipe => {
+            Err(format!("standard output: {error}").into())
+        }
+        _ => Ok(()),
     }
 }
 
@@ -40,6 +56,9 @@ fn harmless(text: &str) -> String {
 }
 
 pub fn note(kind: &str, message: &dyn Display) {
+    if ranks::is_silent() || (is_quiet() && kind != "error") {
+        return;
+    }
     // If standard error is closed there is nobody left to tell.
     let _ = writeln!(io::stderr(), "{kind}: {}", harmless(&message.to_string()));
 }
@@ -62,6 +81,9 @@ pub fn read_mesh(case: &Case) -> vcycle::Result<(Mesh, Vec<String>)> {
 
 /// Shows that work goes on: on standard error, and only if that is a terminal.
 pub fn spinner(message: &'static str) -> ProgressBar {
+    if is_quiet() {
+        return ProgressBar::hidden();
+    }
     let spinner =
         ProgressBar::new_spinner().with_message(message).with_finish(ProgressFinish::AndClear);
     if !spinner.is_hidden() {
@@ -82,7 +104,9 @@ pub fn check_target(target: &Path, extensions: &[&str], inputs: &[&Path]) -> Out
     case::check_writable(target).map_err(|error| format!("cannot write {error}"))?;
     // A device such as /dev/null has no extension, and needs none where there is only one format.
     let is_known = |found: &std::ffi::OsStr| {
-        extensions.iter().any(|wanted| found.eq_ignore_ascii_case(wanted))
+        extensions.iter().any(|wanted| {
+            found.eq_ignore_ascii_case(wanted) || (*wanted == "vtu" && found == "pvtu")
+        })
     };
     if !target.extension().map_or(extensions.len() == 1, is_known) {
         return Err(format!("{name}: the name must end in .{}", extensions.join(" or .")).into());

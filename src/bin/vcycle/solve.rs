@@ -16,6 +16,7 @@ use vcycle::{
 
 use crate::Outcome;
 use crate::output::{self, Format};
+use crate::ranks::Ranks;
 
 struct Run<'a> {
     case: &'a Case,
@@ -27,7 +28,7 @@ struct Run<'a> {
     spinner: ProgressBar,
 }
 
-pub fn run(file: &Path, flags: Options, format: Format) -> Outcome {
+pub fn run(file: &Path, flags: Options, ranks: &Ranks, format: Format) -> Outcome {
     let begun = Instant::now();
     let mut case = Case::open(file)?;
     case.override_with(flags);
@@ -44,6 +45,12 @@ pub fn run(file: &Path, flags: Options, format: Format) -> Outcome {
         .map_err(|error| format!("{}: {error}", file.display()))?
         .install(|| {
             let (mesh, warnings) = output::read_mesh(&case)?;
+            let mesh = ranks.share(mesh);
+            if ranks.are_many && [plot, export, export_rhs].iter().any(|target| target.is_some()) {
+                return Err(
+                    "plot and export cannot be distributed yet; run them on one rank".into()
+                );
+            }
             let view = case.options.view(&mesh).map_err(|error| case.located(error))?;
             let spinner = output::spinner("setting up");
             let run =
@@ -171,7 +178,10 @@ impl Run<'_> {
             output.iter().try_for_each(|target| solution.write_vtu(target))?;
             plot.iter().try_for_each(|target| solution.plot(target, self.view))?;
         }
-        plot_history.iter().try_for_each(|target| vcycle::plot_history(target, history))
+        plot_history
+            .iter()
+            .filter(|_| !crate::ranks::is_silent())
+            .try_for_each(|target| vcycle::plot_history(target, history))
     }
 
     fn print<S: Scalar>(&self, ending: &Ending<S>, report: &Report, energy: Option<S>) -> Outcome {
@@ -184,7 +194,7 @@ impl Run<'_> {
             "cells": cells, "dofs": dofs, "unknowns": unknowns,
             "operator": backend.to_string(),
             "precision": if summary.precision == Precision::Single { "single" } else { "double" },
-            "ranks": 1,
+            "ranks": summary.ranks, "neighbours": summary.neighbours, "exchanged": summary.exchanged,
             "seconds": { "read": read, "assemble": assemble, "setup": setup, "solve": solve, "total": total },
             "warnings": self.warnings,
         });

@@ -1,0 +1,154 @@
+"""The program under mpirun. usage: python tests/ranks.py PROGRAM, built with the feature mpi"""
+
+import json
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import tempfile
+import time
+import unittest
+from pathlib import Path
+
+import numpy as np
+from vtkmodules.util.numpy_support import vtk_to_numpy
+from vtkmodules.vtkIOXML import vtkXMLPUnstructuredGridReader
+
+PROGRAM = str(Path(sys.argv.pop()).resolve())
+MPIRUN = ["mpirun", "--allow-run-as-root", "--oversubscribe", "--mca", "mpi_yield_when_idle", "1"]
+HEAT = '[region."*"]\nsource = "1 + x"\n[boundary.left]\nvalue = "y"\n'
+FIELD = 'problem = "curl-curl"\n[boundary.notch]\nvalue = ["y", 0, 1]\n[region."*"]\nsource = [1, 2, 3]\n'
+CASES = {
+    "linear": f'mesh = "cube"\nrefine = 2\n{HEAT}',
+    "quadratic": f'mesh = "square"\nrefine = 3\norder = 2\n{HEAT}',
+    "surface": f'mesh = "cube"\nrefine = 2\n{HEAT}[boundary.top]\nsurface_diffusion = 5\n',
+    "complex": f'mesh = "square"\nrefine = 3\nregion.domain.reaction = {{ im = 9 }}\n{HEAT}',
+    "edges": f'mesh = "fichera"\nrefine = 2\n{FIELD}reaction = 1\n',
+    "complex edges": f'mesh = "fichera"\nrefine = 1\n{FIELD}reaction = {{ re = -1, im = -10 }}\n',
+}
+TWO_TRIANGLES = """$MeshFormat\n2.2 0 8\n$EndMeshFormat\n$Nodes\n4\n1 0 0 0\n2 1 0 0\n3 1 1 0\n4 0 1 0
+$EndNodes\n$Elements\n2\n1 2 0 1 2 3\n2 2 0 1 3 4\n$EndElements\n"""
+
+
+def processes(parent):
+    return Path(f"/proc/{parent}/task/{parent}/children").read_text().split()
+
+
+class Ranks(unittest.TestCase):
+    def setUp(self):
+        self.folder = Path(self.enterContext(tempfile.TemporaryDirectory()))
+
+    def command(self, ranks, case, *flags):
+        (self.folder / "case.toml").write_text(case)
+        solve = [PROGRAM, "solve", str(self.folder / "case.toml"), "--threads", "1", "--json"]
+        return [*([*MPIRUN, "-n", str(ranks)] if ranks > 1 else []), *solve, *map(str, flags)]
+
+    def run_command(self, command):
+        return subprocess.run(command, capture_output=True, text=True, timeout=120, check=False)
+
+    def solve(self, ranks, case, *flags):
+        done = self.run_command(self.command(ranks, case, *flags))
+        self.assertEqual(done.returncode, 0, done.stderr)
+        return json.loads(done.stdout)
+
+    def assert_agree(self, found, wanted):
+        energy, exact = (complex(run["energy"], run["energy_imag"]) for run in (found, wanted))
+        self.assertLess(abs(energy - exact), 1e-7 * abs(exact))
+        self.assertLessEqual(abs(found["iterations"] - wanted["iterations"]), 1)
+        for key in "cells", "dofs", "unknowns", "level_rows":
+            self.assertEqual(found[key], wanted[key])
+
+    def assert_fails(self, command, status, words):
+        done = self.run_command(command)
+        self.assertEqual((done.returncode, done.stderr.count("error: ")), (status, 1), done.stderr)
+        self.assertIn(words, done.stderr)
+
+    def test_each_problem_agrees_on_one_to_four_ranks(self):
+        for name, case in CASES.items():
+            wanted = self.solve(1, case)
+            for ranks in 2, 3, 4:
+                with self.subTest(name, ranks=ranks):
+                    found = self.solve(ranks, case)
+                    self.assertEqual(found["ranks"], ranks)
+                    self.assert_agree(found, wanted)
+
+    def test_ranks_may_outnumber_the_cells(self):
+        (self.folder / "two.msh").write_text(TWO_TRIANGLES)
+        case = 'mesh = "two.msh"\nrefine = 3\nregion."*".source = 1\nboundary."*".value = 0\n'
+        for method in "cg", "gmres":
+            flags = ("--method", method, "--output", self.folder / "u.pvtu")
+            self.assert_agree(self.solve(4, case, *flags), self.solve(1, case, *flags))
+
+    def test_vtk_reads_the_pieces_as_the_serial_field(self):
+        fields = []
+        for ranks in 1, 3:
+            target = self.folder / f"<{ranks}>.pvtu"
+            self.solve(ranks, CASES["surface"], "--tolerance", 1e-11, "--output", target)
+            reader = vtkXMLPUnstructuredGridReader()
+            reader.SetFileName(str(target))
+            reader.Update()
+            grid = reader.GetOutput()
+            self.assertEqual(grid.GetNumberOfCells(), 6 * 16**3)
+            points = vtk_to_numpy(grid.GetPoints().GetData()).round(9)
+            values = vtk_to_numpy(grid.GetPointData().GetArray("u"))
+            fields.append(values[np.unique(points, axis=0, return_index=True)[1]])
+        np.testing.assert_allclose(*fields, atol=1e-9)
+
+    def test_an_error_on_any_rank_ends_all_with_one_message(self):
+        case = CASES["linear"]
+        for corner in "x + y + z - 0.3", "2.7 - x - y - z":
+            bad = case.replace("1 + x", f"sqrt({corner})")
+            self.assert_fails(self.command(3, bad), 2, "must be finite")
+        self.assert_fails(self.command(3, case, "--max-iterations", 1), 1, "no convergence")
+        self.assert_fails(self.command(3, case, "--refine", 12), 2, "needs about")
+        self.assert_fails(self.command(2, case, "--adapt", 1000), 2, "cannot be distributed")
+        self.assert_fails(self.command(2, 'mesh = "cube"\nrefine = 2'), 2, "singular")
+        good = self.command(1, case)
+        split = [*MPIRUN, "-n", "1", *good, ":", "-n", "1", *good[:2], "missing.toml"]
+        self.assert_fails(split, 2, "on rank 1: missing.toml")
+        (self.folder / "u_1.vtu").mkdir()
+        self.assert_fails(self.command(3, case, "--output", self.folder / "u.pvtu"), 2, "u_1.vtu")
+        self.assertFalse((self.folder / "u.pvtu").exists())
+
+    def test_ending_one_rank_ends_the_job(self):
+        endless = ("--refine", 4, "--smoothing-steps", 1000)
+        job = subprocess.Popen(self.command(2, CASES["linear"], *endless), stderr=subprocess.DEVNULL)
+        self.addCleanup(job.kill)
+        time.sleep(1.5)
+        os.kill(int(processes(job.pid)[-1]), signal.SIGKILL)
+        self.assertNotEqual(job.wait(timeout=30), 0)
+
+    def test_ranks_talk_over_tcp_between_two_network_namespaces(self):
+        spaces = [f"vcycle{os.getpid()}{side}" for side in "ab"]
+        if not shutil.which("ip") or self.run_command(["ip", "netns", "add", spaces[0]]).returncode:
+            self.skipTest("making a network namespace needs iproute2 and root")
+        for space in spaces:
+            self.addCleanup(self.run_command, ["ip", "netns", "delete", space])
+        steps = [f"netns add {spaces[1]}"]
+        steps += [f"link add wire netns {spaces[0]} type veth peer name wire netns {spaces[1]}"]
+        for k, space in enumerate(spaces, 1):
+            steps += [f"-n {space} address add 10.77.0.{k}/24 dev wire"]
+            steps += [f"-n {space} link set {link} up" for link in ("wire", "lo")]
+        for step in steps:
+            subprocess.run(["ip", *step.split()], check=True)
+
+        # In place of ssh: enter the second namespace, under a host name of its own.
+        agent = self.folder / "agent"
+        enter = f"ip netns exec {spaces[1]} unshare --uts"
+        agent.write_text(f'#!/bin/sh\nshift\nexec {enter} sh -c "hostname second; $*"\n')
+        agent.chmod(0o755)
+        settings = {"plm_rsh_agent": agent, "btl": "tcp,self", "pml": "ob1"}
+        settings |= {"btl_tcp_if_include": "wire", "oob_tcp_if_include": "wire"}
+        flags = [word for key, value in settings.items() for word in ("--mca", key, str(value))]
+        inside, solve = ["ip", "netns", "exec", spaces[0]], self.command(1, CASES["edges"])
+        done = self.run_command([*inside, *MPIRUN, *flags, "--host", "10.77.0.1,10.77.0.2", *solve])
+        self.assertEqual(done.returncode, 0, done.stderr)
+        found = json.loads(done.stdout)
+        self.assert_agree(found, self.solve(1, CASES["edges"]))
+        sent = self.run_command([*inside, "cat", "/sys/class/net/wire/statistics/tx_bytes"]).stdout
+        self.assertGreater(int(sent), 8 * found["exchanged"] * found["iterations"])
+
+
+if __name__ == "__main__":
+    unittest.main()
