@@ -1,4 +1,4 @@
-//! The parts of a diffusion solve, per unknown, with a stream triad as the yardstick.
+//! The parts of a diffusion solve, per unknown, on both back ends.
 
 use std::hint::black_box;
 use std::time::Duration;
@@ -27,21 +27,6 @@ fn bracket() -> Mesh {
 
 fn poisson(mesh: &Mesh) -> Problem<'_, Diffusion> {
     Diffusion::on(mesh).source(Everywhere, 1.0).fixed(Everywhere, 0.0).refine(4)
-}
-
-/// a ← b + 3c, far beyond the cache: 24 bytes for each element.
-fn triad(criterion: &mut Criterion) {
-    const LENGTH: usize = 1 << 24;
-    let (mut a, b, c) = (vec![0.0; LENGTH], vec![1.0; LENGTH], vec![2.0f64; LENGTH]);
-    group(criterion, "stream", LENGTH).bench_function("triad", |bench| {
-        bench.iter(|| {
-            let pieces =
-                a.par_chunks_mut(1 << 14).zip(b.par_chunks(1 << 14).zip(c.par_chunks(1 << 14)));
-            pieces.for_each(|(a, (b, c))| {
-                a.iter_mut().zip(b.iter().zip(c)).for_each(|(a, (b, c))| *a = b + 3.0 * c)
-            });
-        });
-    });
 }
 
 fn kernels(criterion: &mut Criterion) {
@@ -125,6 +110,6 @@ criterion_group! {
         .sample_size(10)
         .warm_up_time(Duration::from_millis(300))
         .measurement_time(Duration::from_secs(1));
-    targets = triad, kernels, levels, surface, arena
+    targets = kernels, levels, surface, arena
 }
 criterion_main!(benches);

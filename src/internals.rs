@@ -8,11 +8,15 @@ use crate::multigrid::{Cycle, Smoother, Sweep};
 use crate::problem::{Adaptive, Backend, Biharmonic, Diffusion, Problem, Relaxation, Smoothing};
 
 pub use crate::element::{Element, lagrange};
+use crate::problem::StencilLevel;
+use crate::stencil::Transfer;
 
 /// The parts of a finest level, in double precision.
 pub struct Parts {
     /// The operator, the prolongation and the restriction, by name.
     pub operators: [(&'static str, Arc<dyn Operator<f64>>); 3],
+    /// The stencil's gathering and summing, with nothing between them; on the sparse back end, its matrix.
+    pub exchange: Arc<dyn Operator<f64>>,
     /// Each smoother that the back end has, with two steps.
     pub smoothers: Vec<(Relaxation, Arc<dyn Smoother<f64>>)>,
 }
@@ -51,7 +55,13 @@ pub fn parts(problem: &Problem<Diffusion>, backend: Backend) -> Result<Parts> {
             }
             (None, None) => return Err(Error::setting("refine", "must be at least 1")),
         };
+    let copy = |level: &StencilLevel<f64>| {
+        Arc::new(
+            Transfer::pair(&level.operator.lattices, &level.operator.lattices.layout)[1].clone(),
+        ) as _
+    };
     Ok(Parts {
+        exchange: hierarchy.stencil.last().map_or(finest.operator(), copy),
         operators: [("operator", finest.operator()), ("prolongation", up), ("restriction", down)],
         smoothers: choices.into_iter().zip(smoothers?).collect(),
     })

@@ -17,7 +17,9 @@
 //! # Ok::<(), vcycle::Error>(())
 //! ```
 //!
-//! A host with its own matrices or operators uses [`linalg`], [`krylov`] and [`multigrid`], which
+//! The other problems are [`Biharmonic`], [`Elasticity`], [`CurlCurl`], [`Maxwell`] and [`Piezo`];
+//! [`lwd`] and [`saw`] mesh their own devices. A host with its own matrix uses [`MatrixSolver`], and
+//! one with its own operators [`linalg`], [`krylov`], [`multigrid`] and [`saddle`], which
 //! know nothing about meshes. The library prints nothing, and runs on the caller's rayon pool.
 
 // The layers: each imports only from those above it.

@@ -113,7 +113,9 @@ class Ranks(unittest.TestCase):
 
     def test_ending_one_rank_ends_the_job(self):
         endless = ("--refine", 4, "--smoothing-steps", 1000)
-        job = subprocess.Popen(self.command(2, CASES["linear"], *endless), stderr=subprocess.DEVNULL)
+        job = subprocess.Popen(
+            self.command(2, CASES["linear"], *endless), stderr=subprocess.DEVNULL
+        )
         self.addCleanup(job.kill)
         time.sleep(1.5)
         os.kill(int(processes(job.pid)[-1]), signal.SIGKILL)

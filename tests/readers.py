@@ -113,7 +113,12 @@ class Readers(unittest.TestCase):
         run("solve", case, "--tolerance", 1e-12, "--output", vtu)
         found = meshio.read(vtu)
         x, y, _ = found.points[found.cells_dict["tetra"]].mean(axis=1).T
-        wanted = {"E": np.c_[-y, x, x**0], "E_imag": [0, 2, 0], "curl_E": [0, 0, 2], "curl_E_imag": 0}
+        wanted = {
+            "E": np.c_[-y, x, x**0],
+            "E_imag": [0, 2, 0],
+            "curl_E": [0, 0, 2],
+            "curl_E_imag": 0,
+        }
         for name, values in wanted.items():
             np.testing.assert_allclose(found.cell_data[name][0] - values, 0, atol=1e-8)
 
@@ -125,7 +130,9 @@ class Readers(unittest.TestCase):
         found = meshio.read(vtu)
         x, y, z = found.points.T
         np.testing.assert_allclose(found.point_data["potential"], 3 * x, atol=1e-6)
-        np.testing.assert_allclose(found.point_data["displacement"] * 1e9, np.c_[y, z, 2 * x], atol=1e-6)
+        np.testing.assert_allclose(
+            found.point_data["displacement"] * 1e9, np.c_[y, z, 2 * x], atol=1e-6
+        )
 
     def test_lasio_reads_the_log(self):
         case, las, table = (self.folder / f"a.{end}" for end in ("toml", "las", "csv"))
@@ -154,7 +161,9 @@ class Readers(unittest.TestCase):
             scipy.io.mmwrite(a, system, symmetry=symmetry)
             scipy.io.mmwrite(b, np.c_[load, -2 * load])
             self.assertEqual(run("solve", a, "--rhs", b, "--output", x)["method"], "cg")
-            np.testing.assert_allclose(system @ scipy.io.mmread(x), np.c_[load, -2 * load], atol=1e-9)
+            np.testing.assert_allclose(
+                system @ scipy.io.mmread(x), np.c_[load, -2 * load], atol=1e-9
+            )
 
 
 if __name__ == "__main__":

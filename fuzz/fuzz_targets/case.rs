@@ -4,7 +4,7 @@
 use std::path::Path;
 use std::sync::LazyLock;
 
-use vcycle::case::{AnyJob, Case, Job, Options};
+use vcycle::case::{AnyJob, Case, Job, LwdCase, Options, SawCase};
 use vcycle::{Mesh, Scalar};
 
 static MESH: LazyLock<Mesh> = LazyLock::new(|| Mesh::square(1).unwrap());
@@ -23,6 +23,10 @@ fn solve<S: Scalar>(job: Job<S>) {
 }
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
+    if let Ok(case) = LwdCase::parse(bytes, Path::new("fuzzed.toml")) {
+        let _ = case.tool.build();
+    }
+    let _ = SawCase::parse(bytes, Path::new("fuzzed.toml"));
     let Ok(mut case) = Case::parse(bytes, Path::new("fuzzed.toml")) else { return };
     // The mesh that the case names is never opened, and the work is bounded.
     let at_most = |value: Option<usize>, most: usize| value.map(|value| value.min(most));

@@ -73,7 +73,7 @@ options! {
     /// stencil (matrix-free) or sparse [default: stencil where it applies]
     #[arg(value_name = "NAME")]
     operator: String = text,
-    /// cg, cocg, minres, gmres, fgmres, bicgstab, or stationary for the cycle alone [default: by the problem]
+    /// cg, cocg, minres, gmres, fgmres, bicgstab, stationary for the cycle alone, or one-pass for full multigrid [default: by the problem]
     #[arg(value_name = "NAME")]
     method: String = text,
     /// Restart GMRES after N iterations [default: 40]
@@ -144,6 +144,7 @@ const METHODS: &[(&str, Method)] = &[
     ("fgmres", Method::FlexibleGmres),
     ("bicgstab", Method::BiCgStab),
     ("stationary", Method::Stationary),
+    ("one-pass", Method::OnePass),
 ];
 const CYCLES: &[(&str, Cycle)] = &[
     ("v", Cycle::V),

@@ -9,7 +9,7 @@ use rayon::prelude::*;
 use super::{Form, Local, Place, Space, Term, orient};
 use crate::element::{Basis, Family, Flips, MOST_DOFS};
 use crate::error::Result;
-use crate::linalg::{Csr, Lists, RowAccumulator, Rows};
+use crate::linalg::{Csr, Lists, RowAccumulator, Rows, WAVE};
 use crate::mesh::Simplex;
 use crate::scalar::Scalar;
 
@@ -57,27 +57,34 @@ pub(crate) struct Assembled<S> {
 }
 
 /// For each block of `rows`, the patches that touch it.
-fn plan(rows: usize, count: usize, dofs: &dyn Fn(usize) -> Dofs) -> Vec<Vec<usize>> {
-    let mut blocks = vec![Vec::new(); rows.div_ceil(BLOCK)];
-    for patch in 0..count {
-        for &dof in dofs(patch).iter().filter(|&&dof| (dof as usize) < rows) {
-            let block = &mut blocks[dof as usize / BLOCK];
-            if block.last() != Some(&patch) {
-                block.push(patch);
+fn plan(rows: usize, count: usize, dofs: &(dyn Fn(usize) -> Dofs + Sync)) -> Vec<Vec<usize>> {
+    let part = |first: usize| {
+        let mut pairs = Vec::new();
+        for patch in first..count.min(first + 16 * BLOCK) {
+            let start = pairs.len();
+            for &dof in dofs(patch).iter().filter(|&&dof| (dof as usize) < rows) {
+                let pair = (dof as usize / BLOCK, patch);
+                if !pairs[start..].contains(&pair) {
+                    pairs.push(pair);
+                }
             }
         }
-    }
+        pairs
+    };
+    let parts: Vec<_> = (0..count).into_par_iter().step_by(16 * BLOCK).map(part).collect();
+    let mut blocks = vec![Vec::new(); rows.div_ceil(BLOCK)];
+    parts.into_iter().flatten().for_each(|(block, patch)| blocks[block].push(patch));
     blocks
 }
 
 pub(crate) fn matrix<S: Scalar>(space: &Space, patches: &dyn Patches<S>) -> Result<Assembled<S>> {
     let unknowns = space.unknowns;
-    let block = |(index, touching): (usize, Vec<usize>)| -> Result<_> {
+    let block = |(index, touching): (usize, &Vec<usize>)| -> Result<_> {
         let rows = index * BLOCK..unknowns.min((index + 1) * BLOCK);
         let (mut local, mut sums) = (Local::new(), vec![S::zero(); rows.len()]);
         // The local rows that fall in this block: their row, and where their dofs and values start, and how many.
         let (mut parts, mut all_dofs, mut values) = (Vec::new(), Vec::new(), Vec::new());
-        for patch in touching {
+        for &patch in touching {
             let dofs = patches.dofs(patch);
             patches.matrix(patch, &mut local)?;
             for (k, &dof) in
@@ -110,14 +117,21 @@ pub(crate) fn matrix<S: Scalar>(space: &Space, patches: &dyn Patches<S>) -> Resu
         Ok((free, (fixed, sums)))
     };
     let plan = plan(unknowns, patches.count(), &|patch| patches.dofs(patch));
-    let blocks: Vec<_> = plan.into_par_iter().enumerate().map(block).collect();
-    let (free, (fixed, sums)): (Vec<_>, (Vec<_>, Vec<_>)) =
-        blocks.into_iter().collect::<Result<_>>()?;
-    let matrix = Csr::from_blocks(unknowns, free);
+    let (mut free, mut fixed, mut sums) = (Rows::default(), Rows::default(), Vec::new());
+    for (wave, first) in plan.chunks(WAVE).zip((0..).step_by(WAVE)) {
+        let blocks: Vec<_> =
+            (first..first + wave.len()).into_par_iter().zip(wave).map(block).collect();
+        let (more_free, (more_fixed, more_sums)): (_, (_, Vec<_>)) =
+            blocks.into_iter().collect::<Result<_>>()?;
+        free.append(more_free, unknowns);
+        fixed.append(more_fixed, unknowns);
+        sums.extend(more_sums);
+    }
+    let matrix = free.into_matrix(unknowns);
     let has_sums = space.element.family == Family::Nodal(1);
     Ok(Assembled {
         matrix: if has_sums { matrix.with_row_sums(sums.concat()) } else { matrix },
-        coupling: Csr::from_blocks(space.points.len() - unknowns, fixed),
+        coupling: fixed.into_matrix(space.points.len() - unknowns),
     })
 }
 

@@ -43,6 +43,9 @@ pub enum Method {
     BiCgStab,
     /// x ← x + B(b − Ax): the preconditioner, such as a cycle, as a solver on its own.
     Stationary,
+    /// That step once, whatever the tolerance. With [`Cycle::Full`](crate::multigrid::Cycle::Full)
+    /// it reaches the discretisation error. The report gives the residual that is left.
+    OnePass,
 }
 
 /// A method, and when to stop it.
@@ -116,7 +119,7 @@ impl Krylov {
             Method::Gmres | Method::FlexibleGmres => {
                 vector + gmres::workspace::<S>(self.method, n, self.steps())
             }
-            Method::Stationary => 2 * vector,
+            Method::Stationary | Method::OnePass => 2 * vector,
         };
         own + a.fused_workspace().max(preconditioner.workspace())
     }
@@ -158,7 +161,7 @@ impl Krylov {
                 Method::Gmres | Method::FlexibleGmres => {
                     restart::solve(&mut monitor, x, work, gmres::pass)
                 }
-                Method::Stationary => stationary::solve(&mut monitor, x, work),
+                Method::Stationary | Method::OnePass => stationary::solve(&mut monitor, x, work),
             };
             monitor.finish(outcome, x, work)
         };

@@ -25,6 +25,9 @@ pub(super) fn solve<S: Scalar>(
         vector::update(x, z, |x, z| x + z);
         let norm = monitor.recompute(x, r, work);
         monitor.count(norm)?;
+        if monitor.options.method == super::Method::OnePass {
+            return Ok(());
+        }
         if monitor.error_became_small(energy) {
             monitor.measure_floor(x, z, work);
         }

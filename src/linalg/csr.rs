@@ -12,6 +12,9 @@ use crate::scalar::Scalar;
 /// Rows in one parallel task.
 const ROWS: usize = 2048;
 
+/// Tasks whose rows are built before they are copied into place, after which their memory serves again.
+pub(crate) const WAVE: usize = 32;
+
 /// A sparse matrix.
 #[derive(Clone, Debug)]
 pub struct Csr<S> {
@@ -48,27 +51,12 @@ impl<S: Scalar> Csr<S> {
             }
             block
         };
-        Self::from_blocks(columns, (0..rows).into_par_iter().step_by(ROWS).map(block).collect())
-    }
-
-    pub(crate) fn from_blocks(columns: usize, blocks: Vec<Rows<S>>) -> Self {
-        let entries = blocks.iter().map(|block| block.values.len()).sum();
-        let (mut indices, mut values) = (super::zeros(entries), super::zeros(entries));
-        let mut starts = vec![0];
-        let (mut copies, mut free) = (Vec::new(), (&mut indices[..], &mut values[..]));
-        for block in blocks {
-            let offset = entries - free.0.len();
-            starts.extend(block.ends.iter().map(|end| offset + end));
-            let (indices, later_indices) = free.0.split_at_mut(block.values.len());
-            let (values, later_values) = free.1.split_at_mut(block.values.len());
-            free = (later_indices, later_values);
-            copies.push((block, indices, values));
+        let mut all = Rows::default();
+        for wave in (0..rows).step_by(WAVE * ROWS) {
+            let firsts = (wave..rows.min(wave + WAVE * ROWS)).into_par_iter().step_by(ROWS);
+            all.append(firsts.map(block).collect(), rows);
         }
-        copies.into_par_iter().for_each(|(block, indices, values)| {
-            indices.copy_from_slice(&block.indices);
-            values.copy_from_slice(&block.values);
-        });
-        Self { columns, starts: starts.into(), indices: indices.into(), values, row_sums: None }
+        all.into_matrix(columns)
     }
 
     pub(crate) fn with_row_sums(self, row_sums: Vec<S>) -> Self {
@@ -95,11 +83,12 @@ impl<S: Scalar> Csr<S> {
     /// (A x)ᵢ
     #[inline]
     pub(crate) fn row_product(&self, i: usize, x: &[S]) -> S {
-        let (centre, start) = match &self.row_sums {
-            Some(sums) => (x[i], sums[i] * x[i]),
-            None => (S::zero(), S::zero()),
-        };
-        self.row(i).fold(start, |sum, (j, value)| sum + value * (x[j] - centre))
+        let span = self.starts[i]..self.starts[i + 1];
+        let entries = (&self.indices[span.clone()], &self.values[span]);
+        match &self.row_sums {
+            Some(sums) => sums[i] * x[i] + sum_products(entries, |j| x[j] - x[i]),
+            None => sum_products(entries, |j| x[j]),
+        }
     }
 
     /// The entries aᵢᵢ.
@@ -224,6 +213,19 @@ impl<S: Scalar> Csr<S> {
     }
 }
 
+/// Σ aⱼ x(j), in four partial sums, so that no addition waits for the last one.
+#[inline(always)]
+fn sum_products<S: Scalar>((indices, values): (&[u32], &[S]), x: impl Fn(usize) -> S) -> S {
+    let ((indices, last_indices), (values, last_values)) =
+        (indices.as_chunks::<4>(), values.as_chunks::<4>());
+    let mut sums = [S::zero(); 4];
+    for (indices, values) in indices.iter().zip(values) {
+        (0..4).for_each(|k| sums[k] += values[k] * x(indices[k] as usize));
+    }
+    last_indices.iter().zip(last_values).for_each(|(&j, &value)| sums[0] += value * x(j as usize));
+    (sums[0] + sums[1]) + (sums[2] + sums[3])
+}
+
 impl<S: Scalar> Operator<S> for Csr<S> {
     fn rows(&self) -> usize {
         self.starts.len() - 1
@@ -283,6 +285,31 @@ impl<S: Scalar> Rows<S> {
             row.table[slot as usize].0 = VACANT;
         }
         self.ends.push(self.values.len());
+    }
+
+    /// Adds later rows, on the way to so many in all.
+    pub(crate) fn append(&mut self, blocks: Vec<Self>, rows: usize) {
+        let [entries, added] = [|b: &Self| b.values.len(), |b: &Self| b.ends.len()]
+            .map(|size| blocks.iter().map(size).sum::<usize>());
+        if self.values.capacity() - self.values.len() < entries {
+            let expected = entries + entries * (rows - self.ends.len() - added) / added * 5 / 4;
+            super::reserve(&mut self.indices, expected);
+            super::reserve(&mut self.values, expected);
+        }
+        let mut offset = self.values.len();
+        for block in &blocks {
+            self.ends.extend(block.ends.iter().map(|end| offset + end));
+            offset += block.values.len();
+        }
+        rayon::join(
+            || blocks.iter().for_each(|block| self.indices.extend_from_slice(&block.indices)),
+            || blocks.iter().for_each(|block| self.values.extend_from_slice(&block.values)),
+        );
+    }
+
+    pub(crate) fn into_matrix(self, columns: usize) -> Csr<S> {
+        let starts = Arc::new([&[0], &self.ends[..]].concat());
+        Csr { columns, starts, indices: self.indices.into(), values: self.values, row_sums: None }
     }
 }
 

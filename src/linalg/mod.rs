@@ -25,7 +25,7 @@ pub use network::Distribution;
 pub use operator::{Combine, Operator};
 
 pub(crate) use arena::{reserve, zeros};
-pub(crate) use csr::{RowAccumulator, Rows};
+pub(crate) use csr::{RowAccumulator, Rows, WAVE};
 pub(crate) use direct::Structure;
 pub(crate) use disjoint::pieces;
 pub(crate) use lists::Lists;

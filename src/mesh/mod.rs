@@ -20,7 +20,8 @@ mod subsimplices;
 use nalgebra::{Matrix3x2, Vector3};
 use rayon::prelude::*;
 
-use crate::error::GroupKind;
+use crate::error::{Error, GroupKind, Result};
+use crate::linalg::network::Network;
 
 pub use builder::MeshBuilder;
 pub use curve::Curve;
@@ -58,7 +59,7 @@ pub struct Mesh {
     axes: [Vector3<f64>; 2],
     warnings: Vec<String>,
     /// The ranks that share its problems, if there are several.
-    pub(crate) network: Option<std::sync::Arc<crate::linalg::network::Network>>,
+    pub(crate) network: Option<std::sync::Arc<Network>>,
 }
 
 /// The side of `cell` that lies opposite its corner `side`.
@@ -113,8 +114,8 @@ impl Mesh {
     }
 
     /// Refuses a mesh that ranks share, for work that would be done on each of them.
-    pub(crate) fn require_one_rank(&self, what: &str) -> crate::Result<()> {
-        crate::Error::require("ranks", self.network.is_none(), || {
+    pub(crate) fn require_one_rank(&self, what: &str) -> Result<()> {
+        Error::require("ranks", self.network.is_none(), || {
             format!("{what} cannot be distributed yet; run it on one rank")
         })
     }

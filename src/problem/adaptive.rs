@@ -55,6 +55,7 @@ impl<S: Scalar> Adaptive<S> {
         let settings = &model.settings;
         settings.validate()?;
         mesh.require_one_rank("adaptive refinement")?;
+        settings.refuse_one_pass("adaptive refinement")?;
         if settings.backend == Some(Backend::Stencil)
             || settings.precision == Some(Precision::Single)
         {

@@ -71,6 +71,9 @@ impl Aggregation {
     /// Checks the matrix, and builds its preconditioner and all workspace.
     pub fn build<S: Scalar>(self, matrix: Csr<S>) -> Result<MatrixSolver<S>> {
         self.stopping.validate()?;
+        Error::require("method", self.method != Some(Method::OnePass), || {
+            "one pass needs refined meshes".into()
+        })?;
         let engine = parallel::in_pool(|| self.engine(matrix.into(), None, false))?;
         Ok(MatrixSolver { options: self, engine })
     }

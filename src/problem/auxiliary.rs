@@ -18,6 +18,7 @@ pub(super) struct Auxiliary {
     ends: Vec<[u32; 2]>,
     /// Half the vector along it.
     halves: Vec<Vector3<f64>>,
+    are_potentials: Vec<bool>,
     /// For each free vertex, the unknowns that end there.
     stars: Lists<u32>,
 }
@@ -30,6 +31,7 @@ impl Auxiliary {
         }
         let position = |dof: u32| Vector3::from(space.points[dof as usize]);
         let halves = ends.iter().map(|&[a, b]| (position(b) - position(a)) / 2.0).collect();
+        let are_potentials = ends.iter().map(|[a, b]| a == b).collect();
         let ends: Vec<_> = ends.iter().map(|ends| ends.map(|end| places[end as usize])).collect();
         let pairs = ends
             .iter()
@@ -39,11 +41,11 @@ impl Auxiliary {
             count as usize,
             pairs.filter(|pair| pair.0 != FIXED).map(|(v, dof)| (v as usize, dof)),
         );
-        Self { ends, halves, stars }
+        Self { ends, halves, are_potentials, stars }
     }
 
     fn is_potential(&self, dof: usize) -> bool {
-        self.halves[dof] == Vector3::zeros()
+        self.are_potentials[dof]
     }
 
     pub(super) fn prolongation(&self) -> Csr<f64> {

@@ -150,6 +150,7 @@ impl Problem<'_, Biharmonic> {
     fn validate(&self) -> Result<()> {
         self.settings.validate()?;
         self.mesh.require_one_rank("the biharmonic problem")?;
+        self.settings.refuse_one_pass("the biharmonic problem")?;
         if self.mesh.dim() != 2 {
             return Err(Error::setting(
                 "problem",

@@ -46,6 +46,8 @@ pub use solver::{Solver, Summary};
 
 pub(crate) use finest::Finest;
 pub(crate) use hierarchy::Hierarchy;
+#[cfg(feature = "internals")]
+pub(crate) use hierarchy::StencilLevel;
 pub(crate) use maxwell::{MATCHED, MU_0, wavenumber_squared};
 pub(crate) use plan::Model;
 pub(crate) use settings::Settings;

@@ -16,6 +16,7 @@ use crate::element::{Basis, Family};
 use crate::error::{Error, Result};
 use crate::fem::assemble::{self, Simplices};
 use crate::fem::{self, Form, Grid, Ordering, Space};
+use crate::krylov::Method;
 use crate::linalg::network::together;
 use crate::linalg::{Gathering, Operator, Structure, parallel};
 use crate::mesh::Mesh;
@@ -91,6 +92,16 @@ impl<S: Scalar> Model<S> {
 
     fn build_on_rank(&self, mesh: &Mesh, earlier: Option<&Solver<S>>) -> Result<Solver<S>> {
         self.settings.validate()?;
+        let suits_one_pass = self.element.order == 1
+            && self.form.is_homogeneous()
+            && self.structure == Structure::Definite;
+        Error::require(
+            "method",
+            suits_one_pass || self.settings.method != Some(Method::OnePass),
+            || {
+                "one pass is accurate only for definite linear or edge elements whose fixed values are zero".into()
+            },
+        )?;
         let backend = self.backend(mesh)?;
         self.require_memory(mesh, backend)?;
         let shape = (

@@ -107,6 +107,12 @@ impl Settings {
         Ok(())
     }
 
+    pub(super) fn refuse_one_pass(&self, what: &str) -> Result<()> {
+        Error::require("method", self.method != Some(Method::OnePass), || {
+            format!("one pass is not accurate for {what}")
+        })
+    }
+
     pub(super) fn lagrange(&self, mesh: &Mesh) -> Basis {
         Basis::lagrange(mesh.dim(), self.order.unwrap_or(1))
     }

@@ -8,7 +8,7 @@ use super::hierarchy::Hierarchy;
 use super::settings::Settings;
 use crate::element::{Basis, Family};
 use crate::error::{Error, Result};
-use crate::krylov;
+use crate::krylov::{self, Method};
 use crate::linalg::{
     Arena, Constants, Csr, Diagonal, Gathered, OnQuotient, Operator, vector, zeros,
 };
@@ -25,6 +25,8 @@ const OVERSHOOT: f64 = 1.6;
 pub(crate) struct Smoothing {
     pub(crate) smoother: Relaxation,
     pub(crate) steps: usize,
+    /// The steps on a level whose next coarser one has no mesh, and so is the weaker partner.
+    pub(crate) algebraic_steps: usize,
     pub(crate) cycle: Cycle,
     /// Whether each coarser sparse level takes twice the steps: the variable V-cycle.
     pub(crate) is_variable: bool,
@@ -40,6 +42,7 @@ impl Smoothing {
         Self {
             smoother,
             steps,
+            algebraic_steps: steps,
             cycle,
             is_variable: false,
             is_indefinite: false,
@@ -50,7 +53,11 @@ impl Smoothing {
 
     /// The user's choices, and for the rest what was fastest on the reference meshes.
     pub(crate) fn chosen(settings: &Settings, element: Basis) -> Self {
-        let cycle = settings.cycle.unwrap_or_default();
+        let cycle = settings.cycle.unwrap_or(if settings.method == Some(Method::OnePass) {
+            Cycle::Full
+        } else {
+            Cycle::V
+        });
         let smoother = settings.smoother.unwrap_or(match cycle {
             Cycle::Bpx => Relaxation::Jacobi,
             _ => Relaxation::Chebyshev,
@@ -65,7 +72,13 @@ impl Smoothing {
             _ if element.has_edges() => 10.0,
             _ => 6.0,
         };
-        Self { reach, ..Self::new(smoother, settings.smoothing_steps.unwrap_or(steps), cycle) }
+        let algebraic_steps =
+            settings.smoothing_steps.unwrap_or(steps.min(if element.has_edges() { 1 } else { 2 }));
+        Self {
+            reach,
+            algebraic_steps,
+            ..Self::new(smoother, settings.smoothing_steps.unwrap_or(steps), cycle)
+        }
     }
 
     /// The cycle for `factor` times the operator, in the scalar `T`.
@@ -81,7 +94,12 @@ impl Smoothing {
             let [up, down] =
                 level.transfers.each_ref().map(|transfer| converted(transfer, 1.0, Csr::cast::<T>));
             let doublings = if self.is_variable { hierarchy.sparse.len() - 1 - index } else { 0 };
-            let smoother = Self { steps: self.steps << doublings, ..*self }.on_matrix(
+            let steps = if index < hierarchy.algebraic_levels() {
+                self.algebraic_steps
+            } else {
+                self.steps << doublings
+            };
+            let smoother = Self { steps, ..*self }.on_matrix(
                 matrix.clone(),
                 (level.element, &*level.blocks),
                 hierarchy,

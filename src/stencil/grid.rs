@@ -73,11 +73,11 @@ impl Lattices {
                 let Some(place) = self.place(cell, shape) else { continue };
                 let (whole, vertices) =
                     (batches.mesh.simplex(cell as usize), batches.mesh.cell(cell as usize));
-                let load = |simplex: Simplex, flips| {
+                let load = |simplex: Simplex, flips| -> Result<_> {
                     let mut local = [S::zero(); MOST_NODES];
                     form.load(place, (&simplex, shape.element), &mut local)?;
                     orient(flips, &mut local);
-                    Ok::<_, crate::Error>(local)
+                    Ok(local)
                 };
                 match form.load_term(place) {
                     Term::Absent => {}

@@ -18,12 +18,11 @@ use crate::linalg::Distribution;
 pub(super) struct Link {
     /// The entity's first index in a vector; beyond every vector for an empty lane.
     pub(super) dof: u32,
-    /// Where the batch sums its share: in its span, or else in its part of the halo.
+    /// Where the batch sums its share: in its span, or in its part of the halo, counted on from there.
     pub(super) sink: u32,
-    pub(super) is_in_halo: bool,
+    is_in_halo: bool,
     pub(super) order: u8,
-    /// Whether this is the first link to the entity in its batch, and in the whole mesh.
-    pub(super) is_first: bool,
+    /// Whether this is the first link to the entity in the whole mesh.
     pub(super) is_owner: bool,
 }
 
@@ -76,14 +75,7 @@ impl Layout {
     /// The layout of `element` on the batches' mesh, refined `refine` times.
     pub(crate) fn new(batches: Arc<Batches>, element: Basis, refine: usize) -> Self {
         let reference = Reference::new(element, refine);
-        let empty = Link {
-            dof: UNSET,
-            sink: 0,
-            is_in_halo: false,
-            order: 0,
-            is_first: false,
-            is_owner: false,
-        };
+        let empty = Link { dof: UNSET, sink: 0, is_in_halo: false, order: 0, is_owner: false };
         let mut links = vec![empty; batches.len() * reference.slots.len() * LANES];
         let mut dofs = vec![UNSET; batches.entities.len()];
         // For each entity, the last batch that held it and its sink there.
@@ -125,9 +117,13 @@ impl Layout {
                     }
                     // Until the joints are numbered, `dof` holds the entity.
                     let (sink, is_owner) = (seen[index].1 as u32, is_owner && !entity.is_copy);
-                    *link = Link { dof: index as u32, sink, is_in_halo, order, is_first, is_owner };
+                    *link = Link { dof: index as u32, sink, is_in_halo, order, is_owner };
                 }
             }
+            links
+                .iter_mut()
+                .filter(|link| link.is_in_halo)
+                .for_each(|link| link.sink += span as u32);
             spans.push(spans[batch] + span);
             halos.push(halos[batch] + halo);
         }
@@ -220,8 +216,8 @@ impl Layout {
     /// Writes the index in a vector of each lattice point of one cell.
     pub(super) fn cell_dofs(&self, batch: usize, lane: usize, dofs: &mut [u32]) {
         for (slot, links) in self.reference.slots.iter().zip(self.links(batch)) {
-            for (k, &point) in slot.orders[usize::from(links[lane].order)].iter().enumerate() {
-                dofs[slot.points.start + usize::from(point)] = links[lane].dof + k as u32;
+            for (dof, places) in dofs[slot.points.clone()].iter_mut().zip(&slot.places) {
+                *dof = links[lane].dof + u32::from(places[usize::from(links[lane].order)]);
             }
         }
         let width = self.batches.cells(batch).len();

@@ -8,9 +8,11 @@ use crate::mesh::lattice::{self, Site};
 /// A corner, an edge or a face of the cell: the points inside it.
 pub(super) struct Slot {
     pub(super) points: Range<usize>,
-    /// For each order of its corners, where each point lies in the slot, in the order in which a
-    /// vector stores them. Cells agree on that order by sorting the corners by vertex number.
-    pub(super) orders: Vec<Vec<u16>>,
+    /// For each point and each order of the corners, its place among the entity's values in a
+    /// vector. Cells agree on those by sorting the corners by vertex number.
+    pub(super) places: Vec<[u16; 8]>,
+    /// The inverse: for each order, the point at each place.
+    pub(super) points_by_order: Vec<Vec<u16>>,
 }
 
 pub(super) struct Reference {
@@ -60,16 +62,18 @@ impl Reference {
         }
         for (mask, points) in slot_masks(dim).zip(spans) {
             let corners: Vec<_> = corners_of(mask).collect();
-            let order = |sorted: &[usize; 3]| {
-                let placed = |site: &Site| {
+            let (mut places, mut points_by_order) =
+                (vec![[0; 8]; points.len()], vec![Vec::new(); 6]);
+            for (order, sorted) in lattice::permutations(corners.len()).iter().enumerate() {
+                for (site, place) in reference.sites[points.clone()].iter().zip(0..) {
                     let mut moved = [0; 4];
                     corners.iter().zip(sorted).for_each(|(&k, &to)| moved[corners[to]] = site[k]);
-                    reference.index(moved) - points.start as u16
-                };
-                reference.sites[points.clone()].iter().map(placed).collect()
-            };
-            let orders = lattice::permutations(corners.len()).iter().map(order).collect();
-            reference.slots.push(Slot { points, orders });
+                    let point = reference.index(moved) - points.start as u16;
+                    places[usize::from(point)][order] = place;
+                    points_by_order[order].push(point);
+                }
+            }
+            reference.slots.push(Slot { points, places, points_by_order });
         }
         reference
     }

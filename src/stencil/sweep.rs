@@ -3,7 +3,7 @@
 
 use std::ops::Range;
 
-use super::layout::{Layout, TASK};
+use super::layout::{Layout, Link, TASK};
 use super::{LANES, Lanes};
 use crate::linalg::parallel::share_out;
 use crate::linalg::{Combine, Workspace};
@@ -19,6 +19,9 @@ pub(super) enum Holders {
 /// Fills the lattices of a batch.
 type Compute<'a, S> = dyn Fn(usize, &mut [Lanes<S>], &mut Workspace) + Sync + 'a;
 
+/// A slot of up to this many points is copied point by point, and a longer one cell by cell.
+const SHORT: usize = 8;
+
 /// Below this many values, waking a second thread costs more than it saves.
 const SERIAL: usize = 8192;
 
@@ -33,18 +36,28 @@ impl Layout {
         lattice: &mut [Lanes<S>],
     ) {
         for (slot, links) in self.reference.slots.iter().zip(self.links(batch)) {
+            let is_read = |link: &Link| by == Holders::All || link.is_owner;
+            let dofs = links.map(|link| if is_read(&link) { link.dof } else { u32::MAX } as usize);
+            let orders = links.map(|link| link.order);
             let block = &mut lattice[slot.points.clone()];
-            if block.is_empty() {
+            if block.len() > SHORT {
+                for lane in 0..LANES {
+                    let (points, values) =
+                        (&slot.points_by_order[usize::from(orders[lane])], x.get(dofs[lane]..));
+                    match values.filter(|values| !values.is_empty()) {
+                        Some(values) => points
+                            .iter()
+                            .zip(values)
+                            .for_each(|(&point, &value)| block[usize::from(point)][lane] = value),
+                        None => block.iter_mut().for_each(|lanes| lanes[lane] = S::zero()),
+                    }
+                }
                 continue;
             }
-            block.fill([S::zero(); LANES]);
-            for (lane, link) in links.iter().enumerate() {
-                let values = x.get(link.dof as usize..link.dof as usize + block.len());
-                if let Some(values) = values.filter(|_| by == Holders::All || link.is_owner) {
-                    for (&point, &value) in slot.orders[usize::from(link.order)].iter().zip(values)
-                    {
-                        block[usize::from(point)][lane] = value;
-                    }
+            for (lanes, places) in block.iter_mut().zip(&slot.places) {
+                for lane in 0..LANES {
+                    let dof = dofs[lane] + usize::from(places[usize::from(orders[lane] & 7)]);
+                    lanes[lane] = x.get(dof).copied().unwrap_or(S::zero());
                 }
             }
         }
@@ -100,35 +113,37 @@ impl Layout {
         let ([own, totals], work) = work.take_each::<S, 2>(y_rim.len());
         sweep.batches(true, (y, halo), work);
         sweep.joints(inner..self.unknowns, halo, (own, &store), work);
-        if by == Holders::Owner {
-            own[self.rim_starts[1] - inner..].fill(S::zero());
-        }
         self.rim.sum(network, (own, totals), work, &mut |work| interior(halo, work, y));
         combine(inner, totals, y_rim);
     }
 
-    fn scatter<S: Scalar>(
-        &self,
-        batch: usize,
-        surface: &[Lanes<S>],
-        by: Holders,
-        sinks: [&mut [S]; 2],
-    ) {
+    /// Adds the surface points of a batch's lattices to `sums`: its span, and then its part of the halo.
+    fn scatter<S: Scalar>(&self, batch: usize, surface: &[Lanes<S>], by: Holders, sums: &mut [S]) {
         let width = self.batches.cells(batch).len();
         for (slot, links) in self.reference.slots.iter().zip(self.links(batch)) {
+            let is_written =
+                |lane: usize| lane < width && (by == Holders::All || links[lane].is_owner);
+            let sinks: Lanes<usize> = std::array::from_fn(
+                |lane| if is_written(lane) { links[lane].sink } else { u32::MAX } as usize,
+            );
+            let orders = links.map(|link| link.order);
             let block = &surface[slot.points.clone()];
-            if block.is_empty() {
+            if block.len() > SHORT {
+                for lane in (0..LANES).filter(|&lane| is_written(lane)) {
+                    let pairs = sums[sinks[lane]..]
+                        .iter_mut()
+                        .zip(&slot.points_by_order[usize::from(orders[lane])]);
+                    pairs.for_each(|(sum, &point)| *sum += block[usize::from(point)][lane]);
+                }
                 continue;
             }
-            for (lane, link) in links.iter().enumerate().take(width) {
-                let sums = &mut sinks[usize::from(link.is_in_halo)][link.sink as usize..];
-                let pairs = sums.iter_mut().zip(&slot.orders[usize::from(link.order)]);
-                match by {
-                    Holders::Owner if !link.is_owner => {}
-                    _ if link.is_first => {
-                        pairs.for_each(|(sum, &k)| *sum = block[usize::from(k)][lane])
+            for (lanes, places) in block.iter().zip(&slot.places) {
+                for lane in 0..LANES {
+                    if let Some(sum) = sums
+                        .get_mut(sinks[lane] + usize::from(places[usize::from(orders[lane] & 7)]))
+                    {
+                        *sum += lanes[lane];
                     }
-                    _ => pairs.for_each(|(sum, &k)| *sum += block[usize::from(k)][lane]),
                 }
             }
         }
@@ -168,7 +183,9 @@ impl<S: Scalar> Sweep<'_, S> {
                 (0..reference.interior())
                     .for_each(|k| span.copy_within(k * LANES..k * LANES + width, k * width));
             }
-            layout.scatter(batch, surface, self.by, [span, halo]);
+            span[reference.interior() * width..y.len() + halo.len()].fill(S::zero());
+            layout.scatter(batch, surface, self.by, span);
+            halo.copy_from_slice(&span[y.len()..][..halo.len()]);
             (self.combine)(layout.spans[batch], &span[..y.len()], y);
         });
     }

@@ -11,6 +11,8 @@ mod common;
 mod convergence;
 mod diffusion;
 mod edges;
+#[cfg(feature = "cli")]
+mod fixtures;
 mod gmsh;
 mod krylov;
 mod lwd;

@@ -144,14 +144,10 @@ fn one_full_multigrid_pass_reaches_the_discretisation_error() {
     let exact = |[x, y, _]: Point| (PI * x).sin() * (PI * y).sin();
     for backend in BACKENDS {
         let problem = Diffusion::on(&square).source(Everywhere, move |x| 2.0 * PI * PI * exact(x));
-        let mut solver = problem
-            .fixed(Everywhere, 0.0)
-            .cycle(Cycle::Full)
-            .backend(backend)
-            .refine(6)
-            .build()
-            .unwrap();
-        let once = solver.solution(&product(solver.preconditioner(), solver.rhs())).unwrap();
+        let problem = problem.fixed(Everywhere, 0.0).backend(backend).refine(6);
+        let mut solver = problem.build().unwrap();
+        let once = problem.method(Method::OnePass).build().unwrap().solve().unwrap();
+        assert_eq!(once.report().iterations, 1);
         let errors = [once, solver.solve().unwrap()]
             .map(|u| u.integrate(|s| (s.value - exact(s.point)).powi(2)));
         assert!(errors[0].sqrt() < 2.0 * errors[1].sqrt(), "{errors:?}");
