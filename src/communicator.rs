@@ -21,12 +21,9 @@ pub struct Communicator(Arc<Network>);
 
 struct Handle(SimpleCommunicator);
 
+#[allow(unsafe_code, reason = "the mpi crate cannot know the thread level")]
 // SAFETY: the handle is an opaque pointer that MPI lets any thread use, one at a time, from
 // `Threading::Serialized` on. `Communicator::new` checks that level, and a mutex guards the handle.
-#[allow(
-    unsafe_code,
-    reason = "the mpi crate cannot know the thread level; nothing here is for speed"
-)]
 unsafe impl Send for Handle {}
 
 struct Mpi {
@@ -133,9 +130,8 @@ impl Transport for Mpi {
         let mut parts: Vec<_> =
             (0..graph.len()).map(|cell| (cell * self.size / graph.len()) as i32).collect();
         if self.rank == 0 && graph.len() >= 8 * self.size {
-            let ends =
-                graph.iter().scan(0, |end, list| Some(*end += list.len() as i32).map(|()| *end));
-            let starts: Vec<_> = std::iter::once(0).chain(ends).collect();
+            let mut starts = vec![0];
+            graph.iter().for_each(|list| starts.push(starts[starts.len() - 1] + list.len() as i32));
             let (neighbours, mut found): (Vec<_>, _) =
                 (graph.iter().flatten().map(|&cell| cell as i32).collect(), parts.clone());
             let cut = metis::Graph::new(1, self.size as i32, &starts, &neighbours)

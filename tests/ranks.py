@@ -18,7 +18,8 @@ from vtkmodules.vtkIOXML import vtkXMLPUnstructuredGridReader
 PROGRAM = str(Path(sys.argv.pop()).resolve())
 MPIRUN = ["mpirun", "--allow-run-as-root", "--oversubscribe", "--mca", "mpi_yield_when_idle", "1"]
 HEAT = '[region."*"]\nsource = "1 + x"\n[boundary.left]\nvalue = "y"\n'
-FIELD = 'problem = "curl-curl"\n[boundary.notch]\nvalue = ["y", 0, 1]\n[region."*"]\nsource = [1, 2, 3]\n'
+FIELD = 'problem = "curl-curl"\nboundary.notch.value = ["y", 0, 1]\n'
+FIELD += '[region."*"]\nsource = [1, 2, 3]\n'
 CASES = {
     "linear": f'mesh = "cube"\nrefine = 2\n{HEAT}',
     "quadratic": f'mesh = "square"\nrefine = 3\norder = 2\n{HEAT}',
@@ -27,8 +28,8 @@ CASES = {
     "edges": f'mesh = "fichera"\nrefine = 2\n{FIELD}reaction = 1\n',
     "complex edges": f'mesh = "fichera"\nrefine = 1\n{FIELD}reaction = {{ re = -1, im = -10 }}\n',
 }
-TWO_TRIANGLES = """$MeshFormat\n2.2 0 8\n$EndMeshFormat\n$Nodes\n4\n1 0 0 0\n2 1 0 0\n3 1 1 0\n4 0 1 0
-$EndNodes\n$Elements\n2\n1 2 0 1 2 3\n2 2 0 1 3 4\n$EndElements\n"""
+TWO_TRIANGLES = """$MeshFormat\n2.2 0 8\n$EndMeshFormat\n$Nodes\n4\n1 0 0 0\n2 1 0 0\n3 1 1 0
+4 0 1 0\n$EndNodes\n$Elements\n2\n1 2 0 1 2 3\n2 2 0 1 3 4\n$EndElements\n"""
 
 
 def processes(parent):

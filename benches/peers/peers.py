@@ -73,7 +73,7 @@ def refine(points: np.ndarray, cells: np.ndarray, facets: np.ndarray) -> tuple[A
     edges, of_cells = np.unique(edge_keys(cells), return_inverse=True)
     points = np.vstack([points, (points[edges // n] + points[edges % n]) / 2])
 
-    def children(simplices: np.ndarray, middles: np.ndarray) -> Any:
+    def children(simplices: np.ndarray, middles: Any) -> Any:
         nodes, corners = np.hstack([simplices, n + middles]), simplices.shape[1]
         if corners < 4:
             return nodes[:, CHILDREN[corners]].reshape(-1, corners)
@@ -192,7 +192,7 @@ def assemble(path: str, problem: str, refinements: int) -> dict[str, Any]:
         touched, first_seen = np.unique(gradient.indices, return_index=True)
         nodes = touched[np.argsort(first_seen)]
         system["G"] = gradient[:, nodes]
-        system.update(zip("xyz", mesh.ngmesh.Coordinates()[nodes].T))
+        system.update(zip("xyz", mesh.ngmesh.Coordinates()[nodes].T, strict=True))
     emit(
         dofs=space.ndof,
         unknowns=len(free),

@@ -22,11 +22,13 @@ pub struct MatrixMarket {
     entries: Vec<(u32, u32, Complex64)>,
 }
 
+type Mirror = fn(Complex64) -> Complex64;
+
 struct Header {
     is_array: bool,
     is_complex: bool,
     /// What stands across the diagonal from an entry, unless the file lists both.
-    mirror: Option<fn(Complex64) -> Complex64>,
+    mirror: Option<Mirror>,
     is_skew: bool,
 }
 
@@ -48,8 +50,7 @@ fn header(line: &[u8]) -> Parsed<Header> {
         })
     };
     let symmetry = choose(symmetry, &["general", "symmetric", "hermitian", "skew-symmetric"])?;
-    let mirrors: [Option<fn(Complex64) -> Complex64>; 4] =
-        [None, Some(|a| a), Some(|a| a.conj()), Some(|a| -a)];
+    let mirrors: [Option<Mirror>; 4] = [None, Some(|a| a), Some(|a| a.conj()), Some(|a| -a)];
     Ok(Header {
         is_array: choose(format, &["coordinate", "array"])? == 1,
         is_complex: choose(field, &["real", "integer", "double", "complex"])? == 3,

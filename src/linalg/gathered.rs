@@ -31,7 +31,7 @@ impl Gathering {
         for (other, &count) in counts.iter().enumerate().filter(|_| rank == 0) {
             let start = places.len();
             places.resize(start + count as usize, 0);
-            inwards.extend((other > 0).then(|| Route {
+            inwards.extend((other > 0).then_some(Route {
                 rank: other,
                 out: 0..0,
                 back: start..places.len(),

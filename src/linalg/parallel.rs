@@ -24,13 +24,15 @@ pub(crate) fn simd<R>(work: impl FnOnce() -> R) -> R {
     pulp::Arch::new().dispatch(work)
 }
 
+type Leaf<'a, T, R, const K: usize> = dyn Fn(Range<usize>, [&mut [T]; K]) -> R + Sync + 'a;
+
 /// Runs `leaf` on pieces of `range` and of the `outputs` that span it, and merges the results
 /// along a tree that depends on the range alone.
 pub(crate) fn reduce<T: Send, R: Send, const K: usize>(
     range: Range<usize>,
     grain: usize,
     outputs: [&mut [T]; K],
-    leaf: &(dyn Fn(Range<usize>, [&mut [T]; K]) -> R + Sync),
+    leaf: &Leaf<T, R, K>,
     merge: fn(R, R) -> R,
 ) -> R {
     if range.len() <= grain {

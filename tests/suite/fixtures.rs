@@ -4,7 +4,13 @@ use crate::common::{Desk, assert_near};
 
 /// The command, the file, a figure of its report, and that figure's value with its relative tolerance.
 const CASES: &[(&str, &str, &str, f64, f64)] = &[
-    FIXTURE_ROWS("mesh", "written.msh", "/groups/1/measure", 8.0, 1e-12),
+    ("solve", "diffusion.toml", "/energy", 7.61127969e-01, 1e-6),
+    ("solve", "biharmonic.toml", "/energy", 7.89765504e-03, 1e-6),
+    ("solve", "elasticity.toml", "/energy", 4.65658510e+00, 1e-6),
+    ("solve", "curl-curl.toml", "/energy", 4.18469186e-01, 1e-6),
+    ("solve", "maxwell.toml", "/energy", 1.40508871e+02, 1e-6),
+    ("solve", "piezo.toml", "/energy", -1.67986416e-09, 1e-6),
+    ("mesh", "written.msh", "/groups/1/measure", 8.0, 1e-12),
     ("lwd", "lwd.toml", "/log/0/phase_deg", 22.4249, 1e-3),
     ("saw", "saw.toml", "/velocity", 3980.95, 0.01),
 ];

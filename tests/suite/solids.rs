@@ -20,8 +20,10 @@ fn entry(i: usize, j: usize) -> f64 {
     ((i + 2) as f64 * (j + 2) as f64).sin()
 }
 
+type Table<const ROWS: usize, const COLUMNS: usize> = [[f64; COLUMNS]; ROWS];
+
 /// A material with no symmetry, in SI sizes.
-fn triclinic() -> ([[f64; 6]; 6], [[f64; 6]; 3], [[f64; 3]; 3]) {
+fn triclinic() -> (Table<6, 6>, Table<3, 6>, Table<3, 3>) {
     let definite = |i: usize, j: usize| 0.1 * entry(i, j) + f64::from(i == j);
     (
         std::array::from_fn(|i| std::array::from_fn(|j| 1e11 * definite(i, j))),

@@ -34,6 +34,9 @@ pub(crate) enum Layout {
     Rows,
 }
 
+/// A range, its title, and the label of a tick.
+type Axis<'a> = (Range<f64>, &'a str, &'a dyn Fn(&f64) -> String);
+
 struct Panels<'a> {
     axis: (&'a str, &'a [f64]),
     panels: &'a [Panel],
@@ -86,7 +89,7 @@ impl Panels<'_> {
             false => tick(v, &values),
         };
         let axis_label = |&v: &f64| tick(if is_track { -v } else { v }, &along);
-        let mut axes: [(_, &str, &dyn Fn(&f64) -> String); 2] = [
+        let mut axes: [Axis; 2] = [
             (along.clone(), self.axis.0, &axis_label),
             (values.clone(), panel.title, &value_label),
         ];
