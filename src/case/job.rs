@@ -115,7 +115,15 @@ impl Case {
         } else if self.options.length_unit.is_some() && equation != Equation::Piezo {
             return Err(Error::setting("length_unit", "only the piezo problem has one"));
         } else if !self.items.is_empty() {
-            return self.sections.check(mesh, keys, &self.path).map(|()| self.sections.clone());
+            let hint = if self.options.problem.is_none() {
+                " of the default problem, diffusion,"
+            } else {
+                ""
+            };
+            return self
+                .sections
+                .check(mesh, (keys, hint), &self.path)
+                .map(|()| self.sections.clone());
         }
         let model = model
             .ok_or_else(|| Error::setting("problem", "this one needs a case file for its data"))?;

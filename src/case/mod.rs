@@ -23,6 +23,7 @@ use crate::mesh::Mesh;
 use document::{Fault, Item};
 use sections::Sections;
 
+pub use crate::io::atomic::abandon_writes;
 pub use device::{Source, write_text};
 pub use job::{AnyJob, Job};
 pub use lwd::LwdCase;
@@ -69,6 +70,16 @@ impl Case {
     /// Reads a case from memory; paths in it are relative to `path`.
     pub fn parse(bytes: &[u8], path: &Path) -> Result<Self> {
         let parse = || {
+            for item in document::parse(&bytes[..bytes.len().min(text::HEAD)]).unwrap_or_default() {
+                let devices = [("receivers", "lwd"), ("transducer", "saw")];
+                if let Some((key, command)) =
+                    devices.into_iter().find(|device| device.0 == item.key)
+                {
+                    return Err(item.fault(format!(
+                        "{key} belongs to a device; run `vcycle {command}` on this file"
+                    )));
+                }
+            }
             let keys = [&["mesh", "region", "boundary"], options::KEYS].concat();
             let items = document::top_level(bytes, &keys)?;
             let folder = path.parent().unwrap_or(Path::new(""));

@@ -62,7 +62,12 @@ impl Sections {
     }
 
     /// Refuses unknown keys, and unknown groups even if they set nothing.
-    pub(super) fn check(&self, mesh: &Mesh, [region, boundary]: Keys, path: &Path) -> Result<()> {
+    pub(super) fn check(
+        &self,
+        mesh: &Mesh,
+        ([region, boundary], hint): (Keys, &str),
+        path: &Path,
+    ) -> Result<()> {
         for section in &self.0 {
             let keys = if section.kind == GroupKind::Region {
                 region.into()
@@ -75,7 +80,7 @@ impl Sections {
                     .fault(format!("{} must stand above the first [table]", item.key))
                     .in_file(path));
             }
-            let place = format!("a {}", section.kind);
+            let place = format!("a {}{hint}", section.kind);
             document::known(section.items.clone(), &keys, &place)
                 .map_err(|fault| fault.in_file(path))?;
             mesh.select(section.kind, &section.group.as_str().into())?;

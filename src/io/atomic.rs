@@ -3,10 +3,24 @@
 use std::fs::{self, File};
 use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
+use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use tempfile::NamedTempFile;
 
 use crate::error::{Error, Result};
+
+/// The temporary files that are being filled.
+static UNFINISHED: Mutex<Vec<PathBuf>> = Mutex::new(Vec::new());
+
+fn unfinished() -> MutexGuard<'static, Vec<PathBuf>> {
+    UNFINISHED.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// Removes them, for a process that is about to end.
+#[cfg(feature = "cli")]
+pub fn abandon_writes() {
+    unfinished().iter().for_each(|path| _ = fs::remove_file(path));
+}
 
 enum Target {
     /// A temporary file, and the name that it is to get.
@@ -57,9 +71,11 @@ pub(crate) fn write(
     let attempt = || match prepare(path)? {
         Target::Stream => fill(&File::options().write(true).open(path)?),
         Target::Beside(file, target) => {
-            fill(file.as_file())?;
-            // Some file systems report a full disk only now.
-            file.as_file().sync_data()?;
+            unfinished().push(file.path().into());
+            // Some file systems report a full disk only when the data are synced.
+            let filled = fill(file.as_file()).and_then(|()| file.as_file().sync_data());
+            unfinished().retain(|path| path != file.path());
+            filled?;
             file.persist(target).map(drop).map_err(|refusal| refusal.error)
         }
     };

@@ -53,7 +53,8 @@ fn header(line: &[u8]) -> Parsed<Header> {
     let mirrors: [Option<Mirror>; 4] = [None, Some(|a| a), Some(|a| a.conj()), Some(|a| -a)];
     Ok(Header {
         is_array: choose(format, &["coordinate", "array"])? == 1,
-        is_complex: choose(field, &["real", "integer", "double", "complex"])? == 3,
+        is_complex: choose(field, &["complex", "real", "double", "integer", "unsigned-integer"])?
+            == 0,
         mirror: mirrors[symmetry],
         is_skew: symmetry == 3,
     })

@@ -5,15 +5,12 @@ use std::sync::Arc;
 use rayon::prelude::*;
 
 use super::parallel::for_pieces;
-use super::{Combine, Operator, Workspace};
+use super::{Combine, Operator, RowAccumulator, Rows, WAVE, Workspace};
 use crate::error::{Error, Result};
 use crate::scalar::Scalar;
 
 /// Rows in one parallel task.
 const ROWS: usize = 2048;
-
-/// Tasks whose rows are built before they are copied into place, after which their memory serves again.
-pub(crate) const WAVE: usize = 32;
 
 /// A sparse matrix.
 #[derive(Clone, Debug)]
@@ -57,6 +54,15 @@ impl<S: Scalar> Csr<S> {
             all.append(firsts.map(block).collect(), rows);
         }
         all.into_matrix(columns)
+    }
+
+    pub(super) fn from_parts(
+        columns: usize,
+        starts: Vec<usize>,
+        indices: Vec<u32>,
+        values: Vec<S>,
+    ) -> Self {
+        Self { columns, starts: starts.into(), indices: indices.into(), values, row_sums: None }
     }
 
     pub(crate) fn with_row_sums(self, row_sums: Vec<S>) -> Self {
@@ -146,13 +152,7 @@ impl<S: Scalar> Csr<S> {
                 next[j] += 1;
             }
         }
-        Self {
-            columns: self.rows(),
-            starts: starts.into(),
-            indices: indices.into(),
-            values,
-            row_sums: None,
-        }
+        Self::from_parts(self.rows(), starts, indices, values)
     }
 
     /// The Galerkin coarse matrix Pᵀ A P.
@@ -259,112 +259,5 @@ impl<S: Scalar> Operator<S> for Csr<S> {
         let magnitude = |i| S::from_real(self.row(i).map(|entry| entry.1.modulus()).sum());
         for_pieces(ROWS, y, |rows, y| rows.zip(y).for_each(|(i, y)| *y = magnitude(i)));
         true
-    }
-}
-
-/// Consecutive rows of a matrix under construction.
-pub(crate) struct Rows<S> {
-    ends: Vec<usize>,
-    indices: Vec<u32>,
-    values: Vec<S>,
-}
-
-impl<S> Default for Rows<S> {
-    fn default() -> Self {
-        Self { ends: Vec::new(), indices: Vec::new(), values: Vec::new() }
-    }
-}
-
-impl<S: Scalar> Rows<S> {
-    /// Moves the accumulated row here, leaving the accumulator empty.
-    pub(crate) fn push(&mut self, row: &mut RowAccumulator<S>) {
-        row.used.sort_unstable();
-        for (column, slot) in row.used.drain(..) {
-            self.indices.push(column);
-            self.values.push(row.table[slot as usize].1);
-            row.table[slot as usize].0 = VACANT;
-        }
-        self.ends.push(self.values.len());
-    }
-
-    /// Adds later rows, on the way to so many in all.
-    pub(crate) fn append(&mut self, blocks: Vec<Self>, rows: usize) {
-        let [entries, added] = [|b: &Self| b.values.len(), |b: &Self| b.ends.len()]
-            .map(|size| blocks.iter().map(size).sum::<usize>());
-        if self.values.capacity() - self.values.len() < entries {
-            let expected = entries + entries * (rows - self.ends.len() - added) / added * 5 / 4;
-            super::reserve(&mut self.indices, expected);
-            super::reserve(&mut self.values, expected);
-        }
-        let mut offset = self.values.len();
-        for block in &blocks {
-            self.ends.extend(block.ends.iter().map(|end| offset + end));
-            offset += block.values.len();
-        }
-        rayon::join(
-            || blocks.iter().for_each(|block| self.indices.extend_from_slice(&block.indices)),
-            || blocks.iter().for_each(|block| self.values.extend_from_slice(&block.values)),
-        );
-    }
-
-    pub(crate) fn into_matrix(self, columns: usize) -> Csr<S> {
-        let starts = Arc::new([&[0], &self.ends[..]].concat());
-        Csr { columns, starts, indices: self.indices.into(), values: self.values, row_sums: None }
-    }
-}
-
-const VACANT: u32 = u32::MAX;
-
-/// Sums the entries of one row, in the order given, in a hash table that stays in the first cache.
-pub(crate) struct RowAccumulator<S> {
-    table: Vec<(u32, S)>,
-    /// Each column so far, and its slot in the table.
-    used: Vec<(u32, u32)>,
-}
-
-impl<S: Scalar> RowAccumulator<S> {
-    pub(crate) fn new() -> Self {
-        Self { table: vec![(VACANT, S::zero()); 512], used: Vec::new() }
-    }
-
-    #[inline]
-    pub(crate) fn add(&mut self, column: u32, value: S) {
-        let mask = self.table.len() - 1;
-        let mut slot =
-            (u64::from(column).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32) as usize & mask;
-        loop {
-            match &mut self.table[slot] {
-                (held, sum) if *held == column => return *sum += value,
-                (VACANT, _) => break,
-                _ => slot = (slot + 1) & mask,
-            }
-        }
-        self.table[slot] = (column, value);
-        self.used.push((column, slot as u32));
-        if 4 * self.used.len() > mask {
-            self.grow();
-        }
-    }
-
-    pub(crate) fn values(&self) -> impl Iterator<Item = S> {
-        self.used.iter().map(|&(_, slot)| self.table[slot as usize].1)
-    }
-
-    /// Drops entries. Nothing may be added to the row afterwards.
-    pub(crate) fn retain(&mut self, keep: impl Fn(S) -> bool) {
-        self.used.retain(|&(_, slot)| {
-            let entry = &mut self.table[slot as usize];
-            entry.0 = VACANT;
-            keep(entry.1)
-        });
-    }
-
-    #[cold]
-    fn grow(&mut self) {
-        let table = vec![(VACANT, S::zero()); 4 * self.table.len()];
-        let old = std::mem::replace(self, Self { table, used: Vec::new() });
-        for (column, slot) in old.used {
-            self.add(column, old.table[slot as usize].1);
-        }
     }
 }

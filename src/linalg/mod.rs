@@ -13,6 +13,7 @@ pub(crate) mod network;
 mod operator;
 pub(crate) mod parallel;
 mod quotient;
+mod rows;
 mod single;
 pub(crate) mod vector;
 
@@ -25,12 +26,12 @@ pub use network::Distribution;
 pub use operator::{Combine, Operator};
 
 pub(crate) use arena::{reserve, zeros};
-pub(crate) use csr::{RowAccumulator, Rows, WAVE};
 pub(crate) use direct::Structure;
 pub(crate) use disjoint::pieces;
 pub(crate) use lists::Lists;
 pub(crate) use operator::{Diagonal, Through, residual};
 pub(crate) use quotient::{Constants, OnQuotient};
+pub(crate) use rows::{RowAccumulator, Rows, WAVE};
 pub(crate) use single::InSingle;
 
 /// The share by which the diagonal of a singular matrix grows before it is factorised. Rounding

@@ -143,7 +143,8 @@ impl Shared {
         let longest = tool.span() * rock.sqrt().im;
         Error::require("formation.resistivity", longest < 20.0, || {
             format!(
-                "at depth {depth} and {frequency} Hz the tool spans {longest:.0} skin depths, so no signal arrives"
+                "at depth {depth} and {frequency} Hz the tool's {} m span {longest:.0} skin depths, so no signal arrives",
+                tool.span()
             )
         })?;
         let of_transmitter =

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use num_complex::Complex64;
 
 use super::finest::{Finest, Sparse};
-use super::plan::{MakeCycle, Model};
+use super::model::{MakeCycle, Model};
 use super::preconditioner::{Levels, Preconditioner};
 use super::settings::Settings;
 use super::{Backend, rigid};

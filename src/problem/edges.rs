@@ -8,7 +8,7 @@ use num_complex::Complex64;
 use super::Precision;
 use super::engine::Extras;
 use super::gauge::Gauge;
-use super::plan::Model;
+use super::model::Model;
 use super::settings::Settings;
 use super::solver::System;
 use super::waves::Resolution;

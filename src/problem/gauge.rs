@@ -9,7 +9,7 @@ use std::sync::Arc;
 
 use super::Precision;
 use super::engine::Quotient;
-use super::plan::Model;
+use super::model::Model;
 use super::preconditioner::Preconditioner;
 use super::settings::Settings;
 use super::solver::System;

@@ -6,7 +6,7 @@ use nalgebra::Vector3;
 
 use super::engine::{Extras, Quotient};
 use super::finest::Finest;
-use super::plan::FindExtras;
+use super::model::FindExtras;
 use super::solver::System;
 use crate::error::Result;
 use crate::fem::{Place, Solid, Space, Term};

@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use super::engine::{Engine, Extras};
 use super::finest::{Finest, Sparse};
 use super::floating::Means;
-use super::plan::Origin;
+use super::model::Origin;
 use super::preconditioner::Preconditioner;
 use super::settings::Settings;
 use super::{Backend, Levels, Precision, Solution};

@@ -4,9 +4,10 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use super::coarsening::top_transfers;
 use super::finest::{Finest, Sparse};
 use super::floating::Floating;
-use super::plan::{Model, top_transfers};
+use super::model::Model;
 use super::preconditioner::{Levels, Preconditioner};
 use super::solver::System;
 use super::{Backend, Hierarchy, Relaxation, Smoothing, Solution, Solver, Step};

@@ -14,9 +14,14 @@ impl Resolution {
         let [coarsest, finest] =
             self.needed.map(|cells| (cells / self.given).log2().ceil() as usize);
         if finest > refine {
+            let doubt = if finest > refine + 8 {
+                "; check the units of the mesh and the frequency"
+            } else {
+                ""
+            };
             warnings.push(format!(
                 "the mesh has only {:.1} cells per wavelength, so the solution is not accurate; \
-                 {} or more are needed, which refine = {finest} gives",
+                 {} or more are needed, which refine = {finest} gives{doubt}",
                 self.given * 2f64.powi(refine as i32),
                 self.needed[1],
             ));

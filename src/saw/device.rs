@@ -64,7 +64,7 @@ impl Device {
         let window = windows[usize::from(length(&windows[1]) >= length(&windows[0]))].clone();
         Error::require("size", length(&window) >= 2.0 * speed / lowest, || {
             format!(
-                "leaves no two wavelengths ({:.2e} m each) between the transducer and an absorbing layer",
+                "leaves no two wavelengths ({:.2e} m each) between the transducer and an absorbing layer; sizes are in metres, and the frequency in hertz",
                 speed / lowest
             )
         })?;

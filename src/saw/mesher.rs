@@ -67,7 +67,10 @@ pub(super) fn mesh(saw: &Saw, step: f64, refine: usize) -> Result<Mesh> {
     let mut boxes: Vec<_> = size.iter().zip(&steps).map(|(side, step)| side / step).collect();
     boxes[0] = boxes[0].max(2.0 * fingers.fingers() as f64);
     let unknowns = 4.0 * boxes.iter().map(|count| count * f64::from(2 << refine)).product::<f64>();
-    memory::require(&format!("this device, with {unknowns:.1e} unknowns,"), bytes(&boxes, refine))?;
+    memory::require(
+        &format!("this device, {} m long and with {unknowns:.1e} unknowns,", size[0]),
+        bytes(&boxes, refine),
+    )?;
 
     let edges: Vec<_> = fingers.edges().collect();
     let gap = fingers.wavelength / 4.0;

@@ -162,10 +162,12 @@ pub fn plot_admittance(
     sweep: &[(f64, num_complex::Complex64)],
 ) -> Result<()> {
     use crate::io::plot::{Layout, Panel, draw_panels};
-    let panels = [("Re Y", [1.0, 0.0]), ("−Im Y", [0.0, -1.0])].map(|(title, [re, im])| {
-        let values = sweep.iter().map(|(_, y)| Some(re * y.re + im * y.im)).collect();
-        Panel { title, is_logarithmic: false, series: vec![(title.into(), values)] }
-    });
+    let panels = [("Re Y (S, or S/m)", [1.0, 0.0]), ("−Im Y (S, or S/m)", [0.0, -1.0])].map(
+        |(title, [re, im])| {
+            let values = sweep.iter().map(|(_, y)| Some(re * y.re + im * y.im)).collect();
+            Panel { title, is_logarithmic: false, series: vec![(title.into(), values)] }
+        },
+    );
     let megahertz: Vec<_> = sweep.iter().map(|(hertz, _)| hertz / 1e6).collect();
     draw_panels(path.as_ref(), ("frequency (MHz)", &megahertz), &panels, Layout::Rows)
 }

@@ -241,7 +241,7 @@ fn matrix_market_symmetries_are_unfolded_and_faults_have_lines() {
     };
     let (one, i) = (Complex64::ONE, Complex64::I);
     for (kind, body, upper, lower) in [
-        ("coordinate integer general", "2 2 3\n1 2 1\n2 1 2\n1 2 2", 3.0 * one, 2.0 * one),
+        ("coordinate unsigned-integer general", "2 2 3\n1 2 1\n2 1 2\n1 2 2", 3.0 * one, 2.0 * one),
         ("coordinate real Symmetric", "2 2 1\n2 1 1.5D0\n", 1.5 * one, 1.5 * one),
         ("coordinate complex hermitian", "2 2 1\n 2\t1 1 2", one - 2.0 * i, one + 2.0 * i),
         ("array real skew-symmetric", "2 2\n4", -4.0 * one, 4.0 * one),

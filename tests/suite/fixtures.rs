@@ -44,6 +44,7 @@ fn a_device_s_fault_names_its_key_and_line() {
     let (desk, read) = (Desk::new(), |name| {
         std::fs::read_to_string(format!("tests/fixtures/format1/{name}.toml")).unwrap()
     });
+    desk.write("tool.toml", read("lwd")).assert_refused("solve tool.toml", "run `vcycle lwd`");
     for (command, from, to, words) in [
         ("lwd", "[1, 20]", "[1, -20]", "bad.toml:11: formation.resistivity: must be positive"),
         ("lwd", "0.095", "0.05", "bad.toml:5: antenna.radius"),

@@ -116,7 +116,7 @@ fn as_json(stations: &[Station]) -> Value {
 
 fn as_text(stations: &[Station]) -> Result<String, std::fmt::Error> {
     let mut text = String::from(
-        "   depth      kHz  source  attenuation     phase   R_att (Ω m)  R_phase (Ω m)  unknowns\n",
+        "   depth      kHz  source  pair  attenuation     phase   R_att (Ω m)  R_phase (Ω m)  unknowns\n",
     );
     for (station, channel) in
         stations.iter().flat_map(|station| station.channels.iter().map(move |c| (station, c)))
@@ -127,13 +127,13 @@ fn as_text(stations: &[Station]) -> Result<String, std::fmt::Error> {
             channel.frequency / 1e3,
             channel.transmitter
         );
-        for pair in &channel.pairs {
+        for (number, pair) in (1..).zip(&channel.pairs) {
             let shown = |rho: Option<f64>| rho.map_or("none".into(), |rho| format!("{rho:.3}"));
             let [first, second] = [pair.attenuation_resistivity, pair.phase_resistivity].map(shown);
             let Pair { attenuation_db, phase_deg, .. } = pair;
             writeln!(
                 text,
-                "{start} {attenuation_db:>9.3} dB {phase_deg:>8.3}° {first:>13} {second:>14} {:>9}",
+                "{start} {number:>5} {attenuation_db:>9.3} dB {phase_deg:>8.3}° {first:>13} {second:>14} {:>9}",
                 channel.unknowns
             )?;
         }

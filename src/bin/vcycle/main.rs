@@ -95,6 +95,12 @@ fn main() -> ExitCode {
     let Arguments { command, json, quiet } = Arguments::parse();
     let format = if json { output::Format::Json } else { output::Format::Text };
     output::set_quiet(quiet);
+    // Without the handler an interrupt still ends the program, only less tidily.
+    let _ = ctrlc::set_handler(|| {
+        vcycle::case::abandon_writes();
+        output::note("error", &"interrupted");
+        std::process::exit(130);
+    });
     ranks::run(|ranks| run(command, ranks, format), report)
 }
 

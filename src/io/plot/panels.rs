@@ -10,13 +10,17 @@ use super::canvas::{self, Drawn, FONT, Figure, Image, tick};
 use crate::error::Result;
 
 /// Colours that stay apart for most kinds of colour vision.
-const INKS: [RGBColor; 6] = [
+const INKS: [RGBColor; 10] = [
     RGBColor(60, 60, 60),
     RGBColor(0, 114, 178),
     RGBColor(213, 94, 0),
     RGBColor(0, 158, 115),
     RGBColor(204, 121, 167),
     RGBColor(230, 159, 0),
+    RGBColor(86, 180, 233),
+    RGBColor(120, 60, 160),
+    RGBColor(140, 100, 40),
+    RGBColor(160, 160, 160),
 ];
 
 pub(crate) struct Panel {
@@ -59,7 +63,8 @@ fn range(values: impl Iterator<Item = f64>) -> Range<f64> {
     if low > high {
         return 0.0..1.0;
     }
-    let margin = (0.06 * (high - low)).max(1e-3 * high.abs()).max(1e-30);
+    let margin =
+        Some((0.06 * (high - low)).max(1e-3 * high.abs())).filter(|&m| m > 0.0).unwrap_or(1.0);
     low - margin..high + margin
 }
 
@@ -80,7 +85,11 @@ impl Panels<'_> {
         let mut values =
             range(panel.series.iter().flat_map(|series| &series.1).filter_map(|&v| shown(v)));
         if panel.is_logarithmic {
-            values = (values.start - 0.01).floor().max(values.start - 0.5)..values.end + 0.2;
+            values = (values.start - 0.01).floor().max(values.start - 0.5)..values.end + 0.1;
+        }
+        if panel.series.len() > 1 {
+            // Room for the legend.
+            values.end += 0.6 * (values.end - values.start);
         }
         let along = range(self.axis.1.iter().copied());
         let value_label = |&v: &f64| match panel.is_logarithmic {
