@@ -1,5 +1,5 @@
-//! No thread allocates while a solver iterates. This is its own program, with one test, so that
-//! nothing else runs beside the count.
+//! No thread allocates while a solver iterates. This is its own program, so that nothing else runs
+//! beside the count: even the test harness allocates, to say that a test is slow.
 #![allow(unsafe_code, reason = "an allocator cannot be written without it")]
 
 use std::alloc::{GlobalAlloc, Layout, System};
@@ -52,7 +52,7 @@ fn assert_solves_in_place<S: Scalar>(name: &str, solver: &mut Solver<S>) {
 fn diffusion(mesh: &Mesh, cycle: Cycle) {
     let source = |[x, y, _]: Point| x - y * y;
     let floating = Diffusion::on(mesh).source(Everywhere, source).cycle(cycle).refine(2);
-    let fixed = floating.clone().fixed("base", 1.0);
+    let fixed = floating.clone().fixed("bottom", 1.0);
     for backend in [Backend::Stencil, Backend::Sparse] {
         let name = format!("{backend} {cycle:?}");
         assert_no_allocation(&name, fixed.clone().backend(backend).build());
@@ -62,7 +62,7 @@ fn diffusion(mesh: &Mesh, cycle: Cycle) {
             floating.clone().backend(backend).precision(Precision::Double).build(),
         );
         let complex =
-            Diffusion::complex_on(mesh).source(Everywhere, Complex64::i()).fixed("base", 1.0);
+            Diffusion::complex_on(mesh).source(Everywhere, Complex64::i()).fixed("bottom", 1.0);
         let complex = complex.cycle(cycle).backend(backend).refine(2);
         assert_no_allocation(&name, complex.clone().method(Method::Cg).build());
         assert_no_allocation(&name, complex.reaction(Everywhere, Complex64::i()).build());
@@ -158,15 +158,13 @@ fn matrices(mesh: &Mesh) {
     assert!(reports.into_iter().all(|report| report.unwrap().iterations > 2));
 }
 
-#[test]
-fn solves_do_not_allocate() {
+fn main() {
     let pool = rayon::ThreadPoolBuilder::new().num_threads(3).build().unwrap();
     pool.install(|| {
-        let bracket = Mesh::read_gmsh("examples/meshes/bracket3d.msh").unwrap();
         // A worker allocates once, when it first looks for work to steal.
         rayon::broadcast(|_| rayon::yield_now());
-        diffusion(&bracket, Cycle::V);
-        diffusion(&bracket, Cycle::W);
+        diffusion(&Mesh::cube(8).unwrap(), Cycle::V);
+        diffusion(&Mesh::cube(5).unwrap(), Cycle::W);
         edges(&Mesh::cube(3).unwrap());
         solids(&Mesh::square(4).unwrap());
         matrices(&Mesh::square(4).unwrap());

@@ -81,7 +81,7 @@ fn mistakes_are_refused_with_their_line_and_the_nearest_match() {
     for (from, to, words) in [
         ("refine", "refin", "case.toml:3: unknown key \"refin\""),
         ("refine", "refin", "did you mean \"refine\"?"),
-        ("source = 0", "sorce = 0", "case.toml:11: unknown key \"sorce\"; takes"),
+        ("source = 0", "sorce = 0", "case.toml:11: unknown key \"sorce\"; a region takes"),
         ("left", "lft", "case.toml:13: no boundary named \"lft\"; plate2d.msh has left, right"),
         ("[boundary.left]\nvalue = 0", "[boundary.lft]", "did you mean \"left\"?"),
         ("1000", "-3", "case.toml:10: diffusion on region \"inclusion\" must be positive"),
