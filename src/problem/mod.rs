@@ -49,7 +49,9 @@ pub(crate) use finest::Finest;
 pub(crate) use hierarchy::Hierarchy;
 #[cfg(feature = "internals")]
 pub(crate) use hierarchy::StencilLevel;
-pub(crate) use maxwell::{MATCHED, MU_0, wavenumber_squared};
+#[cfg(feature = "cli")]
+pub(crate) use maxwell::MATCHED;
+pub(crate) use maxwell::{MU_0, wavenumber_squared};
 pub(crate) use model::Model;
 pub(crate) use settings::Settings;
 pub(crate) use smoothing::Smoothing;
