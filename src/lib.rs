@@ -77,9 +77,9 @@ pub use io::market::MatrixMarket;
 pub use io::plot::{View, plot_history};
 pub use mesh::{Curve, Everywhere, Group, Mesh, MeshBuilder, Point, Selector};
 pub use problem::{
-    Adaptive, Aggregation, Backend, Biharmonic, CurlCurl, Diffusion, Elasticity, Goal, Levels,
-    MatrixSolver, Maxwell, Piezo, Precision, Problem, Relaxation, Sample, Solution, Solver, Step,
-    Stop, Summary,
+    Adaptive, Aggregation, Backend, Biharmonic, CurlCurl, Diffusion, Elasticity, Equation, Goal,
+    Levels, MatrixSolver, Maxwell, Piezo, Precision, Problem, Relaxation, Sample, Solution, Solver,
+    Step, Stop, Summary,
 };
 pub use report::{Failure, Progress, Report};
 pub use scalar::Scalar;

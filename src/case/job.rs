@@ -3,12 +3,12 @@
 use num_complex::Complex64;
 
 use super::document::{self, Parsed};
-use super::options::Equation;
+use super::options::{Equation, Options};
 use super::sections::Sections;
 use super::{Case, biharmonic, diffusion, edges, solids};
 use crate::error::{Error, Result};
 use crate::mesh::Mesh;
-use crate::problem::{Adaptive, Goal, Model, Problem, Solver};
+use crate::problem::{Adaptive, Goal, Problem, Solver};
 use crate::scalar::Scalar;
 
 /// A case that is ready to run.
@@ -36,63 +36,50 @@ impl Case {
     fn unlocated_job(&self, mesh: &Mesh) -> Result<AnyJob> {
         let equation = self.options.equation()?;
         let sections = &self.checked_sections(equation, mesh)?;
-        match equation {
-            Equation::Biharmonic | Equation::Elasticity | Equation::Piezo
-                if self.options.goal()?.is_some() =>
-            {
-                Err(Error::setting("adapt", "this problem has no error estimator"))
+        let Options { frequency, penalty, .. } = self.options;
+        match (equation, frequency) {
+            (Equation::Elasticity, _) => {
+                self.start(solids::read_elastic(mesh, sections)).map(AnyJob::Real)
             }
-            Equation::Elasticity => self
-                .start(mesh, self.configured(solids::read_elastic(mesh, sections))?.model()?)
-                .map(AnyJob::Real),
-            Equation::Biharmonic => {
-                let problem =
-                    self.configured(biharmonic::read(mesh, sections, self.options.penalty))?;
-                Ok(AnyJob::Real(Job::Uniform(problem.build()?.into())))
+            (Equation::Biharmonic, _) => {
+                self.start(biharmonic::read(mesh, sections, penalty)).map(AnyJob::Real)
             }
-            _ if equation == Equation::Maxwell
-                || self.options.frequency.is_some_and(|hertz| hertz != 0.0)
-                || sections.is_complex() =>
-            {
-                let model = match (equation, self.options.frequency) {
-                    (Equation::Maxwell, None) => {
-                        Err(Error::setting("frequency", "maxwell needs one, in hertz"))
-                    }
-                    (Equation::Maxwell, Some(hertz)) => {
-                        self.configured(edges::read_maxwell(mesh, sections, hertz))?.model()
-                    }
-                    _ => self.model(equation, mesh, sections),
-                };
-                self.start(mesh, model?).map(AnyJob::Complex)
+            (Equation::Maxwell, None) => {
+                Err(Error::setting("frequency", "maxwell needs one, in hertz"))
             }
-            _ => self.start(mesh, self.model(equation, mesh, sections)?).map(AnyJob::Real),
+            (Equation::Maxwell, Some(hertz)) => {
+                self.start(edges::read_maxwell(mesh, sections, hertz)).map(AnyJob::Complex)
+            }
+            _ if frequency.is_some_and(|hertz| hertz != 0.0) || sections.is_complex() => {
+                self.start_in(equation, mesh, sections).map(AnyJob::Complex)
+            }
+            _ => self.start_in(equation, mesh, sections).map(AnyJob::Real),
         }
     }
 
     /// The problems that come in either scalar.
-    fn model<S: Scalar>(
+    fn start_in<S: Scalar>(
         &self,
         equation: Equation,
         mesh: &Mesh,
         sections: &Sections,
-    ) -> Result<Model<S>> {
+    ) -> Result<Job<S>> {
+        let Options { frequency, length_unit, .. } = self.options;
         match equation {
-            Equation::CurlCurl => self.configured(edges::read_curl(mesh, sections))?.model(),
+            Equation::CurlCurl => self.start(edges::read_curl(mesh, sections)),
             Equation::Piezo => {
-                let problem =
-                    solids::read_piezo(mesh, sections, self.options.frequency.unwrap_or(0.0));
-                self.configured(problem)?
-                    .length_unit(self.options.length_unit.unwrap_or(1.0))
-                    .model()
+                let problem = solids::read_piezo(mesh, sections, frequency.unwrap_or(0.0));
+                self.start(problem.map(|problem| problem.length_unit(length_unit.unwrap_or(1.0))))
             }
-            _ => self.configured(diffusion::read(mesh, sections))?.model(),
+            _ => self.start(diffusion::read(mesh, sections)),
         }
     }
 
-    fn start<S: Scalar>(&self, mesh: &Mesh, model: Model<S>) -> Result<Job<S>> {
+    fn start<E: crate::Equation>(&self, problem: Parsed<Problem<E>>) -> Result<Job<E::Scalar>> {
+        let problem = self.options.apply(problem.map_err(|fault| fault.in_file(&self.path))?)?;
         Ok(match self.options.goal()? {
-            None => Job::Uniform(model.build(mesh)?.into()),
-            Some(goal) => Job::Adaptive(Adaptive::new(mesh, model)?.into(), goal),
+            None => Job::Uniform(problem.build()?.into()),
+            Some(goal) => Job::Adaptive(problem.adaptive()?.into(), goal),
         })
     }
 
@@ -129,9 +116,5 @@ impl Case {
             .ok_or_else(|| Error::setting("problem", "this one needs a case file for its data"))?;
         let sections = document::parse(model.as_bytes()).and_then(|items| Sections::read(&items));
         sections.map_err(|fault| fault.in_file(&self.path))
-    }
-
-    fn configured<'m, E>(&self, problem: Parsed<Problem<'m, E>>) -> Result<Problem<'m, E>> {
-        self.options.apply(problem.map_err(|fault| fault.in_file(&self.path))?)
     }
 }

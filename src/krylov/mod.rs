@@ -137,6 +137,7 @@ impl Krylov {
     }
 
     /// As [`solve`](Self::solve), calling `callback` after each iteration.
+    #[inline(never)]
     pub fn solve_watched<S: Scalar>(
         &self,
         a: &dyn Operator<S>,

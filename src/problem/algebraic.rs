@@ -102,6 +102,7 @@ impl Aggregation {
     }
 
     /// The transfers of an `earlier` hierarchy serve again if the matrix is of the same kind.
+    #[inline(never)]
     fn engine<S: Scalar>(
         &self,
         matrix: Arc<Csr<S>>,

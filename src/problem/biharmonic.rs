@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use super::data::{Entries, nonzero};
+use super::equation::{Discretise, Equation};
 use super::finest::{Finest, Sparse};
 use super::hierarchy::{self, Coarsest, Hierarchy, Matrices};
 use super::preconditioner::Preconditioner;
@@ -59,6 +60,16 @@ impl Biharmonic {
     }
 }
 
+impl Equation for Biharmonic {
+    type Scalar = f64;
+}
+
+impl Discretise<f64> for Biharmonic {
+    fn solver(problem: &Problem<Self>, _: Option<&Solver<f64>>) -> Result<Solver<f64>> {
+        problem.assemble()
+    }
+}
+
 impl Problem<'_, Biharmonic> {
     /// Sets β > 0 in a region; by default 1.
     pub fn bending(mut self, region: impl Into<Selector>, beta: impl Into<Datum<f64>>) -> Self {
@@ -101,8 +112,7 @@ impl Problem<'_, Biharmonic> {
         self
     }
 
-    /// Checks the data, and builds the system, its preconditioner and all their workspace.
-    pub fn build(&self) -> Result<Solver> {
+    fn assemble(&self) -> Result<Solver> {
         self.validate()?;
         let (begun, mut warnings) = (Instant::now(), Vec::new());
         let data = self.data(&mut warnings)?;

@@ -8,6 +8,7 @@ use std::sync::Arc;
 use num_complex::Complex64;
 
 use super::data::{Entries, Labelled, fixed_ranks};
+use super::equation::{Discretise, Equation};
 use super::settings::Settings;
 use super::{Adaptive, Problem, Solver, edges};
 use crate::error::GroupKind::{Boundary, Region};
@@ -72,6 +73,20 @@ impl<S: Scalar> CurlCurl<S> {
     }
 }
 
+impl<S: Scalar> Equation for CurlCurl<S> {
+    type Scalar = S;
+}
+
+impl<S: Scalar> Discretise<S> for CurlCurl<S> {
+    fn solver(problem: &Problem<Self>, earlier: Option<&Solver<S>>) -> Result<Solver<S>> {
+        problem.model()?.build(problem.mesh, earlier)
+    }
+
+    fn adaptive(problem: &Problem<Self>) -> Result<Adaptive<S>> {
+        Adaptive::new(problem.mesh, problem.model()?)
+    }
+}
+
 impl<S: Scalar> Problem<'_, CurlCurl<S>> {
     /// Sets ν in a region: a number or a tensor, with a positive real part.
     pub fn reluctivity(
@@ -119,22 +134,6 @@ impl<S: Scalar> Problem<'_, CurlCurl<S>> {
     ) -> Self {
         self.equation.robin.set(boundary.into(), r.into());
         self
-    }
-
-    /// Solves on the uniformly refined mesh, and returns a run that can refine it further, locally.
-    pub fn adaptive(&self) -> Result<Adaptive<S>> {
-        Adaptive::new(self.mesh, self.model()?)
-    }
-
-    /// Checks the data, and builds the system, its preconditioner and all their workspace.
-    pub fn build(&self) -> Result<Solver<S>> {
-        self.model()?.build(self.mesh)
-    }
-
-    /// As [`build`](Self::build), for new data on the mesh of an `earlier` solver. Its refined
-    /// meshes, numbering and transfers serve again, as far as they still fit.
-    pub fn rebuild(&self, earlier: &Solver<S>) -> Result<Solver<S>> {
-        self.model()?.build_after(self.mesh, Some(earlier))
     }
 
     pub(crate) fn model(&self) -> Result<Model<S>> {

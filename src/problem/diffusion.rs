@@ -7,6 +7,7 @@ use std::sync::Arc;
 use num_complex::Complex64;
 
 use super::data::{Entries, fixed_ranks, nonzero};
+use super::equation::{Discretise, Equation};
 use super::settings::Settings;
 use super::{Adaptive, Model, Problem, Solver};
 use crate::error::GroupKind::{Boundary, Region};
@@ -120,6 +121,20 @@ impl<S: Scalar> Diffusion<S> {
     }
 }
 
+impl<S: Scalar> Equation for Diffusion<S> {
+    type Scalar = S;
+}
+
+impl<S: Scalar> Discretise<S> for Diffusion<S> {
+    fn solver(problem: &Problem<Self>, earlier: Option<&Solver<S>>) -> Result<Solver<S>> {
+        problem.model()?.build(problem.mesh, earlier)
+    }
+
+    fn adaptive(problem: &Problem<Self>) -> Result<Adaptive<S>> {
+        Adaptive::new(problem.mesh, problem.model()?)
+    }
+}
+
 impl<S: Scalar> Problem<'_, Diffusion<S>> {
     /// Sets a in a region: a positive number, or a symmetric positive definite tensor.
     pub fn coefficient(mut self, region: impl Into<Selector>, a: impl Into<Datum<Tensor>>) -> Self {
@@ -165,22 +180,6 @@ impl<S: Scalar> Problem<'_, Diffusion<S>> {
     ) -> Self {
         self.equation.surface.set(boundary.into(), alpha.into());
         self
-    }
-
-    /// Solves on the uniformly refined mesh, and returns a run that can refine it further, locally.
-    pub fn adaptive(&self) -> Result<Adaptive<S>> {
-        Adaptive::new(self.mesh, self.model()?)
-    }
-
-    /// Checks the data, and builds the system, its preconditioner and all their workspace.
-    pub fn build(&self) -> Result<Solver<S>> {
-        self.model()?.build(self.mesh)
-    }
-
-    /// As [`build`](Self::build), for new data on the mesh of an `earlier` solver. Its refined
-    /// meshes, numbering and transfers serve again, as far as they still fit.
-    pub fn rebuild(&self, earlier: &Solver<S>) -> Result<Solver<S>> {
-        self.model()?.build_after(self.mesh, Some(earlier))
     }
 
     pub(crate) fn model(&self) -> Result<Model<S>> {

@@ -8,6 +8,7 @@ use nalgebra::{Matrix3, Vector3};
 use num_complex::Complex64;
 
 use super::data::{Entries, Labelled, fixed_ranks};
+use super::equation::{Discretise, Equation};
 use super::settings::Settings;
 use super::{Model, Problem, Solver, rigid};
 use crate::element::{Basis, Family};
@@ -60,6 +61,16 @@ impl Elasticity {
             surface: Entries::new("surface_diffusion", Boundary, Sign::NotNegative),
         };
         Problem { mesh, settings: Settings::default(), equation }
+    }
+}
+
+impl Equation for Elasticity {
+    type Scalar = f64;
+}
+
+impl Discretise<f64> for Elasticity {
+    fn solver(problem: &Problem<Self>, earlier: Option<&Solver<f64>>) -> Result<Solver<f64>> {
+        problem.model()?.build(problem.mesh, earlier)
     }
 }
 
@@ -119,17 +130,6 @@ impl Problem<'_, Elasticity> {
     ) -> Self {
         self.equation.surface.set(boundary.into(), alpha.into());
         self
-    }
-
-    /// Checks the data, and builds the system, its preconditioner and all their workspace.
-    pub fn build(&self) -> Result<Solver> {
-        self.model()?.build(self.mesh)
-    }
-
-    /// As [`build`](Self::build), for new data on the mesh of an `earlier` solver. Its refined
-    /// meshes, numbering and transfers serve again, as far as they still fit.
-    pub fn rebuild(&self, earlier: &Solver<f64>) -> Result<Solver<f64>> {
-        self.model()?.build_after(self.mesh, Some(earlier))
     }
 
     pub(crate) fn model(&self) -> Result<Model<f64>> {

@@ -78,6 +78,7 @@ impl<S: Scalar> Engine<S> {
         Ok(())
     }
 
+    #[inline(never)]
     pub(super) fn solve(&mut self, rhs: &[S], x: &mut [S]) -> Result<Report> {
         let operator = self.operator.clone();
         together(operator.distribution().network(), || self.solve_on_rank(rhs, x))

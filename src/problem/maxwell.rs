@@ -12,6 +12,7 @@ use nalgebra::Matrix3;
 use num_complex::Complex64;
 
 use super::data::{Entries, Labelled, fixed_ranks};
+use super::equation::{Discretise, Equation};
 use super::settings::Settings;
 use super::{Adaptive, Model, Problem, Solver, edges};
 use crate::error::GroupKind::{Boundary, Region};
@@ -72,6 +73,23 @@ impl Maxwell {
         };
         let problem = Problem { mesh, settings: Settings::default(), equation };
         problem.permittivity(Everywhere, 1.0).permeability(Everywhere, 1.0)
+    }
+}
+
+impl Equation for Maxwell {
+    type Scalar = Complex64;
+}
+
+impl Discretise<Complex64> for Maxwell {
+    fn solver(
+        problem: &Problem<Self>,
+        earlier: Option<&Solver<Complex64>>,
+    ) -> Result<Solver<Complex64>> {
+        problem.model()?.build(problem.mesh, earlier)
+    }
+
+    fn adaptive(problem: &Problem<Self>) -> Result<Adaptive<Complex64>> {
+        Adaptive::new(problem.mesh, problem.model()?)
     }
 }
 
@@ -141,22 +159,6 @@ impl Problem<'_, Maxwell> {
     /// Gives a wall the impedance of the medium at it, so that it absorbs a wave that meets it head on.
     pub fn absorbing(self, boundary: impl Into<Selector>) -> Self {
         self.impedance(boundary, MATCHED)
-    }
-
-    /// Solves on the uniformly refined mesh, and returns a run that can refine it further, locally.
-    pub fn adaptive(&self) -> Result<Adaptive<Complex64>> {
-        Adaptive::new(self.mesh, self.model()?)
-    }
-
-    /// Checks the data, and builds the system, its preconditioner and all their workspace.
-    pub fn build(&self) -> Result<Solver<Complex64>> {
-        self.model()?.build(self.mesh)
-    }
-
-    /// As [`build`](Self::build), for new data on the mesh of an `earlier` solver. Its refined
-    /// meshes, numbering and transfers serve again, as far as they still fit.
-    pub fn rebuild(&self, earlier: &Solver<Complex64>) -> Result<Solver<Complex64>> {
-        self.model()?.build_after(self.mesh, Some(earlier))
     }
 
     pub(crate) fn model(&self) -> Result<Model<Complex64>> {

@@ -74,16 +74,8 @@ impl<S: Scalar> Model<S> {
         }
     }
 
-    pub(crate) fn build(&self, mesh: &Mesh) -> Result<Solver<S>> {
-        self.build_after(mesh, None)
-    }
-
     /// Takes over the meshes, spaces and transfers of an `earlier` solver, where they still fit.
-    pub(super) fn build_after(
-        &self,
-        mesh: &Mesh,
-        earlier: Option<&Solver<S>>,
-    ) -> Result<Solver<S>> {
+    pub(crate) fn build(&self, mesh: &Mesh, earlier: Option<&Solver<S>>) -> Result<Solver<S>> {
         together(mesh.network.as_deref(), || self.build_on_rank(mesh, earlier))
     }
 

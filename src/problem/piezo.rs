@@ -12,6 +12,7 @@ use num_complex::Complex64;
 
 use super::data::{Entries, Labelled, fixed_ranks};
 use super::elasticity::components;
+use super::equation::{Discretise, Equation};
 use super::settings::Settings;
 use super::waves::Resolution;
 use super::{Model, Problem, Relaxation, Solver, blockwise, rigid};
@@ -35,7 +36,8 @@ const QUASI_STATIC: f64 = 0.3;
 /// The displacement and the electric potential of a piezoelectric body, in SI units.
 ///
 /// A cut's axes x₁, x₂, x₃ are x, y, z. A 2D mesh is the section along x₁ and x₃, and carries all
-/// three displacements. By default the boundary has no traction and no charge.
+/// three displacements. By default the boundary has no traction and no charge. The solver's own
+/// vectors hold the potential in a unit that balances the equations.
 ///
 /// ```
 /// use vcycle::{Crystal, Everywhere, Mesh, Piezo};
@@ -94,6 +96,16 @@ impl<S: Scalar> Piezo<S> {
             scalar: PhantomData,
         };
         Problem { mesh, settings: Settings::default(), equation }
+    }
+}
+
+impl<S: Scalar> Equation for Piezo<S> {
+    type Scalar = S;
+}
+
+impl<S: Scalar> Discretise<S> for Piezo<S> {
+    fn solver(problem: &Problem<Self>, earlier: Option<&Solver<S>>) -> Result<Solver<S>> {
+        problem.model()?.build(problem.mesh, earlier)
     }
 }
 
@@ -157,18 +169,6 @@ impl<S: Scalar> Problem<'_, Piezo<S>> {
     pub fn charge(mut self, boundary: impl Into<Selector>, sigma: impl Into<Datum<S>>) -> Self {
         self.equation.charge.set(boundary.into(), sigma.into().complex());
         self
-    }
-
-    /// Checks the data, and builds the system, its preconditioner and all their workspace. The
-    /// solver's own vectors hold the potential in a unit that balances the equations.
-    pub fn build(&self) -> Result<Solver<S>> {
-        self.model()?.build(self.mesh)
-    }
-
-    /// As [`build`](Self::build), for new data on the mesh of an `earlier` solver. Its refined
-    /// meshes, numbering and transfers serve again, as far as they still fit.
-    pub fn rebuild(&self, earlier: &Solver<S>) -> Result<Solver<S>> {
-        self.model()?.build_after(self.mesh, Some(earlier))
     }
 
     pub(crate) fn model(&self) -> Result<Model<S>> {

@@ -164,6 +164,7 @@ impl<S: Scalar> Stage<S> {
         Self::solve(Ladder::start(mesh, model)?, &|_| Vec::new())
     }
 
+    #[inline(never)]
     pub(super) fn next(&self, marked: &[usize]) -> Result<Self> {
         let (begun, bisection) = (Instant::now(), self.space.mesh.bisect(marked, BISECTIONS)?);
         let guess = |fine: &Space| {

@@ -116,7 +116,7 @@ impl Device {
         // The mesh was made for the wave, whose direction the general rule does not know.
         let mut model = problem.model()?;
         model.skipped = 0;
-        let mut solver = model.build(&self.mesh)?;
+        let mut solver = model.build(&self.mesh, None)?;
         let (solution, space) = (solver.solve()?, solver.level()?.space.clone());
 
         let direction = if self.window.start > saw.transducer.from { 1.0 } else { -1.0 };
