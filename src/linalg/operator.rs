@@ -68,8 +68,7 @@ impl<S: Scalar> Operator<S> for Diagonal<S> {
 
     fn apply(&self, x: &[S], y: &mut [S], _: &mut Workspace) {
         for_pieces(GRAIN, y, |piece, y| {
-            y.copy_from_slice(&x[piece.clone()]);
-            vector::update_piece(y, &self.0[piece], |x, d| d * x);
+            vector::set_piece(y, (&x[piece.clone()], &self.0[piece]), |x, d| d * x);
         });
     }
 }
@@ -107,8 +106,7 @@ pub(crate) fn residual<S: Scalar>(
     work: &mut Workspace,
 ) {
     let subtract = |start: usize, product: &[S], r: &mut [S]| {
-        r.copy_from_slice(&b[start..start + r.len()]);
-        vector::update_piece(r, product, |b, product| b - product);
+        vector::set_piece(r, (&b[start..], product), |b, product| b - product);
     };
     a.apply_fused(x, r, &subtract, work);
 }

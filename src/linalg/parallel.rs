@@ -24,6 +24,20 @@ pub(crate) fn simd<R>(work: impl FnOnce() -> R) -> R {
     pulp::Arch::new().dispatch(work)
 }
 
+/// Starts to load these values into the cache.
+#[inline(always)]
+pub(crate) fn prefetch<T>(values: &[T]) {
+    #[cfg(target_arch = "x86_64")]
+    if let Some(sse) = pulp::core_arch::x86::Sse::try_new() {
+        let (start, offset) = (values.as_ptr().cast::<i8>(), values.as_ptr().addr() % 64);
+        for line in 0..(offset + size_of_val(values)).div_ceil(64) {
+            sse._mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(start.wrapping_add(64 * line));
+        }
+    }
+    #[cfg(not(target_arch = "x86_64"))]
+    let _ = values;
+}
+
 type Leaf<'a, T, R, const K: usize> = dyn Fn(Range<usize>, [&mut [T]; K]) -> R + Sync + 'a;
 
 /// Runs `leaf` on pieces of `range` and of the `outputs` that span it, and merges the results

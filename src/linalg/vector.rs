@@ -7,6 +7,8 @@ use crate::scalar::Scalar;
 
 /// Independent partial sums, which the compiler keeps in SIMD registers.
 const PARTIALS: usize = 16;
+/// Values that are computed before any of them is stored.
+const CHUNK: usize = 8;
 
 /// Folds `term(xᵢ, yᵢ)` over one piece.
 #[inline(always)]
@@ -80,15 +82,54 @@ pub(crate) fn largest<S: Scalar>(x: &[S]) -> f64 {
     reduce(0..x.len(), GRAIN, [], &leaf, f64::max)
 }
 
+/// A loop that stored each value at once would stay scalar: for all the compiler knows, the store
+/// changes what `rule` has borrowed.
+#[inline(always)]
+fn combined<S: Copy, T: Copy>(
+    x: &[S; CHUNK],
+    y: &[T; CHUNK],
+    rule: &impl Fn(S, T) -> S,
+) -> [S; CHUNK] {
+    let mut values = *x;
+    for k in 0..CHUNK {
+        values[k] = rule(x[k], y[k]);
+    }
+    values
+}
+
 /// yᵢ ← rule(yᵢ, xᵢ), on one thread.
 #[inline(always)]
 pub(crate) fn update_piece<S: Scalar, T: Scalar>(y: &mut [S], x: &[T], rule: impl Fn(S, T) -> S) {
     simd(
         #[inline(always)]
         || {
-            for (y, &x) in y.iter_mut().zip(x) {
-                *y = rule(*y, x);
+            let len = y.len().min(x.len());
+            let (y, y_rest) = y[..len].as_chunks_mut::<CHUNK>();
+            let (x, x_rest) = x[..len].as_chunks::<CHUNK>();
+            for (y, x) in y.iter_mut().zip(x) {
+                *y = combined(y, x, &rule);
             }
+            y_rest.iter_mut().zip(x_rest).for_each(|(y, &x)| *y = rule(*y, x));
+        },
+    );
+}
+
+/// zᵢ ← rule(xᵢ, yᵢ), on one thread.
+#[inline(always)]
+pub(crate) fn set_piece<S: Scalar>(z: &mut [S], (x, y): (&[S], &[S]), rule: impl Fn(S, S) -> S) {
+    simd(
+        #[inline(always)]
+        || {
+            let (x, x_rest) = x[..z.len()].as_chunks::<CHUNK>();
+            let (y, y_rest) = y[..z.len()].as_chunks::<CHUNK>();
+            let (z, z_rest) = z.as_chunks_mut::<CHUNK>();
+            for (z, (x, y)) in z.iter_mut().zip(x.iter().zip(y)) {
+                *z = combined(x, y, &rule);
+            }
+            z_rest
+                .iter_mut()
+                .zip(x_rest.iter().zip(y_rest))
+                .for_each(|(z, (&x, &y))| *z = rule(x, y));
         },
     );
 }

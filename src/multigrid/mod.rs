@@ -50,9 +50,11 @@ pub trait Smoother<S: Scalar>: Send + Sync {
 
 /// Replaces each entry of a diagonal by its reciprocal. An infinite one leaves its row unsmoothed.
 fn invert<S: Scalar>(mut diagonal: Vec<S>) -> Result<Vec<S>> {
-    use rayon::prelude::*;
-    let usable = |d: &S| d.modulus().is_normal() || d.re() == f64::INFINITY;
-    if let Some(row) = diagonal.par_iter().with_min_len(1 << 14).position_first(|d| !usable(d)) {
+    let is_unusable = |d: S| !(d.modulus().is_normal() || d.re() == f64::INFINITY);
+    let faults = crate::linalg::vector::sum(&diagonal, &diagonal, |d, _| f32::from(is_unusable(d)));
+    if let Some(row) =
+        (faults > 0.0).then(|| diagonal.iter().position(|&d| is_unusable(d))).flatten()
+    {
         return Err(Error::NotDefinite(format!("row {row} has the diagonal {}", diagonal[row])));
     }
     crate::linalg::vector::map(&mut diagonal, |d| {

@@ -109,10 +109,8 @@ impl<S: Scalar> Smoother<S> for Polynomial<S> {
             if k == 0 && start == Start::Zero {
                 let omega = self.steps[0].1;
                 for_pieces(GRAIN, other, |piece, x| {
-                    x.copy_from_slice(&b[piece.clone()]);
-                    vector::update_piece(x, &self.inverse_diagonal[piece], |b, d| {
-                        d.scaled(omega) * b
-                    });
+                    let factors = (&b[piece.clone()], &self.inverse_diagonal[piece]);
+                    vector::set_piece(x, factors, |b, d| d.scaled(omega) * b);
                 });
             } else {
                 self.step(k, start, b, (current, other), work);

@@ -27,6 +27,8 @@ pub(crate) struct Smoothing {
     pub(crate) steps: usize,
     /// The steps on a level whose next coarser one has no mesh, and so is the weaker partner.
     pub(crate) algebraic_steps: usize,
+    /// The steps on a matrix-free level, where they cost little beside the rest of an iteration.
+    pub(crate) stencil_steps: usize,
     pub(crate) cycle: Cycle,
     /// Whether each coarser sparse level takes twice the steps: the variable V-cycle.
     pub(crate) is_variable: bool,
@@ -43,6 +45,7 @@ impl Smoothing {
             smoother,
             steps,
             algebraic_steps: steps,
+            stencil_steps: steps,
             cycle,
             is_variable: false,
             is_indefinite: false,
@@ -74,8 +77,10 @@ impl Smoothing {
         };
         let algebraic_steps =
             settings.smoothing_steps.unwrap_or(steps.min(if element.has_edges() { 1 } else { 2 }));
+        let is_deeper = element.dim == 3 && cycle == Cycle::V;
         Self {
             reach,
+            stencil_steps: settings.smoothing_steps.unwrap_or(steps + usize::from(is_deeper)),
             algebraic_steps,
             ..Self::new(smoother, settings.smoothing_steps.unwrap_or(steps), cycle)
         }
@@ -115,7 +120,8 @@ impl Smoothing {
         }
         for level in &hierarchy.stencil {
             let operator = converted(&level.operator, factor, Stencil::cast::<T>);
-            let smoother = self.on_stencil(operator.clone())?;
+            let smoother =
+                Self { steps: self.stencil_steps, ..*self }.on_stencil(operator.clone())?;
             let [up, down] = level.transfers.clone().map(Arc::new);
             multigrid.push(Level::new(operator, smoother, up, down))?;
         }

@@ -29,6 +29,8 @@ pub(crate) struct Batches {
     pub(super) sharers: Lists<u32>,
     /// For each batch, whether it holds an entity that other ranks do.
     pub(super) on_rim: Vec<bool>,
+    /// For each batch and each direction of a small edge, by its parity: the lanes that turn it round.
+    pub(super) backwards: Vec<[u16; 16]>,
     /// This rank's cells, `LANES` to a batch; the last batch may be short.
     cells: Vec<u32>,
     /// The vertices come first, under their own numbers.
@@ -73,6 +75,7 @@ impl Batches {
             slots,
             sharers: Lists::grouped(0, std::iter::empty()),
             on_rim: Vec::new(),
+            backwards: Vec::new(),
             sides: vec![[None; 4]; mesh.cell_count()],
             mesh: mesh.clone(),
         };
@@ -94,7 +97,22 @@ impl Batches {
             }
         }
         batches.find_sharers(&owners, me);
+        if dim == 3 {
+            batches.backwards = (0..batches.len()).map(|batch| batches.turned(batch)).collect();
+        }
         batches
+    }
+
+    fn turned(&self, batch: usize) -> [u16; 16] {
+        let mut lanes = [0; 16];
+        for parity in (1..16usize).filter(|parity| parity.count_ones() % 2 == 0) {
+            let ends = lattice::ends(std::array::from_fn(|k| (parity >> k & 1) as i32));
+            for (lane, &cell) in self.cells(batch).iter().enumerate() {
+                let is_backwards = lattice::is_backwards(ends, self.mesh.cell(cell as usize));
+                lanes[parity] |= u16::from(is_backwards) << lane;
+            }
+        }
+        lanes
     }
 
     fn find_sharers(&mut self, owners: &[u32], me: u32) {

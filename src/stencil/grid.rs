@@ -2,12 +2,14 @@
 
 use std::sync::{Arc, Mutex, PoisonError};
 
+use super::exchange::Holders;
 use super::pattern::{Pattern, Shape};
-use super::sweep::{Holders, store};
-use super::{Batches, LANES, Lanes, Layout};
+use super::sweep::store;
+use super::{Batches, LANES, Lanes, Layout, add_lanes};
 use crate::element::{Basis, Family, Flips, MOST_NODES};
 use crate::error::Result;
 use crate::fem::{Constrained, Form, Grid, Place, Term, orient};
+use crate::linalg::parallel::simd;
 use crate::linalg::{Arena, zeros};
 use crate::mesh::{Mesh, Point, Simplex, lattice};
 use crate::scalar::Scalar;
@@ -99,12 +101,16 @@ impl Lattices {
                 }
             }
             let Some(alike) = alike else { continue };
-            for (&point, values) in shape.copies().flat_map(|nodes| nodes.iter().zip(&alike)) {
-                lattice[usize::from(point)]
-                    .iter_mut()
-                    .zip(values)
-                    .for_each(|(sum, &value)| *sum += value);
-            }
+            simd(
+                #[inline(always)]
+                || {
+                    for nodes in shape.copies() {
+                        for (&point, values) in nodes.iter().zip(&alike) {
+                            add_lanes(&mut lattice[usize::from(point)], values);
+                        }
+                    }
+                },
+            );
         }
         Ok(())
     }

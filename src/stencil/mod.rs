@@ -6,6 +6,7 @@
 //! sums the cells' shares of the points that they have in common.
 
 mod batches;
+mod exchange;
 mod grid;
 mod layout;
 mod operator;
@@ -28,6 +29,16 @@ const LANES: usize = 16;
 
 /// One lattice point's value in each cell of a batch.
 type Lanes<S> = [S; LANES];
+
+/// Adds in every lane. The copy lets the compiler use whole registers.
+#[inline(always)]
+fn add_lanes<S: crate::scalar::Scalar>(sums: &mut Lanes<S>, terms: &[S]) {
+    let mut total = *sums;
+    for (sum, &term) in total.iter_mut().zip(&terms[..LANES]) {
+        *sum += term;
+    }
+    *sums = total;
+}
 
 /// How many of `refine` refinements to carry out on the stored mesh, so that the cells fill the
 /// lanes and the threads, and a batch's lattices stay in the second cache.

@@ -9,14 +9,19 @@ use bytemuck::{Zeroable, cast_slice, cast_slice_mut};
 use pulp::{Simd, WithSimd};
 use rayon::prelude::*;
 
-use super::pattern::{BLOCK, Class, Pattern};
-use super::sweep::{Holders, store};
+use super::exchange::Holders;
+use super::pattern::{Class, Pattern};
+use super::sweep::store;
 use super::{LANES, Lanes, Lattices};
 use crate::element::{Basis, Family};
 use crate::error::Result;
 use crate::fem::{Form, Local, Term};
+use crate::linalg::parallel::prefetch;
 use crate::linalg::{Arena, Combine, Distribution, Operator, Workspace, zeros};
 use crate::scalar::Scalar;
+
+/// How many weights ahead of their use they are fetched.
+const AHEAD: usize = 48;
 
 #[derive(Clone, Copy)]
 #[repr(align(64))]
@@ -148,9 +153,7 @@ impl<S: Scalar> Stencil<S> {
                         others.map(|(w, &kind)| w.0[lane].modulus() / unit(kind)).sum();
                     of_row(centres[lane], total * unit(class.are_vertices[0]))
                 });
-                for points in class.blocks.iter().step_by(class.neighbours + 1) {
-                    points.iter().for_each(|&point| lattice[usize::from(point)] = value);
-                }
+                class.points().for_each(|point| lattice[point] = value);
             }
         });
     }
@@ -222,33 +225,48 @@ impl<S: Scalar> WithSimd for Product<'_, S> {
     #[inline(always)]
     fn with_simd<V: Simd>(self, simd: V) {
         let Self { pattern, weights, input, output } = self;
-        // A point's lanes fill `width` registers; narrower instruction sets take them in turn.
-        let width = size_of::<Lanes<S>>() / size_of::<S::Register<V>>();
-        let input: &[S::Register<V>] = cast_slice(input);
-        let output: &mut [S::Register<V>] = cast_slice_mut(output);
         for class in &pattern.classes {
-            let (row_sum, weights) = weights[class.first_weight..][..=class.neighbours].split_at(1);
-            for block in class.blocks.chunks_exact(class.neighbours + 1) {
-                for part in 0..width {
-                    let place = |point: u16| usize::from(point) * width + part;
-                    let load =
-                        |weight: &Weight<S>| cast_slice::<S, S::Register<V>>(&weight.0)[part];
-                    let zero = Zeroable::zeroed();
-                    let (mut centres, mut sums) = ([zero; BLOCK], [zero; BLOCK]);
-                    for k in 0..BLOCK {
-                        centres[k] = input[place(block[0][k])];
-                        sums[k] = S::multiply_add(simd, [load(&row_sum[0]), centres[k], zero]);
-                    }
-                    for (weight, neighbours) in weights.iter().zip(&block[1..]) {
-                        for k in 0..BLOCK {
-                            let rise = S::subtract(simd, [input[place(neighbours[k])], centres[k]]);
-                            sums[k] = S::multiply_add(simd, [load(weight), rise, sums[k]]);
-                        }
-                    }
-                    for k in 0..BLOCK {
-                        output[place(block[0][k])] = sums[k];
-                    }
+            // A class reads its weights in one burst, which the processor does not see coming.
+            let later = weights.get(class.first_weight + AHEAD..).unwrap_or_default();
+            prefetch(later.get(..=class.neighbours).unwrap_or_default());
+            let weights = &weights[class.first_weight..][..=class.neighbours];
+            apply_rows(simd, weights, &class.blocks, (input, output));
+            apply_rows(simd, weights, &class.singles, (input, output));
+        }
+    }
+}
+
+/// Applies one class's weights to its points, `N` at a time.
+#[inline(always)]
+fn apply_rows<S: Scalar, V: Simd, const N: usize>(
+    simd: V,
+    weights: &[Weight<S>],
+    mut blocks: &[[u16; N]],
+    (input, output): (&[Lanes<S>], &mut [Lanes<S>]),
+) {
+    // A point's lanes fill `width` registers; narrower instruction sets take them in turn.
+    let width = size_of::<Lanes<S>>() / size_of::<S::Register<V>>();
+    let input: &[S::Register<V>] = cast_slice(input);
+    let output: &mut [S::Register<V>] = cast_slice_mut(output);
+    while let Some(block) = blocks.split_off(..weights.len()) {
+        for part in 0..width {
+            let place = |point: u16| usize::from(point) * width + part;
+            let load = |weight: &Weight<S>| cast_slice::<S, S::Register<V>>(&weight.0)[part];
+            let zero = Zeroable::zeroed();
+            let (mut centres, mut sums) = ([zero; N], [zero; N]);
+            for k in 0..N {
+                centres[k] = input[place(block[0][k])];
+            }
+            // Only the second operand of a subtraction can come straight from memory.
+            for (weight, neighbours) in weights[1..].iter().zip(&block[1..]) {
+                for k in 0..N {
+                    let fall = S::subtract(simd, [centres[k], input[place(neighbours[k])]]);
+                    sums[k] = S::multiply_add(simd, [load(weight), fall, sums[k]]);
                 }
+            }
+            for k in 0..N {
+                let own = S::multiply_add(simd, [load(&weights[0]), centres[k], zero]);
+                output[place(block[0][k])] = S::subtract(simd, [own, sums[k]]);
             }
         }
     }

@@ -61,6 +61,16 @@ pub(super) struct Class {
     pub(super) are_vertices: Vec<bool>,
     /// For each block of points: the points, and then each of their neighbours.
     pub(super) blocks: Vec<[u16; BLOCK]>,
+    /// The same for the points that would leave a last block half empty.
+    pub(super) singles: Vec<[u16; 1]>,
+}
+
+impl Class {
+    pub(super) fn points(&self) -> impl Iterator<Item = usize> {
+        let blocks = self.blocks.iter().step_by(self.neighbours + 1).flatten();
+        let singles = self.singles.iter().step_by(self.neighbours + 1).flatten();
+        blocks.chain(singles).map(|&point| point.into())
+    }
 }
 
 /// Adds one row of a shape's element matrix to the weights of a class.
@@ -128,25 +138,34 @@ impl Pattern {
             let weights = (0..self.shapes[shape].element.nodes().len()).map(weight).collect();
             self.contributions[shape].push(Contribution { node, weights });
         }
-        // A short last block repeats its last point, which only stores that value twice.
-        let block = |sites: &[Site], offset: &Site| {
-            let site = |k: usize| sites[k.min(sites.len() - 1)];
-            std::array::from_fn(|k| {
-                reference.index(std::array::from_fn(|i| site(k)[i] + offset[i]))
-            })
-        };
-        let blocks = sites
-            .chunks(BLOCK)
-            .flat_map(|sites| offsets.iter().map(move |offset| block(sites, offset)));
+        let left_over = Some(sites.len() % BLOCK).filter(|&count| count <= BLOCK / 2).unwrap_or(0);
+        let (in_blocks, singles) = sites.split_at(sites.len() - left_over);
         let is_vertex = |offset: &Site| lattice::parity(*offset) == lattice::parity(sites[0]);
         self.classes.push(Class {
             are_vertices: offsets.iter().map(is_vertex).collect(),
             first_weight: self.weights,
             neighbours: offsets.len() - 1,
-            blocks: blocks.collect(),
+            blocks: blocks(reference, in_blocks, &offsets),
+            singles: blocks(reference, singles, &offsets),
         });
         self.weights += offsets.len();
     }
+}
+
+/// A short last block repeats its last point, which only stores that value twice.
+fn blocks<const N: usize>(
+    reference: &Reference,
+    sites: &[Site],
+    offsets: &[Site],
+) -> Vec<[u16; N]> {
+    let block = |sites: &[Site], offset: &Site| {
+        let site = |k: usize| sites[k.min(sites.len() - 1)];
+        std::array::from_fn(|k| reference.index(std::array::from_fn(|i| site(k)[i] + offset[i])))
+    };
+    sites
+        .chunks(N)
+        .flat_map(|sites| offsets.iter().map(move |offset| block(sites, offset)))
+        .collect()
 }
 
 /// A lattice of quadratic or edge elements has a site at each vertex and each midpoint of its cells.

@@ -1,87 +1,41 @@
-//! Moves values between vectors and the lattices of a batch. Every product, transfer and load is
-//! one sweep: compute a lattice for each cell, and sum the lattices into a vector.
+//! Every product, transfer and load is one sweep: compute a lattice for each cell, and sum the
+//! lattices into a vector.
 
 use std::ops::Range;
 
-use super::layout::{Layout, Link, TASK};
-use super::{LANES, Lanes};
-use crate::linalg::parallel::share_out;
+use super::exchange::Holders;
+use super::layout::{Joint, Layout, TASK};
+use super::{LANES, Lanes, add_lanes};
+use crate::linalg::parallel::{share_out, simd};
 use crate::linalg::{Combine, Workspace};
 use crate::scalar::Scalar;
 
-/// Which cells handle a point that several hold.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Holders {
-    All,
-    Owner,
-}
-
 /// Fills the lattices of a batch.
 type Compute<'a, S> = dyn Fn(usize, &mut [Lanes<S>], &mut Workspace) + Sync + 'a;
-
-/// A slot of up to this many points is copied point by point, and a longer one cell by cell.
-const SHORT: usize = 8;
 
 /// Below this many values, waking a second thread costs more than it saves.
 const SERIAL: usize = 8192;
 
 impl Layout {
-    /// Copies a batch's values from `x`. Points beyond the end of `x`, such as the constrained
-    /// ones beyond a vector of unknowns, are zero.
-    pub(super) fn gather<S: Scalar>(
-        &self,
-        batch: usize,
-        x: &[S],
-        by: Holders,
-        lattice: &mut [Lanes<S>],
-    ) {
-        for (slot, links) in self.reference.slots.iter().zip(self.links(batch)) {
-            let is_read = |link: &Link| by == Holders::All || link.is_owner;
-            let dofs = links.map(|link| if is_read(&link) { link.dof } else { u32::MAX } as usize);
-            let orders = links.map(|link| link.order);
-            let block = &mut lattice[slot.points.clone()];
-            if block.len() > SHORT {
-                for lane in 0..LANES {
-                    let (points, values) =
-                        (&slot.points_by_order[usize::from(orders[lane])], x.get(dofs[lane]..));
-                    match values.filter(|values| !values.is_empty()) {
-                        Some(values) => points
-                            .iter()
-                            .zip(values)
-                            .for_each(|(&point, &value)| block[usize::from(point)][lane] = value),
-                        None => block.iter_mut().for_each(|lanes| lanes[lane] = S::zero()),
-                    }
-                }
-                continue;
-            }
-            for (lanes, places) in block.iter_mut().zip(&slot.places) {
-                for lane in 0..LANES {
-                    let dof = dofs[lane] + usize::from(places[usize::from(orders[lane] & 7)]);
-                    lanes[lane] = x.get(dof).copied().unwrap_or(S::zero());
-                }
-            }
-        }
-        let (interior, width) =
-            (&mut lattice[self.reference.surface..], self.batches.cells(batch).len());
-        let values = &x[self.spans[batch]..][..interior.len() * width];
-        if width == LANES {
-            interior.as_flattened_mut().copy_from_slice(values);
-        } else {
-            for (lanes, values) in interior.iter_mut().zip(values.chunks_exact(width)) {
-                *lanes = std::array::from_fn(|lane| values.get(lane).copied().unwrap_or(S::zero()));
-            }
-        }
+    /// A batch's lattices, and room behind them for its sums.
+    fn lattice_len(&self) -> usize {
+        self.reference.sites.len() + self.reference.surface
+    }
+
+    /// The joints are summed in whole lanes, which may run past the end.
+    fn halo_len(&self) -> usize {
+        self.halos[self.batches.len()] + LANES
     }
 
     /// The bytes of workspace for one thread, of which `compute` takes `extra`.
     fn share_bytes<S>(&self, extra: usize) -> usize {
         let reference = &self.reference;
-        let lattice = Workspace::bytes_for::<Lanes<S>>(reference.sites.len() + reference.surface);
-        (lattice + extra).max(Workspace::bytes_for::<S>(TASK + reference.surface))
+        let lattice = Workspace::bytes_for::<Lanes<S>>(self.lattice_len());
+        (lattice + extra).max(Workspace::bytes_for::<S>(TASK + reference.surface + LANES))
     }
 
     pub(super) fn sweep_bytes<S>(&self, extra: usize) -> usize {
-        Workspace::bytes_for::<S>(self.halos[self.batches.len()])
+        Workspace::bytes_for::<S>(self.halo_len())
             + self.rim.bytes::<S>()
             + self.workers * self.share_bytes::<S>(extra)
     }
@@ -95,7 +49,7 @@ impl Layout {
         (work, extra): (&mut Workspace, usize),
         compute: &Compute<S>,
     ) {
-        let (halo, work) = work.take::<S>(self.halos[self.batches.len()]);
+        let (halo, work) = work.take::<S>(self.halo_len());
         let sweep =
             Sweep { layout: self, combine, compute, by, bytes: self.share_bytes::<S>(extra) };
         let (inner, end) = (self.rim_starts[0], y.len());
@@ -115,38 +69,6 @@ impl Layout {
         sweep.joints(inner..self.unknowns, halo, (own, &store), work);
         self.rim.sum(network, (own, totals), work, &mut |work| interior(halo, work, y));
         combine(inner, totals, y_rim);
-    }
-
-    /// Adds the surface points of a batch's lattices to `sums`: its span, and then its part of the halo.
-    fn scatter<S: Scalar>(&self, batch: usize, surface: &[Lanes<S>], by: Holders, sums: &mut [S]) {
-        let width = self.batches.cells(batch).len();
-        for (slot, links) in self.reference.slots.iter().zip(self.links(batch)) {
-            let is_written =
-                |lane: usize| lane < width && (by == Holders::All || links[lane].is_owner);
-            let sinks: Lanes<usize> = std::array::from_fn(
-                |lane| if is_written(lane) { links[lane].sink } else { u32::MAX } as usize,
-            );
-            let orders = links.map(|link| link.order);
-            let block = &surface[slot.points.clone()];
-            if block.len() > SHORT {
-                for lane in (0..LANES).filter(|&lane| is_written(lane)) {
-                    let pairs = sums[sinks[lane]..]
-                        .iter_mut()
-                        .zip(&slot.points_by_order[usize::from(orders[lane])]);
-                    pairs.for_each(|(sum, &point)| *sum += block[usize::from(point)][lane]);
-                }
-                continue;
-            }
-            for (lanes, places) in block.iter().zip(&slot.places) {
-                for lane in 0..LANES {
-                    if let Some(sum) = sums
-                        .get_mut(sinks[lane] + usize::from(places[usize::from(orders[lane] & 7)]))
-                    {
-                        *sum += lanes[lane];
-                    }
-                }
-            }
-        }
     }
 }
 
@@ -174,7 +96,7 @@ impl<S: Scalar> Sweep<'_, S> {
         let jobs =
             spans.zip(halos).enumerate().filter(|job| layout.batches.on_rim[job.0] == on_rim);
         share_out(jobs, self.workers(), (work, self.bytes), |(batch, (y, halo)), work| {
-            let (lattice, work) = work.take::<Lanes<S>>(reference.sites.len() + reference.surface);
+            let (lattice, work) = work.take::<Lanes<S>>(layout.lattice_len());
             (self.compute)(batch, &mut lattice[..reference.sites.len()], work);
             // The interior already lies as the span does, and the span's entities go behind it.
             let (surface, span) = lattice.split_at_mut(reference.surface);
@@ -209,20 +131,31 @@ impl<S: Scalar> Sweep<'_, S> {
             workers,
             (work, self.bytes),
             |((joints, dofs), y), work| {
-                let (sums, _) = work.take::<S>(y.len());
-                let joints = &layout.joints[joints.clone()];
-                for (joint, sums) in
-                    joints.iter().zip(cut(sums, joints.iter().map(|joint| joint.len)))
-                {
-                    let shares = &layout.shares[joint.shares.clone()];
-                    sums.copy_from_slice(&halo[shares[0]..][..joint.len]);
-                    for &share in shares[1..].iter().filter(|_| self.by == Holders::All) {
-                        sums.iter_mut().zip(&halo[share..]).for_each(|(sum, &share)| *sum += share);
-                    }
-                }
-                combine(dofs.start, sums, y);
+                let (sums, _) = work.take::<S>(y.len() + LANES);
+                simd(
+                    #[inline(always)]
+                    || self.add_shares(&layout.joints[joints.clone()], halo, sums),
+                );
+                combine(dofs.start, &sums[..y.len()], y);
             },
         );
+    }
+
+    /// What a joint writes beyond its end, the next one overwrites.
+    #[inline(always)]
+    fn add_shares(&self, joints: &[Joint], halo: &[S], mut sums: &mut [S]) {
+        for joint in joints {
+            let shares = &self.layout.shares[joint.shares.clone()];
+            let shares = if self.by == Holders::All { shares } else { &shares[..1] };
+            for first in (0..joint.len).step_by(LANES) {
+                let mut sum = [S::zero(); LANES];
+                for share in shares {
+                    add_lanes(&mut sum, &halo[share + first..]);
+                }
+                sums[first..][..LANES].copy_from_slice(&sum);
+            }
+            sums = &mut sums[joint.len..];
+        }
     }
 }
 

@@ -5,7 +5,8 @@
 
 use std::sync::Arc;
 
-use super::sweep::{Holders, store};
+use super::exchange::Holders;
+use super::sweep::store;
 use super::{LANES, Lanes, Lattices, Layout};
 use crate::linalg::parallel::simd;
 use crate::linalg::{Combine, Lists, Operator, Workspace};
@@ -48,17 +49,11 @@ impl Transfer {
     }
 
     /// For each direction of an edge, by its parity, each cell's sign.
+    #[inline(always)]
     fn signs<S: Scalar>(&self, batch: usize) -> [Lanes<S>; 16] {
-        let (batches, mut signs) = (&self.from.batches, [[S::one(); LANES]; 16]);
-        for parity in (1..16usize).filter(|parity| parity.count_ones() % 2 == 0) {
-            let ends = lattice::ends(std::array::from_fn(|k| (parity >> k & 1) as i32));
-            for (sign, &cell) in signs[parity].iter_mut().zip(batches.cells(batch)) {
-                if lattice::is_backwards(ends, batches.mesh.cell(cell as usize)) {
-                    *sign = -S::one();
-                }
-            }
-        }
-        signs
+        let backwards = &self.from.batches.backwards[batch];
+        let sign = |bit: u16| S::from_real(1.0 - 2.0 * f64::from(bit & 1));
+        backwards.map(|lanes| std::array::from_fn(|lane| sign(lanes >> lane)))
     }
 }
 
