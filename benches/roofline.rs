@@ -45,17 +45,16 @@ fn product(operator: &dyn Operator<f64>) -> Result<f64> {
     Ok(time(6, || operator.apply(&x, &mut y, arena.workspace())))
 }
 
+fn show_against(bandwidth: f64, name: &str, bytes: f64, seconds: f64) {
+    let share = 100.0 * bytes / seconds / bandwidth;
+    println!("| {name} | {bytes:.0} | {:.2} | {share:.0} % |", seconds * 1e9);
+}
+
 fn main() -> Result<()> {
     let (mesh, bandwidth) = (Mesh::read_gmsh("examples/meshes/bracket3d.msh")?, triad());
     let problem = Diffusion::on(&mesh).source(Everywhere, 1.0).fixed(Everywhere, 0.0).refine(5);
     println!("triad: {:.1} GB/s\n| kernel | bytes | ns | share of the triad |", bandwidth / 1e9);
-    let show = |name: &str, bytes: f64, seconds: f64| {
-        println!(
-            "| {name} | {bytes:.0} | {:.2} | {:.0} % |",
-            seconds * 1e9,
-            100.0 * bytes / seconds / bandwidth
-        );
-    };
+    let show = |name: &str, bytes, seconds| show_against(bandwidth, name, bytes, seconds);
 
     let (mut solver, parts) = (problem.build()?, internals::parts(&problem, Backend::Stencil)?);
     let (b, n) = (solver.rhs().to_vec(), solver.summary().unknowns as f64);
@@ -83,17 +82,31 @@ fn main() -> Result<()> {
         x.fill(0.0);
         solver.solve_into(&b, x).map_or(f64::NAN, |report| report.iterations as f64)
     };
-    let (iterations, whole) =
-        (solve(&mut solver, &mut x), time(3, || _ = solve(&mut solver, &mut x)));
-    show("one iteration of the solve", CYCLE_BYTES + CG_BYTES, whole / iterations / n);
-    if let Ok(pool) = rayon::ThreadPoolBuilder::new().num_threads(1).build() {
-        let alone = pool.install(|| time(2, || _ = solve(&mut solver, &mut x)));
-        println!(
-            "{} threads are {:.2} times as fast as one",
-            rayon::current_num_threads(),
-            alone / whole
-        );
+    // Other load on the machine comes and goes, so the runs that are compared take turns.
+    let one = rayon::ThreadPoolBuilder::new().num_threads(1).build().expect("a thread");
+    let (iterations, mut least) = (solve(&mut solver, &mut x), [f64::INFINITY; 4]);
+    for _ in 0..5 {
+        let mut both = || [time(1, || _ = solve(&mut solver, &mut x)), triad().recip()];
+        let times = [both(), one.install(both)];
+        least
+            .iter_mut()
+            .zip(times.as_flattened())
+            .for_each(|(least, &time)| *least = time.min(*least));
     }
+    let [whole, per_byte, alone, per_byte_alone] = least;
+    show_against(
+        per_byte.recip(),
+        "one iteration of the solve",
+        CYCLE_BYTES + CG_BYTES,
+        whole / iterations / n,
+    );
+    println!(
+        "{} threads are {:.2} times as fast as one; on the triad {:.2} times, at {:.1} GB/s",
+        rayon::current_num_threads(),
+        alone / whole,
+        per_byte_alone / per_byte,
+        1e-9 / per_byte
+    );
 
     // Energies rise with the square of the error, which falls by at most four with a refinement.
     let energy = Distribution::default().dot(&b, &x);
