@@ -75,7 +75,10 @@ impl Case {
         }
     }
 
-    fn start<E: crate::problem::Equation>(&self, problem: Parsed<Problem<E>>) -> Result<Job<E::Scalar>> {
+    fn start<E: crate::problem::Equation>(
+        &self,
+        problem: Parsed<Problem<E>>,
+    ) -> Result<Job<E::Scalar>> {
         let problem = self.options.apply(problem.map_err(|fault| fault.in_file(&self.path))?)?;
         Ok(match self.options.goal()? {
             None => Job::Uniform(problem.build()?.into()),

@@ -77,8 +77,9 @@ pub(crate) fn for_pieces<T: Send>(
     reduce(0..output.len(), grain, [output], &leaf, |(), ()| ());
 }
 
-/// Hands `jobs` to as many as `workers` threads, each with `bytes` of `work` to itself.
-pub(crate) fn share_out<J: Iterator + Send>(
+/// Hands `jobs` to as many as `workers` threads, each with `bytes` of `work` to itself. Half of them
+/// begin at the far end, so that neighbouring jobs mostly share a cache, as do the halves of [`reduce`].
+pub(crate) fn share_out<J: DoubleEndedIterator + Send>(
     jobs: J,
     workers: usize,
     (work, bytes): (&mut Workspace, usize),
@@ -86,10 +87,45 @@ pub(crate) fn share_out<J: Iterator + Send>(
 ) {
     assert!(work.bytes() >= bytes, "the workspace is smaller than declared");
     let jobs = Mutex::new(jobs);
-    let next = || jobs.lock().unwrap_or_else(PoisonError::into_inner).next();
-    work.shares(bytes).take(workers).with_max_len(1).for_each(|share| {
-        while let Some(job) = next() {
+    let next = |worker: usize| {
+        let mut jobs = jobs.lock().unwrap_or_else(PoisonError::into_inner);
+        if 2 * worker < workers { jobs.next() } else { jobs.next_back() }
+    };
+    work.shares(bytes).take(workers).enumerate().with_max_len(1).for_each(|(worker, share)| {
+        while let Some(job) = next(worker) {
             run(job, share);
         }
     });
 }
+
+/// Consecutive pieces of a slice, of given lengths that add up to its own.
+pub(crate) struct Pieces<'a, T, L> {
+    rest: &'a mut [T],
+    lengths: L,
+}
+
+impl<'a, T, L> Pieces<'a, T, L> {
+    pub(crate) fn new(whole: &'a mut [T], lengths: L) -> Self {
+        Self { rest: whole, lengths }
+    }
+}
+
+impl<'a, T, L: Iterator<Item = usize>> Iterator for Pieces<'a, T, L> {
+    type Item = &'a mut [T];
+
+    fn next(&mut self) -> Option<Self::Item> {
+        self.rest.split_off_mut(..self.lengths.next()?)
+    }
+
+    fn size_hint(&self) -> (usize, Option<usize>) {
+        self.lengths.size_hint()
+    }
+}
+
+impl<T, L: DoubleEndedIterator<Item = usize>> DoubleEndedIterator for Pieces<'_, T, L> {
+    fn next_back(&mut self) -> Option<Self::Item> {
+        self.rest.split_off_mut(self.rest.len() - self.lengths.next_back()?..)
+    }
+}
+
+impl<T, L: ExactSizeIterator<Item = usize>> ExactSizeIterator for Pieces<'_, T, L> {}

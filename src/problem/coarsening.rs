@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use rayon::prelude::*;
+
 use super::Model;
 use super::finest::{Finest, Sparse};
 use super::floating::Floating;
@@ -107,26 +109,31 @@ impl<S: Scalar> Model<S> {
             }
             Finest::Stencil { lattices, operator } => {
                 let batches = &lattices.layout.batches;
-                let mut coarse = Arc::new(Lattices::new(batches.clone(), below, 0));
-                let mut hierarchy =
-                    self.stored_levels(spaces, (&coarse, &meshes[stored]), (&assemble, policy))?;
-                let mut levels = Vec::new();
                 let depth = self.settings.refine - stored + self.element.order - 1;
-                for level in 1..=depth {
-                    let (fine, operator) = if level == depth && !is_edge {
-                        (lattices.clone(), operator.clone())
-                    } else {
-                        let fine = Arc::new(Lattices::new(batches.clone(), below, level));
-                        (fine.clone(), Arc::new(Stencil::new(fine, form)?))
+                let is_finest = |level| level == depth && level > 0 && !is_edge;
+                let lattices_of = |level| match is_finest(level) {
+                    true => lattices.clone(),
+                    false => Arc::new(Lattices::new(batches.clone(), below, level)),
+                };
+                let grids: Vec<_> = (0..=depth).into_par_iter().map(lattices_of).collect();
+                let mut hierarchy =
+                    self.stored_levels(spaces, (&grids[0], &meshes[stored]), (&assemble, policy))?;
+                let level_of = |level: usize| {
+                    let fine = &grids[level];
+                    let operator = match is_finest(level) {
+                        true => operator.clone(),
+                        false => Stencil::new(fine.clone(), form)?.into(),
                     };
-                    levels.push(StencilLevel {
+                    Ok(StencilLevel {
                         operator,
-                        transfers: Transfer::pair(&coarse, &fine.layout),
-                    });
-                    coarse = fine;
-                }
+                        transfers: Transfer::pair(&grids[level - 1], &fine.layout),
+                    })
+                };
+                let levels: Vec<_> = (1..=depth).into_par_iter().map(level_of).collect();
+                let levels = levels.into_iter().collect::<Result<_>>()?;
                 hierarchy = hierarchy.with_stencils(levels, &**lattices as &dyn Grid);
-                let top = || Transfer::pair(&coarse, &lattices.layout).map(|t| Arc::new(t) as _);
+                let top =
+                    || Transfer::pair(&grids[depth], &lattices.layout).map(|t| Arc::new(t) as _);
                 hierarchy.top = is_edge.then(top);
                 Ok(hierarchy)
             }

@@ -77,10 +77,14 @@ impl Smoothing {
         };
         let algebraic_steps =
             settings.smoothing_steps.unwrap_or(steps.min(if element.has_edges() { 1 } else { 2 }));
-        let is_deeper = element.dim == 3 && cycle == Cycle::V;
+        let more = match (element.dim, cycle) {
+            (3, Cycle::V) if element.has_edges() => 3,
+            (3, Cycle::V) => 1,
+            _ => 0,
+        };
         Self {
             reach,
-            stencil_steps: settings.smoothing_steps.unwrap_or(steps + usize::from(is_deeper)),
+            stencil_steps: settings.smoothing_steps.unwrap_or(steps + more),
             algebraic_steps,
             ..Self::new(smoother, settings.smoothing_steps.unwrap_or(steps), cycle)
         }

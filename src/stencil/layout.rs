@@ -7,24 +7,28 @@
 use std::ops::Range;
 use std::sync::Arc;
 
+use super::batches::Entity;
 use super::reference::Reference;
 use super::rim::Rim;
-use super::{Batches, LANES};
+use super::{Batches, LANES, Lanes};
 use crate::element::Basis;
 use crate::linalg::Distribution;
 
-/// Ties one slot of one cell to its entity.
+/// Ties one slot of each cell in a batch to its entity.
 #[derive(Clone, Copy)]
-pub(super) struct Link {
+pub(super) struct Links {
     /// The entity's first index in a vector; beyond every vector for an empty lane.
-    pub(super) dof: u32,
+    pub(super) dofs: Lanes<u32>,
     /// Where the batch sums its share: in its span, or in its part of the halo, counted on from there.
-    pub(super) sink: u32,
-    is_in_halo: bool,
-    pub(super) order: u8,
-    /// Whether this is the first link to the entity in the whole mesh.
-    pub(super) is_owner: bool,
+    pub(super) sinks: Lanes<u32>,
+    /// The order of the entity's corners, with the flags `EMPTY` and `GUEST`.
+    pub(super) orders: Lanes<u8>,
 }
+
+/// The lane has no cell.
+pub(super) const EMPTY: u8 = 8;
+/// This is not the first link to the entity in the whole mesh.
+pub(super) const GUEST: u8 = 16;
 
 /// The groups of joints, in their order.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -52,8 +56,8 @@ pub(crate) struct Layout {
     pub(super) rim: Rim,
     /// The constrained degrees of freedom that a lower rank has too.
     pub(super) constrained_copies: usize,
-    /// By batch, then slot, then lane.
-    links: Vec<Link>,
+    /// By batch, then slot.
+    links: Vec<Links>,
     /// The start of each batch's span, and the end of the last.
     pub(super) spans: Vec<usize>,
     /// The same for each batch's part of the halo.
@@ -75,8 +79,9 @@ impl Layout {
     /// The layout of `element` on the batches' mesh, refined `refine` times.
     pub(crate) fn new(batches: Arc<Batches>, element: Basis, refine: usize) -> Self {
         let reference = Reference::new(element, refine);
-        let empty = Link { dof: UNSET, sink: 0, is_in_halo: false, order: 0, is_owner: false };
-        let mut links = vec![empty; batches.len() * reference.slots.len() * LANES];
+        let empty = Links { dofs: [UNSET; LANES], sinks: [0; LANES], orders: [EMPTY; LANES] };
+        let mut links = vec![empty; batches.len() * reference.slots.len()];
+        let is_in_halo = |entity: &Entity| entity.is_shared || entity.rank > 0;
         let mut dofs = vec![UNSET; batches.entities.len()];
         // For each entity, the last batch that held it and its sink there.
         let mut seen = vec![(usize::MAX, 0); batches.entities.len()];
@@ -85,18 +90,17 @@ impl Layout {
         let mut joint_of = vec![0; batches.entities.len()];
         let (mut spans, mut halos) = (vec![0], vec![0]);
 
-        for (batch, links) in links.chunks_mut(reference.slots.len() * LANES).enumerate() {
+        for (batch, links) in links.chunks_mut(reference.slots.len()).enumerate() {
             let cells = batches.cells(batch);
             let (mut span, mut halo) = (reference.interior() * cells.len(), 0);
-            for (slot, links) in links.chunks_mut(LANES).enumerate() {
+            for (slot, links) in links.iter_mut().enumerate() {
                 let len = reference.slots[slot].points.len();
-                for (link, &cell) in links.iter_mut().zip(cells).filter(|_| len > 0) {
+                for (lane, &cell) in cells.iter().enumerate().filter(|_| len > 0) {
                     let (index, order) = batches.slot(cell, slot);
                     let entity = batches.entities[index];
-                    let is_in_halo = entity.is_shared || entity.rank > 0;
                     let (is_owner, is_first) =
                         (seen[index].0 == usize::MAX, seen[index].0 != batch);
-                    if is_first && is_in_halo {
+                    if is_first && is_in_halo(&entity) {
                         if is_owner {
                             joint_of[index] = joints.len();
                             joints.push((index, len));
@@ -115,15 +119,19 @@ impl Layout {
                         seen[index] = (batch, span);
                         span += len;
                     }
-                    // Until the joints are numbered, `dof` holds the entity.
-                    let (sink, is_owner) = (seen[index].1 as u32, is_owner && !entity.is_copy);
-                    *link = Link { dof: index as u32, sink, is_in_halo, order, is_owner };
+                    // Until the joints are numbered, `dofs` holds the entities.
+                    (links.dofs[lane], links.sinks[lane]) = (index as u32, seen[index].1 as u32);
+                    links.orders[lane] =
+                        if is_owner && !entity.is_copy { order } else { order | GUEST };
                 }
             }
-            links
-                .iter_mut()
-                .filter(|link| link.is_in_halo)
-                .for_each(|link| link.sink += span as u32);
+            for (sink, entity) in
+                links.iter_mut().flat_map(|links| links.sinks.iter_mut().zip(links.dofs))
+            {
+                if batches.entities.get(entity as usize).is_some_and(is_in_halo) {
+                    *sink += span as u32;
+                }
+            }
             spans.push(spans[batch] + span);
             halos.push(halos[batch] + halo);
         }
@@ -161,11 +169,9 @@ impl Layout {
             }
         }
         layout.rim = Rim::new(&layout.batches, rim);
-        layout
-            .links
-            .iter_mut()
-            .filter(|link| link.dof != UNSET)
-            .for_each(|link| link.dof = dofs[link.dof as usize]);
+        for dof in layout.links.iter_mut().flat_map(|links| &mut links.dofs) {
+            *dof = dofs.get(*dof as usize).copied().unwrap_or(UNSET);
+        }
         layout
     }
 
@@ -208,16 +214,17 @@ impl Layout {
     }
 
     /// The links of a batch, slot by slot.
-    pub(super) fn links(&self, batch: usize) -> &[[Link; LANES]] {
+    pub(super) fn links(&self, batch: usize) -> &[Links] {
         let slots = self.reference.slots.len();
-        &self.links.as_chunks().0[batch * slots..][..slots]
+        &self.links[batch * slots..][..slots]
     }
 
     /// Writes the index in a vector of each lattice point of one cell.
     pub(super) fn cell_dofs(&self, batch: usize, lane: usize, dofs: &mut [u32]) {
         for (slot, links) in self.reference.slots.iter().zip(self.links(batch)) {
             for (dof, places) in dofs[slot.points.clone()].iter_mut().zip(&slot.places) {
-                *dof = links[lane].dof + u32::from(places[usize::from(links[lane].order)]);
+                *dof =
+                    links.dofs[lane] + u32::from(places[usize::from(links.orders[lane] & !GUEST)]);
             }
         }
         let width = self.batches.cells(batch).len();
@@ -232,8 +239,8 @@ impl Layout {
         let mut dofs = vec![UNSET; self.batches.entities.len()];
         for batch in 0..self.batches.len() {
             for (slot, links) in self.links(batch).iter().enumerate() {
-                for (link, &cell) in links.iter().zip(self.batches.cells(batch)) {
-                    dofs[self.batches.slot(cell, slot).0] = link.dof;
+                for (&dof, &cell) in links.dofs.iter().zip(self.batches.cells(batch)) {
+                    dofs[self.batches.slot(cell, slot).0] = dof;
                 }
             }
         }

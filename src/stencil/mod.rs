@@ -16,6 +16,7 @@ mod rim;
 mod sweep;
 #[cfg(test)]
 mod tests;
+mod tile;
 mod transfer;
 
 pub(crate) use batches::Batches;
@@ -29,6 +30,26 @@ const LANES: usize = 16;
 
 /// One lattice point's value in each cell of a batch.
 type Lanes<S> = [S; LANES];
+
+/// A lattice whose length is a power of two. A mask stands in for the check of each index, whose
+/// branches would cost the stencil a third of its speed.
+#[derive(Clone, Copy)]
+struct Masked<'a, S>(&'a [Lanes<S>], usize);
+
+impl<'a, S> Masked<'a, S> {
+    #[inline(always)]
+    fn new(lattice: &'a [Lanes<S>]) -> Self {
+        assert!(lattice.len().is_power_of_two());
+        // The compiler proves the indices safe only if it cannot rewrite the mask.
+        let mask = std::hint::black_box(lattice.len() - 1);
+        Self(&lattice[..=mask], mask)
+    }
+
+    #[inline(always)]
+    fn at(self, point: u16) -> &'a Lanes<S> {
+        &self.0[usize::from(point) & self.1]
+    }
+}
 
 /// Adds in every lane. The copy lets the compiler use whole registers.
 #[inline(always)]

@@ -12,7 +12,7 @@ use rayon::prelude::*;
 use super::exchange::Holders;
 use super::pattern::{Class, Pattern};
 use super::sweep::store;
-use super::{LANES, Lanes, Lattices};
+use super::{LANES, Lanes, Lattices, Masked};
 use crate::element::{Basis, Family};
 use crate::error::Result;
 use crate::fem::{Form, Local, Term};
@@ -157,10 +157,6 @@ impl<S: Scalar> Stencil<S> {
             }
         });
     }
-
-    fn input_bytes(&self) -> usize {
-        Workspace::bytes_for::<Lanes<S>>(self.lattices.layout.reference.sites.len())
-    }
 }
 
 impl<S: Scalar> Operator<S> for Stencil<S> {
@@ -174,7 +170,8 @@ impl<S: Scalar> Operator<S> for Stencil<S> {
     }
 
     fn workspace(&self) -> usize {
-        self.lattices.layout.sweep_bytes::<S>(self.input_bytes())
+        let layout = &self.lattices.layout;
+        layout.sweep_bytes::<S>(layout.gather_bytes::<S>())
     }
 
     fn apply_fused(&self, x: &[S], y: &mut [S], combine: &Combine<S>, work: &mut Workspace) {
@@ -182,10 +179,9 @@ impl<S: Scalar> Operator<S> for Stencil<S> {
         layout.sweep(
             (y, combine),
             Holders::All,
-            (work, self.input_bytes()),
+            (work, layout.gather_bytes::<S>()),
             &|batch, output, work| {
-                let (input, _) = work.take(output.len());
-                layout.gather(batch, x, Holders::All, input);
+                let input = layout.gather(batch, (x, Holders::All), work);
                 pulp::Arch::new().dispatch(Product {
                     pattern,
                     weights: self.weights(batch),
@@ -225,48 +221,61 @@ impl<S: Scalar> WithSimd for Product<'_, S> {
     #[inline(always)]
     fn with_simd<V: Simd>(self, simd: V) {
         let Self { pattern, weights, input, output } = self;
+        let input = Masked::new(input);
         for class in &pattern.classes {
             // A class reads its weights in one burst, which the processor does not see coming.
             let later = weights.get(class.first_weight + AHEAD..).unwrap_or_default();
             prefetch(later.get(..=class.neighbours).unwrap_or_default());
             let weights = &weights[class.first_weight..][..=class.neighbours];
-            apply_rows(simd, weights, &class.blocks, (input, output));
-            apply_rows(simd, weights, &class.singles, (input, output));
+            if size_of::<Lanes<S>>() == size_of::<S::Register<V>>() {
+                apply_rows::<S, V, _, 1>(simd, weights, &class.blocks, (input, output));
+                apply_rows::<S, V, _, 1>(simd, weights, &class.singles, (input, output));
+            } else {
+                apply_rows::<S, V, _, 2>(simd, weights, &class.blocks, (input, output));
+                apply_rows::<S, V, _, 2>(simd, weights, &class.singles, (input, output));
+            }
         }
     }
 }
 
-/// Applies one class's weights to its points, `N` at a time.
+/// Applies one class's weights to its points, `N` at a time, and `R` registers of each.
 #[inline(always)]
-fn apply_rows<S: Scalar, V: Simd, const N: usize>(
+fn apply_rows<S: Scalar, V: Simd, const N: usize, const R: usize>(
     simd: V,
     weights: &[Weight<S>],
     mut blocks: &[[u16; N]],
-    (input, output): (&[Lanes<S>], &mut [Lanes<S>]),
+    (input, output): (Masked<S>, &mut [Lanes<S>]),
 ) {
-    // A point's lanes fill `width` registers; narrower instruction sets take them in turn.
-    let width = size_of::<Lanes<S>>() / size_of::<S::Register<V>>();
-    let input: &[S::Register<V>] = cast_slice(input);
-    let output: &mut [S::Register<V>] = cast_slice_mut(output);
+    // A point's lanes fill `parts` groups of registers; narrow instruction sets take them in turn.
+    let parts = size_of::<Lanes<S>>() / size_of::<[S::Register<V>; R]>();
     while let Some(block) = blocks.split_off(..weights.len()) {
-        for part in 0..width {
-            let place = |point: u16| usize::from(point) * width + part;
-            let load = |weight: &Weight<S>| cast_slice::<S, S::Register<V>>(&weight.0)[part];
+        for part in 0..parts {
+            let load =
+                |lanes: &Lanes<S>, r: usize| cast_slice::<S, S::Register<V>>(lanes)[R * part + r];
             let zero = Zeroable::zeroed();
-            let (mut centres, mut sums) = ([zero; N], [zero; N]);
+            let (mut centres, mut sums) = ([[zero; R]; N], [[zero; R]; N]);
             for k in 0..N {
-                centres[k] = input[place(block[0][k])];
+                for r in 0..R {
+                    centres[k][r] = load(input.at(block[0][k]), r);
+                }
             }
             // Only the second operand of a subtraction can come straight from memory.
             for (weight, neighbours) in weights[1..].iter().zip(&block[1..]) {
                 for k in 0..N {
-                    let fall = S::subtract(simd, [centres[k], input[place(neighbours[k])]]);
-                    sums[k] = S::multiply_add(simd, [load(weight), fall, sums[k]]);
+                    let neighbour = input.at(neighbours[k]);
+                    for r in 0..R {
+                        let fall = S::subtract(simd, [centres[k][r], load(neighbour, r)]);
+                        sums[k][r] = S::multiply_add(simd, [load(&weight.0, r), fall, sums[k][r]]);
+                    }
                 }
             }
             for k in 0..N {
-                let own = S::multiply_add(simd, [load(&weights[0]), centres[k], zero]);
-                output[place(block[0][k])] = S::subtract(simd, [own, sums[k]]);
+                let result =
+                    cast_slice_mut::<S, S::Register<V>>(&mut output[usize::from(block[0][k])]);
+                for r in 0..R {
+                    let own = S::multiply_add(simd, [load(&weights[0].0, r), centres[k][r], zero]);
+                    result[R * part + r] = S::subtract(simd, [own, sums[k][r]]);
+                }
             }
         }
     }

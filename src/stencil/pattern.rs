@@ -11,8 +11,9 @@ use crate::element::{Basis, Flips};
 use crate::mesh::Simplex;
 use crate::mesh::lattice::{self, Site};
 
-/// Points computed together, which share each weight's load and hide each other's latency.
-pub(super) const BLOCK: usize = 4;
+/// Points computed together, which share each weight's load and hide each other's latency. With a
+/// fourth, their centres and sums would not fit in sixteen registers.
+pub(super) const BLOCK: usize = 3;
 
 /// The small cells, or the small facets on one side, that are translates of each other.
 pub(super) struct Shape {
@@ -61,7 +62,7 @@ pub(super) struct Class {
     pub(super) are_vertices: Vec<bool>,
     /// For each block of points: the points, and then each of their neighbours.
     pub(super) blocks: Vec<[u16; BLOCK]>,
-    /// The same for the points that would leave a last block half empty.
+    /// The same for the points that would leave a last block mostly empty.
     pub(super) singles: Vec<[u16; 1]>,
 }
 

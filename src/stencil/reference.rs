@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use super::tile::TILE;
 use crate::element::{Basis, Family};
 use crate::mesh::lattice::{self, Site};
 
@@ -11,8 +12,15 @@ pub(super) struct Slot {
     /// For each point and each order of the corners, its place among the entity's values in a
     /// vector. Cells agree on those by sorting the corners by vertex number.
     pub(super) places: Vec<[u16; 8]>,
-    /// The inverse: for each order, the point at each place.
-    pub(super) points_by_order: Vec<Vec<u16>>,
+    /// The inverse: for each place and each order, the point.
+    pub(super) points_by_place: Vec<[u16; 8]>,
+    pub(super) is_face: bool,
+}
+
+impl Slot {
+    pub(super) fn tiles(&self) -> usize {
+        self.points.len().div_ceil(TILE)
+    }
 }
 
 pub(super) struct Reference {
@@ -62,24 +70,34 @@ impl Reference {
         }
         for (mask, points) in slot_masks(dim).zip(spans) {
             let corners: Vec<_> = corners_of(mask).collect();
-            let (mut places, mut points_by_order) =
-                (vec![[0; 8]; points.len()], vec![Vec::new(); 6]);
+            let mut places = vec![[0; 8]; points.len()];
+            let mut points_by_place = places.clone();
             for (order, sorted) in lattice::permutations(corners.len()).iter().enumerate() {
                 for (site, place) in reference.sites[points.clone()].iter().zip(0..) {
                     let mut moved = [0; 4];
                     corners.iter().zip(sorted).for_each(|(&k, &to)| moved[corners[to]] = site[k]);
                     let point = reference.index(moved) - points.start as u16;
                     places[usize::from(point)][order] = place;
-                    points_by_order[order].push(point);
+                    points_by_place[usize::from(place)][order] = point;
                 }
             }
-            reference.slots.push(Slot { points, places, points_by_order });
+            reference.slots.push(Slot {
+                points,
+                places,
+                points_by_place,
+                is_face: corners.len() == 3,
+            });
         }
         reference
     }
 
     pub(super) fn index(&self, site: Site) -> u16 {
         self.indices[key(self.n, &site)]
+    }
+
+    /// The length of a lattice that is read through [`Masked`](super::Masked).
+    pub(super) fn padded_len(&self) -> usize {
+        self.sites.len().next_power_of_two()
     }
 
     pub(super) fn interior(&self) -> usize {

@@ -6,7 +6,7 @@ use std::ops::Range;
 use super::exchange::Holders;
 use super::layout::{Joint, Layout, TASK};
 use super::{LANES, Lanes, add_lanes};
-use crate::linalg::parallel::{share_out, simd};
+use crate::linalg::parallel::{Pieces, share_out, simd};
 use crate::linalg::{Combine, Workspace};
 use crate::scalar::Scalar;
 
@@ -16,10 +16,13 @@ type Compute<'a, S> = dyn Fn(usize, &mut [Lanes<S>], &mut Workspace) + Sync + 'a
 /// Below this many values, waking a second thread costs more than it saves.
 const SERIAL: usize = 8192;
 
+/// The lattice points, each of all lanes, that a thread takes at once.
+const JOB: usize = 512;
+
 impl Layout {
     /// A batch's lattices, and room behind them for its sums.
     fn lattice_len(&self) -> usize {
-        self.reference.sites.len() + self.reference.surface
+        self.reference.sites.len() + self.reference.surface + 1
     }
 
     /// The joints are summed in whole lanes, which may run past the end.
@@ -31,7 +34,8 @@ impl Layout {
     fn share_bytes<S>(&self, extra: usize) -> usize {
         let reference = &self.reference;
         let lattice = Workspace::bytes_for::<Lanes<S>>(self.lattice_len());
-        (lattice + extra).max(Workspace::bytes_for::<S>(TASK + reference.surface + LANES))
+        (lattice + extra.max(self.scatter_bytes::<S>()))
+            .max(Workspace::bytes_for::<S>(TASK + reference.surface + LANES))
     }
 
     pub(super) fn sweep_bytes<S>(&self, extra: usize) -> usize {
@@ -90,26 +94,43 @@ impl<S: Scalar> Sweep<'_, S> {
     /// Finishes the spans of the batches on the rim, or of the others, and fills their halos.
     fn batches(&self, on_rim: bool, (y, halo): (&mut [S], &mut [S]), work: &mut Workspace) {
         let (layout, reference) = (self.layout, &self.layout.reference);
-        let lengths = |starts: &'_ [usize], batch: usize| starts[batch + 1] - starts[batch];
-        let spans = cut(y, (0..layout.batches.len()).map(|batch| lengths(&layout.spans, batch)));
-        let halos = cut(halo, (0..layout.batches.len()).map(|batch| lengths(&layout.halos, batch)));
-        let jobs =
-            spans.zip(halos).enumerate().filter(|job| layout.batches.on_rim[job.0] == on_rim);
-        share_out(jobs, self.workers(), (work, self.bytes), |(batch, (y, halo)), work| {
-            let (lattice, work) = work.take::<Lanes<S>>(layout.lattice_len());
-            (self.compute)(batch, &mut lattice[..reference.sites.len()], work);
-            // The interior already lies as the span does, and the span's entities go behind it.
-            let (surface, span) = lattice.split_at_mut(reference.surface);
-            let (span, width) = (span.as_flattened_mut(), layout.batches.cells(batch).len());
-            if width < LANES {
-                (0..reference.interior())
-                    .for_each(|k| span.copy_within(k * LANES..k * LANES + width, k * width));
+        // A job is a few batches, so that taking it costs little beside doing it.
+        let (count, group) = (layout.batches.len(), JOB.div_ceil(reference.sites.len()));
+        let groups = (0..count).step_by(group).map(|first| first..count.min(first + group));
+        let within = |starts: &[usize], first: usize, batches: Range<usize>| {
+            starts[batches.start] - starts[first]..starts[batches.end] - starts[first]
+        };
+        let lengths = |starts| groups.clone().map(move |batches| within(starts, 0, batches).len());
+        let spans = Pieces::new(&mut y[..layout.spans[count]], lengths(&layout.spans));
+        let halos = Pieces::new(&mut halo[..layout.halos[count]], lengths(&layout.halos));
+        let jobs = groups.clone().zip(spans.zip(halos));
+        share_out(jobs, self.workers(), (work, self.bytes), |(batches, (y, halo)), work| {
+            for batch in batches.clone().filter(|&batch| layout.batches.on_rim[batch] == on_rim) {
+                let own = |starts| within(starts, batches.start, batch..batch + 1);
+                self.batch(
+                    batch,
+                    (&mut y[own(&layout.spans)], &mut halo[own(&layout.halos)]),
+                    work,
+                );
             }
-            span[reference.interior() * width..y.len() + halo.len()].fill(S::zero());
-            layout.scatter(batch, surface, self.by, span);
-            halo.copy_from_slice(&span[y.len()..][..halo.len()]);
-            (self.combine)(layout.spans[batch], &span[..y.len()], y);
         });
+    }
+
+    fn batch(&self, batch: usize, (y, halo): (&mut [S], &mut [S]), work: &mut Workspace) {
+        let (layout, reference) = (self.layout, &self.layout.reference);
+        let (lattice, work) = work.take::<Lanes<S>>(layout.lattice_len());
+        (self.compute)(batch, &mut lattice[..reference.sites.len()], work);
+        // The interior already lies as the span does, and the span's entities go behind it.
+        let (surface, span) = lattice.split_at_mut(reference.surface);
+        let (span, width) = (span.as_flattened_mut(), layout.batches.cells(batch).len());
+        if width < LANES {
+            (0..reference.interior())
+                .for_each(|k| span.copy_within(k * LANES..k * LANES + width, k * width));
+        }
+        span[reference.interior() * width..y.len() + halo.len()].fill(S::zero());
+        layout.scatter(batch, (surface, self.by), span, work);
+        halo.copy_from_slice(&span[y.len()..][..halo.len()]);
+        (self.combine)(layout.spans[batch], &span[..y.len()], y);
     }
 
     /// Sums the halo's shares of the joints in `dofs`.
@@ -124,8 +145,9 @@ impl<S: Scalar> Sweep<'_, S> {
         let [first, last] = [dofs.start, dofs.end]
             .map(|dof| layout.tasks.partition_point(|task| task.1.end <= dof));
         let tasks = &layout.tasks[first..last];
-        let (pieces, workers) =
-            (cut(y, tasks.iter().map(|(_, dofs)| dofs.len())), self.workers().min(tasks.len()));
+        let lengths = tasks.iter().map(|(_, dofs)| dofs.len());
+        let pieces = Pieces::new(&mut y[..lengths.clone().sum()], lengths);
+        let workers = self.workers().min(tasks.len());
         share_out(
             tasks.iter().zip(pieces),
             workers,
@@ -162,12 +184,4 @@ impl<S: Scalar> Sweep<'_, S> {
 /// The `combine` that stores a sum as it is.
 pub(super) fn store<S: Scalar>(_: usize, sums: &[S], y: &mut [S]) {
     y.copy_from_slice(sums);
-}
-
-/// Consecutive pieces of these lengths.
-fn cut<T>(
-    mut rest: &mut [T],
-    lengths: impl Iterator<Item = usize>,
-) -> impl Iterator<Item = &mut [T]> {
-    lengths.map_while(move |length| rest.split_off_mut(..length))
 }

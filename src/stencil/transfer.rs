@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use super::exchange::Holders;
 use super::sweep::store;
-use super::{LANES, Lanes, Lattices, Layout};
+use super::{LANES, Lanes, Lattices, Layout, Masked};
 use crate::linalg::parallel::simd;
 use crate::linalg::{Combine, Lists, Operator, Workspace};
 use crate::mesh::lattice::{self, Site};
@@ -42,10 +42,6 @@ impl Transfer {
                 holders: [holders[1], holders[0]],
             },
         ]
-    }
-
-    fn input_bytes<S>(&self) -> usize {
-        Workspace::bytes_for::<Lanes<S>>(self.from.reference.sites.len())
     }
 
     /// For each direction of an edge, by its parity, each cell's sign.
@@ -120,20 +116,19 @@ impl<S: Scalar> Operator<S> for Transfer {
     }
 
     fn workspace(&self) -> usize {
-        self.to.sweep_bytes::<S>(self.input_bytes::<S>())
+        self.to.sweep_bytes::<S>(self.from.gather_bytes::<S>())
     }
 
     fn apply_fused(&self, x: &[S], y: &mut [S], combine: &Combine<S>, work: &mut Workspace) {
-        let scratch = (work, self.input_bytes::<S>());
+        let scratch = (work, self.from.gather_bytes::<S>());
         self.to.sweep((y, combine), self.holders[1], scratch, &|batch, output, work| {
-            let (input, _) = work.take(self.from.reference.sites.len());
-            self.from.gather(batch, x, self.holders[0], input);
+            let input = self.from.gather(batch, (x, self.holders[0]), work);
             let signs = self.from.reference.element.has_edges().then(|| self.signs(batch));
             simd(
                 #[inline(always)]
                 || {
                     turn(signs.as_ref(), &self.from.reference.sites, input);
-                    multiply(&self.table, input, output);
+                    multiply(&self.table, Masked::new(input), output);
                     turn(signs.as_ref(), &self.to.reference.sites, output);
                 },
             );
@@ -157,11 +152,11 @@ fn turn<S: Scalar>(signs: Option<&[Lanes<S>; 16]>, sites: &[Site], values: &mut 
 }
 
 #[inline(always)]
-fn multiply<S: Scalar>(table: &Table, input: &[Lanes<S>], output: &mut [Lanes<S>]) {
+fn multiply<S: Scalar>(table: &Table, input: Masked<S>, output: &mut [Lanes<S>]) {
     for (point, output) in output.iter_mut().enumerate() {
         let mut sum = [S::zero(); LANES];
         for &(source, weight) in &table[point] {
-            let value = input[usize::from(source)];
+            let value = *input.at(source);
             for lane in 0..LANES {
                 sum[lane] += value[lane].scaled(weight.into());
             }
