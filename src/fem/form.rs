@@ -56,6 +56,7 @@ pub(crate) trait Form<S>: Send + Sync {
     /// Whether the matrix term varies in any place.
     fn varies(&self) -> bool;
     /// Adds to the element matrix, with every edge running from its first corner to its second.
+    /// For a scalar or an edge element it must equal its transpose, which the stencils rely on.
     fn matrix(&self, place: Place, on: (&Simplex, Basis), local: &mut Local<S>) -> Result<()>;
     /// Adds to the element load.
     fn load(&self, place: Place, on: (&Simplex, Basis), load: &mut [S]) -> Result<()>;

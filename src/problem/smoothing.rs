@@ -78,7 +78,7 @@ impl Smoothing {
         let algebraic_steps =
             settings.smoothing_steps.unwrap_or(steps.min(if element.has_edges() { 1 } else { 2 }));
         let more = match (element.dim, cycle) {
-            (3, Cycle::V) if element.has_edges() => 3,
+            (3, Cycle::V) if element.has_edges() => 2,
             (3, Cycle::V) => 1,
             _ => 0,
         };

@@ -11,6 +11,7 @@ mod grid;
 mod layout;
 mod operator;
 mod pattern;
+mod product;
 mod reference;
 mod rim;
 mod sweep;

@@ -5,27 +5,19 @@
 
 use std::sync::Arc;
 
-use bytemuck::{Zeroable, cast_slice, cast_slice_mut};
-use pulp::{Simd, WithSimd};
 use rayon::prelude::*;
 
 use super::exchange::Holders;
-use super::pattern::{Class, Pattern};
+use super::pattern::{Class, Contribution};
+use super::product::{AHEAD, Product, Weight};
 use super::sweep::store;
-use super::{LANES, Lanes, Lattices, Masked};
+use super::{LANES, Lanes, Lattices};
 use crate::element::{Basis, Family};
 use crate::error::Result;
 use crate::fem::{Form, Local, Term};
-use crate::linalg::parallel::prefetch;
-use crate::linalg::{Arena, Combine, Distribution, Operator, Workspace, zeros};
+use crate::linalg::parallel::{prefetch, simd};
+use crate::linalg::{Arena, Combine, Distribution, Operator, Workspace, reserve, zeros};
 use crate::scalar::Scalar;
-
-/// How many weights ahead of their use they are fetched.
-const AHEAD: usize = 48;
-
-#[derive(Clone, Copy)]
-#[repr(align(64))]
-struct Weight<S>(Lanes<S>);
 
 pub(crate) struct Stencil<S> {
     pub(crate) lattices: Arc<Lattices>,
@@ -37,7 +29,8 @@ impl<S: Scalar> Stencil<S> {
     /// The form's coefficients must be constant on each label.
     pub(crate) fn new(lattices: Arc<Lattices>, form: &dyn Form<S>) -> Result<Self> {
         let Lattices { layout, pattern } = &*lattices;
-        let mut weights = vec![Weight([S::zero(); LANES]); layout.batches.len() * pattern.weights];
+        let count = layout.batches.len() * pattern.weights;
+        let mut weights = collected(rayon::iter::repeat_n(Weight([S::zero(); LANES]), count));
         let fill = |(batch, weights): (usize, &mut [Weight<S>])| -> Result<()> {
             let mut local = Local::new();
             for (lane, &cell) in layout.batches.cells(batch).iter().enumerate() {
@@ -60,10 +53,8 @@ impl<S: Scalar> Stencil<S> {
                         local.row(k)[k] =
                             if shape.element.has_edges() { plain } else { local.row_sums[k] };
                     }
-                    for part in contributions {
-                        for (&weight, &entry) in part.weights.iter().zip(&*local.row(part.node)) {
-                            weights[weight].0[lane] += entry;
-                        }
+                    for &Contribution { entry: [row, column], weight } in contributions {
+                        weights[weight].0[lane] += local.row(row)[column];
                     }
                 }
             }
@@ -80,7 +71,7 @@ impl<S: Scalar> Stencil<S> {
         let cast = |weight: &Weight<S>| Weight(weight.0.map(|w| w.scaled(factor).cast()));
         Stencil {
             lattices: self.lattices.clone(),
-            weights: self.weights.iter().map(cast).collect(),
+            weights: collected(self.weights.par_iter().map(cast)),
         }
     }
 
@@ -100,9 +91,10 @@ impl<S: Scalar> Stencil<S> {
             });
             largest.into_iter().take(batches.cells(batch).len())
         };
-        let sizes = (0..batches.len()).flat_map(of_batch);
-        let (low, high) =
-            sizes.fold((f64::INFINITY, 0.0), |(low, high), w| (w.min(low), w.max(high)));
+        let sizes = (0..batches.len()).into_par_iter().flat_map_iter(of_batch);
+        let (low, high) = sizes
+            .map(|size| (size, size))
+            .reduce(|| (f64::INFINITY, 0.0), |a, b| (a.0.min(b.0), a.1.max(b.1)));
         (-self.distribution().max(-low), self.distribution().max(high))
     }
 
@@ -116,13 +108,18 @@ impl<S: Scalar> Stencil<S> {
     }
 
     /// A class's diagonal entry in each cell of a batch.
+    #[inline(always)]
     fn centres(&self, batch: usize, class: &Class) -> Lanes<S> {
-        let weights = &self.weights(batch)[class.first_weight..][..=class.neighbours];
-        let others = |lane: usize| weights[1..].iter().map(move |weight| weight.0[lane]);
-        std::array::from_fn(|lane| others(lane).fold(weights[0].0[lane], S::sub))
+        let weights = self.weights(batch);
+        let mut centres = weights[class.weights[0]].0;
+        for &other in &class.weights[1..] {
+            centres.iter_mut().zip(weights[other].0).for_each(|(centre, w)| *centre -= w);
+        }
+        centres
     }
 
     /// For each cell of a batch: the root of a typical vertex's diagonal over a typical edge's.
+    #[inline(always)]
     fn balance(&self, batch: usize) -> Lanes<f64> {
         if self.element().family != Family::Hybrid {
             return [1.0; LANES];
@@ -140,23 +137,47 @@ impl<S: Scalar> Stencil<S> {
     /// Sums over the cells a function of each partial row's diagonal entry and of the balanced
     /// total modulus of its other entries.
     fn sum_rows(&self, y: &mut [S], work: &mut Workspace, of_row: fn(S, f64) -> S) {
-        let Lattices { layout, pattern } = &*self.lattices;
-        layout.sweep((y, &store), Holders::All, (work, 0), &|batch, lattice, _| {
-            let balance = self.balance(batch);
-            for class in &pattern.classes {
-                let weights = &self.weights(batch)[class.first_weight + 1..][..class.neighbours];
-                let centres = self.centres(batch, class);
-                let value = std::array::from_fn(|lane| {
-                    let unit = |is_vertex: bool| if is_vertex { balance[lane] } else { 1.0 };
-                    let others = weights.iter().zip(&class.are_vertices[1..]);
-                    let total: f64 =
-                        others.map(|(w, &kind)| w.0[lane].modulus() / unit(kind)).sum();
-                    of_row(centres[lane], total * unit(class.are_vertices[0]))
-                });
-                class.points().for_each(|point| lattice[point] = value);
-            }
+        self.lattices.layout.sweep((y, &store), Holders::All, (work, 0), &|batch, lattice, _| {
+            simd(
+                #[inline(always)]
+                || self.fill_rows(batch, lattice, of_row),
+            );
         });
     }
+
+    #[inline(always)]
+    fn fill_rows(&self, batch: usize, lattice: &mut [Lanes<S>], of_row: fn(S, f64) -> S) {
+        let (weights, balance) = (self.weights(batch), self.balance(batch));
+        for class in &self.lattices.pattern.classes {
+            // Those of the row's own kind of unknown, and the others.
+            let mut totals = [[0.0; LANES]; 2];
+            for (&weight, &kind) in class.weights.iter().zip(&class.are_vertices).skip(1) {
+                let totals = totals[usize::from(kind != class.are_vertices[0])].iter_mut();
+                totals.zip(weights[weight].0).for_each(|(total, w)| *total += w.modulus());
+            }
+            let mut values = self.centres(batch, class);
+            for (lane, value) in values.iter_mut().enumerate() {
+                let unit =
+                    if class.are_vertices[0] { balance[lane] } else { balance[lane].recip() };
+                *value = of_row(*value, totals[0][lane] + unit * totals[1][lane]);
+            }
+            class.points().for_each(|point| lattice[point] = values);
+        }
+    }
+
+    /// The workspace that a product takes for one batch.
+    fn batch_bytes(&self) -> usize {
+        let Lattices { layout, pattern } = &*self.lattices;
+        Workspace::bytes_for::<Lanes<S>>(pattern.widest()) + layout.gather_bytes::<S>()
+    }
+}
+
+/// On huge pages, which all threads touch first.
+fn collected<T: Send>(values: impl IndexedParallelIterator<Item = T>) -> Vec<T> {
+    let mut all = Vec::new();
+    reserve(&mut all, values.len());
+    values.collect_into_vec(&mut all);
+    all
 }
 
 impl<S: Scalar> Operator<S> for Stencil<S> {
@@ -170,24 +191,22 @@ impl<S: Scalar> Operator<S> for Stencil<S> {
     }
 
     fn workspace(&self) -> usize {
-        let layout = &self.lattices.layout;
-        layout.sweep_bytes::<S>(layout.gather_bytes::<S>())
+        self.lattices.layout.sweep_bytes::<S>(self.batch_bytes())
     }
 
     fn apply_fused(&self, x: &[S], y: &mut [S], combine: &Combine<S>, work: &mut Workspace) {
         let Lattices { layout, pattern } = &*self.lattices;
+        let widest = pattern.widest();
         layout.sweep(
             (y, combine),
             Holders::All,
-            (work, layout.gather_bytes::<S>()),
+            (work, self.batch_bytes()),
             &|batch, output, work| {
+                let weights = &self.weights[batch * pattern.weights..];
+                prefetch(&weights[..AHEAD.min(weights.len())]);
+                let (row, work) = work.take(widest);
                 let input = layout.gather(batch, (x, Holders::All), work);
-                pulp::Arch::new().dispatch(Product {
-                    pattern,
-                    weights: self.weights(batch),
-                    input,
-                    output,
-                });
+                pulp::Arch::new().dispatch(Product { pattern, weights, row, input, output });
             },
         );
     }
@@ -204,79 +223,5 @@ impl<S: Scalar> Operator<S> for Stencil<S> {
     fn row_magnitudes(&self, y: &mut [S], work: &mut Workspace) -> bool {
         self.sum_rows(y, work, |centre, others| S::from_real(centre.modulus() + others));
         true
-    }
-}
-
-/// The stencil loop on one batch.
-struct Product<'a, S> {
-    pattern: &'a Pattern,
-    weights: &'a [Weight<S>],
-    input: &'a [Lanes<S>],
-    output: &'a mut [Lanes<S>],
-}
-
-impl<S: Scalar> WithSimd for Product<'_, S> {
-    type Output = ();
-
-    #[inline(always)]
-    fn with_simd<V: Simd>(self, simd: V) {
-        let Self { pattern, weights, input, output } = self;
-        let input = Masked::new(input);
-        for class in &pattern.classes {
-            // A class reads its weights in one burst, which the processor does not see coming.
-            let later = weights.get(class.first_weight + AHEAD..).unwrap_or_default();
-            prefetch(later.get(..=class.neighbours).unwrap_or_default());
-            let weights = &weights[class.first_weight..][..=class.neighbours];
-            if size_of::<Lanes<S>>() == size_of::<S::Register<V>>() {
-                apply_rows::<S, V, _, 1>(simd, weights, &class.blocks, (input, output));
-                apply_rows::<S, V, _, 1>(simd, weights, &class.singles, (input, output));
-            } else {
-                apply_rows::<S, V, _, 2>(simd, weights, &class.blocks, (input, output));
-                apply_rows::<S, V, _, 2>(simd, weights, &class.singles, (input, output));
-            }
-        }
-    }
-}
-
-/// Applies one class's weights to its points, `N` at a time, and `R` registers of each.
-#[inline(always)]
-fn apply_rows<S: Scalar, V: Simd, const N: usize, const R: usize>(
-    simd: V,
-    weights: &[Weight<S>],
-    mut blocks: &[[u16; N]],
-    (input, output): (Masked<S>, &mut [Lanes<S>]),
-) {
-    // A point's lanes fill `parts` groups of registers; narrow instruction sets take them in turn.
-    let parts = size_of::<Lanes<S>>() / size_of::<[S::Register<V>; R]>();
-    while let Some(block) = blocks.split_off(..weights.len()) {
-        for part in 0..parts {
-            let load =
-                |lanes: &Lanes<S>, r: usize| cast_slice::<S, S::Register<V>>(lanes)[R * part + r];
-            let zero = Zeroable::zeroed();
-            let (mut centres, mut sums) = ([[zero; R]; N], [[zero; R]; N]);
-            for k in 0..N {
-                for r in 0..R {
-                    centres[k][r] = load(input.at(block[0][k]), r);
-                }
-            }
-            // Only the second operand of a subtraction can come straight from memory.
-            for (weight, neighbours) in weights[1..].iter().zip(&block[1..]) {
-                for k in 0..N {
-                    let neighbour = input.at(neighbours[k]);
-                    for r in 0..R {
-                        let fall = S::subtract(simd, [centres[k][r], load(neighbour, r)]);
-                        sums[k][r] = S::multiply_add(simd, [load(&weight.0, r), fall, sums[k][r]]);
-                    }
-                }
-            }
-            for k in 0..N {
-                let result =
-                    cast_slice_mut::<S, S::Register<V>>(&mut output[usize::from(block[0][k])]);
-                for r in 0..R {
-                    let own = S::multiply_add(simd, [load(&weights[0].0, r), centres[k][r], zero]);
-                    result[R * part + r] = S::subtract(simd, [own, sums[k][r]]);
-                }
-            }
-        }
     }
 }

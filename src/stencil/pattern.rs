@@ -5,6 +5,7 @@
 //! and short rows near a tip cost nothing extra.
 
 use std::collections::BTreeMap;
+use std::ops::Range;
 
 use super::reference::Reference;
 use crate::element::{Basis, Flips};
@@ -55,9 +56,10 @@ impl Shape {
 }
 
 pub(super) struct Class {
-    /// The index of its first weight, the row sum. One weight for each neighbour follows.
-    pub(super) first_weight: usize,
-    pub(super) neighbours: usize,
+    /// The index of the row sum among a cell's weights, and then that of each neighbour's entry.
+    pub(super) weights: Vec<usize>,
+    /// The weights that no earlier class has.
+    pub(super) fresh: Range<usize>,
     /// For its points, and then for each neighbour: whether that is a vertex of a small cell.
     pub(super) are_vertices: Vec<bool>,
     /// For each block of points: the points, and then each of their neighbours.
@@ -68,18 +70,21 @@ pub(super) struct Class {
 
 impl Class {
     pub(super) fn points(&self) -> impl Iterator<Item = usize> {
-        let blocks = self.blocks.iter().step_by(self.neighbours + 1).flatten();
-        let singles = self.singles.iter().step_by(self.neighbours + 1).flatten();
+        let blocks = self.blocks.iter().step_by(self.weights.len()).flatten();
+        let singles = self.singles.iter().step_by(self.weights.len()).flatten();
         blocks.chain(singles).map(|&point| point.into())
     }
 }
 
-/// Adds one row of a shape's element matrix to the weights of a class.
+/// Adds an entry of a shape's element matrix to a weight. The diagonal stands for the row's sum.
 pub(super) struct Contribution {
-    pub(super) node: usize,
-    /// The weight for each column; the row's own column names the row sum.
-    pub(super) weights: Vec<usize>,
+    pub(super) entry: [usize; 2],
+    pub(super) weight: usize,
 }
+
+/// The shapes and their entries that a weight is the sum of. Forms are symmetric, and a point on a
+/// face has the interior's weight towards the interior, so most sums occur several times.
+type Sum = Vec<(usize, [usize; 2])>;
 
 pub(super) struct Pattern {
     pub(super) shapes: Vec<Shape>,
@@ -111,11 +116,17 @@ impl Pattern {
 
         let contributions = shapes.iter().map(|_| Vec::new()).collect();
         let mut pattern = Self { shapes, contributions, classes: Vec::new(), weights: 0 };
+        let mut known = BTreeMap::new();
         for (mask, sites) in members {
             let played = roles.iter().enumerate().filter(|(bit, _)| mask >> bit & 1 == 1);
-            pattern.push_class(reference, played.map(|(_, &role)| role), &sites);
+            pattern.push_class(reference, played.map(|(_, &role)| role), &sites, &mut known);
         }
         pattern
+    }
+
+    /// The most weights of one class.
+    pub(super) fn widest(&self) -> usize {
+        self.classes.iter().map(|class| class.weights.len()).max().unwrap_or(0)
     }
 
     fn push_class(
@@ -123,33 +134,44 @@ impl Pattern {
         reference: &Reference,
         roles: impl Iterator<Item = (usize, usize)>,
         sites: &[Site],
+        known: &mut BTreeMap<Sum, usize>,
     ) {
-        let mut offsets: Vec<Site> = vec![[0; 4]];
+        let (mut offsets, mut sums): (Vec<Site>, _) = (vec![[0; 4]], vec![Sum::new()]);
         for (shape, node) in roles {
             let site = |k: usize| reference.sites[usize::from(self.shapes[shape].points[k])];
-            let weight = |column| {
+            for column in 0..self.shapes[shape].element.nodes().len() {
                 let offset: Site = std::array::from_fn(|i| site(column)[i] - site(node)[i]);
-                let known = offsets.iter().position(|&known| known == offset);
-                self.weights
-                    + known.unwrap_or_else(|| {
+                let place =
+                    offsets.iter().position(|&known| known == offset).unwrap_or_else(|| {
                         offsets.push(offset);
+                        sums.push(Sum::new());
                         offsets.len() - 1
-                    })
-            };
-            let weights = (0..self.shapes[shape].element.nodes().len()).map(weight).collect();
-            self.contributions[shape].push(Contribution { node, weights });
+                    });
+                sums[place].push((shape, [node.min(column), node.max(column)]));
+            }
         }
+        let first_fresh = self.weights;
+        let weight_of = |mut sum: Sum| {
+            sum.sort_unstable();
+            *known.entry(sum).or_insert_with_key(|sum| {
+                for &(shape, entry) in sum {
+                    self.contributions[shape].push(Contribution { entry, weight: self.weights });
+                }
+                self.weights += 1;
+                self.weights - 1
+            })
+        };
+        let weights = sums.into_iter().map(weight_of).collect();
         let left_over = Some(sites.len() % BLOCK).filter(|&count| count <= BLOCK / 2).unwrap_or(0);
         let (in_blocks, singles) = sites.split_at(sites.len() - left_over);
         let is_vertex = |offset: &Site| lattice::parity(*offset) == lattice::parity(sites[0]);
         self.classes.push(Class {
             are_vertices: offsets.iter().map(is_vertex).collect(),
-            first_weight: self.weights,
-            neighbours: offsets.len() - 1,
+            weights,
+            fresh: first_fresh..self.weights,
             blocks: blocks(reference, in_blocks, &offsets),
             singles: blocks(reference, singles, &offsets),
         });
-        self.weights += offsets.len();
     }
 }
 
