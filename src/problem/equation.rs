@@ -39,7 +39,6 @@ impl<E: Equation> Problem<'_, E> {
         E::adaptive(self)
     }
 
-    // A generic function that is never inlined is compiled once, here, and not again by each user.
     #[inline(never)]
     fn solver(&self, earlier: Option<&Solver<E::Scalar>>) -> Result<Solver<E::Scalar>> {
         E::solver(self, earlier)

@@ -19,6 +19,7 @@ pub(crate) struct Sparse<S> {
 }
 
 impl<S: Scalar> Sparse<S> {
+    #[inline(never)]
     pub(crate) fn new(space: Arc<Space>, patches: &dyn Patches<S>) -> Result<Self> {
         let Assembled { matrix, coupling } = assemble::matrix(&space, patches)?;
         Ok(Self { space, matrix: Arc::new(matrix), coupling: Arc::new(coupling) })
@@ -40,6 +41,7 @@ impl<S: Scalar> Finest<S> {
     }
 
     /// Another form on the same unknowns.
+    #[inline(never)]
     pub(crate) fn with_form(&self, form: &dyn Form<S>) -> Result<Self> {
         match self {
             Self::Sparse(level) => Sparse::of_form(level.space.clone(), form).map(Self::Sparse),

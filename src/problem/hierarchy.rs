@@ -166,6 +166,7 @@ impl<S: Scalar> Descent<'_, S> {
         })
     }
 
+    #[inline(never)]
     fn aggregate(&mut self, mut near: NearKernel, element: Basis) -> Result<()> {
         while self.matrix.rows() > FEW {
             let Some((up, coarse)) = coarsen(&self.matrix, &near) else { break };
@@ -189,6 +190,7 @@ impl<S: Scalar> Descent<'_, S> {
         self.aggregate(NearKernel::constants(self.matrix.rows(), 1), space.element)
     }
 
+    #[inline(never)]
     fn finish(
         mut self,
         policy: Coarsest,
@@ -283,6 +285,7 @@ impl<S: Scalar> Hierarchy<S> {
     }
 
     /// The same spaces, transfers and kernel under a new last sparse matrix, with no stencil levels.
+    #[inline(never)]
     pub(super) fn refreshed(&self, matrix: Arc<Csr<S>>, coarser: Matrices<S>) -> Result<Self> {
         let mut descent = Descent {
             levels: Vec::new(),

@@ -55,6 +55,7 @@ pub(super) struct Preconditioner<S> {
 }
 
 impl<S: Scalar> Preconditioner<S> {
+    #[inline(never)]
     pub(super) fn new(
         hierarchy: Hierarchy<S>,
         smoothing: Smoothing,

@@ -91,6 +91,7 @@ impl Smoothing {
     }
 
     /// The cycle for `factor` times the operator, in the scalar `T`.
+    #[inline(never)]
     pub(crate) fn multigrid<S: Scalar, T: Scalar>(
         &self,
         hierarchy: &Hierarchy<S>,
@@ -133,6 +134,7 @@ impl Smoothing {
     }
 
     /// The smoother for `matrix`, which is that of the sparse level with this index.
+    #[inline(never)]
     pub(crate) fn on_matrix<S: Scalar, T: Scalar>(
         &self,
         matrix: Arc<Csr<T>>,

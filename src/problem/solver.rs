@@ -33,6 +33,7 @@ pub(crate) struct System<S> {
 }
 
 impl<S: Scalar> System<S> {
+    #[inline(never)]
     pub(super) fn new(finest: Finest<S>, form: &dyn Form<S>) -> Result<Self> {
         let (grid, load) = (finest.grid(), finest.load(form)?);
         if form.is_homogeneous() {
@@ -107,6 +108,7 @@ pub struct Solver<S = f64> {
 }
 
 impl<S: Scalar> Solver<S> {
+    #[inline(never)]
     pub(super) fn new(
         mut system: System<S>,
         (preconditioner, mut extras): (Preconditioner<S>, Extras<S>),

@@ -53,6 +53,7 @@ impl<S: Scalar> Ladder<S> {
     }
 
     /// The cycle with one more level, on a bisection of its mesh.
+    #[inline(never)]
     pub(crate) fn climb(&self, bisection: &Bisection, begun: Instant) -> Result<Self> {
         let (model, old) = (&self.model, &self.last.space);
         let last = Sparse::of_form(model.space(&bisection.mesh, old.element), &*model.form)?;
@@ -118,6 +119,7 @@ impl<S: Scalar> Ladder<S> {
     }
 
     /// The solver on the last mesh, and its level.
+    #[inline(never)]
     pub(crate) fn solver(&self) -> Result<(Solver<S>, Sparse<S>)> {
         let (model, (finest, operator)) = (&self.model, self.finest()?);
         let mut levels = Levels::of(&self.base);
@@ -176,6 +178,7 @@ impl<S: Scalar> Stage<S> {
     }
 
     /// Solves and estimates. `guess` gives the first values, or none.
+    #[inline(never)]
     fn solve(ladder: Ladder<S>, guess: &dyn Fn(&Space) -> Vec<S>) -> Result<Self> {
         let (mut solver, Sparse { space, matrix, .. }) = ladder.solver()?;
         let (summary, solving) = (solver.summary(), Instant::now());

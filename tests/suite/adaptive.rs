@@ -281,3 +281,9 @@ fn data_that_the_first_nodes_miss_do_not_end_the_run() {
     let spot = |[x, y, _]: Point| f64::from((x - 0.37).hypot(y - 0.61) < 0.02);
     assert!(adapted(poisson(&square).source(Everywhere, spot), 3000).solution().energy() > 0.0);
 }
+
+#[test]
+fn a_problem_with_no_estimator_refuses_to_adapt() {
+    let square = Mesh::square(2).unwrap();
+    assert_says(vcycle::Biharmonic::on(&square).adaptive(), "no error estimator");
+}
