@@ -9,9 +9,9 @@ use vcycle::linalg::{Arena, Distribution, Operator};
 use vcycle::multigrid::Start;
 use vcycle::{Backend, Diffusion, Everywhere, Mesh, Result, internals};
 
-/// For each unknown of a level in `f32`: smoothing before (12 + 16 + 2·20) and after (16 + 3·20),
+/// For each unknown of a level in `f32`: smoothing before (12 + 16 + 3·20) and after (16 + 4·20),
 /// the residual (12), and the transfers (4.5 + 8.5). The coarser levels add a seventh.
-const CYCLE_BYTES: f64 = 169.0 * 8.0 / 7.0;
+const CYCLE_BYTES: f64 = 209.0 * 8.0 / 7.0;
 /// Into `f32` and back (8 + 12 + 12), the product (16), two inner products (32), the direction (24)
 /// and the step (48).
 const CG_BYTES: f64 = 152.0;

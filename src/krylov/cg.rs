@@ -2,7 +2,7 @@
 //! the same recurrence is COCG (van der Vorst and Melissen).
 
 use super::monitor::{Monitor, Outcome};
-use crate::linalg::{Workspace, vector};
+use crate::linalg::{Operator, Workspace, vector};
 use crate::report::Failure;
 use crate::scalar::Scalar;
 
@@ -12,6 +12,7 @@ const PATIENCE: usize = 20;
 
 pub(super) fn solve<S: Scalar>(
     monitor: &mut Monitor<S>,
+    opening: Option<&dyn Operator<S>>,
     x: &mut [S],
     work: &mut Workspace,
 ) -> Outcome {
@@ -21,8 +22,9 @@ pub(super) fn solve<S: Scalar>(
     let (z, work) = work.take(x.len());
     let Some(mut norm) = monitor.start(x, [r, z], work)? else { return Ok(()) };
     let (mut last_rho, mut unconfirmed) = (None, 0);
+    let mut opening = opening.filter(|_| !monitor.has_guess());
     loop {
-        monitor.preconditioner.apply(r, z, work);
+        opening.unwrap_or(monitor.preconditioner).apply(r, z, work);
         let rho = monitor.divisor(monitor.dot(r, z), Failure::IndefinitePreconditioner)?;
         match last_rho.replace(rho) {
             None => vector::copy(p, z),
@@ -30,6 +32,10 @@ pub(super) fn solve<S: Scalar>(
                 let beta = rho / last_rho;
                 vector::update(p, z, |p, z| z + beta * p);
             }
+        }
+        if opening.take().is_some() {
+            // No later direction is conjugate to this one.
+            last_rho = None;
         }
         if monitor.error_became_small(rho) {
             monitor.measure_floor(x, z, work);

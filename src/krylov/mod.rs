@@ -137,13 +137,26 @@ impl Krylov {
     }
 
     /// As [`solve`](Self::solve), calling `callback` after each iteration.
-    #[inline(never)]
     pub fn solve_watched<S: Scalar>(
         &self,
         a: &dyn Operator<S>,
         preconditioner: &dyn Operator<S>,
         b: &[S],
         x: &mut [S],
+        work: &mut Workspace,
+        callback: &mut Callback,
+    ) -> Result<Report> {
+        self.solve_opened(a, (preconditioner, None), (b, x), work, callback)
+    }
+
+    /// From a zero guess, CG takes its first direction from `opening`. That need not be symmetric,
+    /// and must fit in the preconditioner's workspace.
+    #[inline(never)]
+    pub(crate) fn solve_opened<S: Scalar>(
+        &self,
+        a: &dyn Operator<S>,
+        (preconditioner, opening): (&dyn Operator<S>, Option<&dyn Operator<S>>),
+        (b, x): (&[S], &mut [S]),
         work: &mut Workspace,
         callback: &mut Callback,
     ) -> Result<Report> {
@@ -156,7 +169,8 @@ impl Krylov {
         let mut run = || {
             let mut monitor = Monitor::new(self, a, preconditioner, b, callback);
             let outcome = match self.method {
-                Method::Cg | Method::Cocg => cg::solve(&mut monitor, x, work),
+                Method::Cg => cg::solve(&mut monitor, opening, x, work),
+                Method::Cocg => cg::solve(&mut monitor, None, x, work),
                 Method::Minres => restart::solve(&mut monitor, x, work, minres::pass),
                 Method::BiCgStab => restart::solve(&mut monitor, x, work, bicgstab::pass),
                 Method::Gmres | Method::FlexibleGmres => {

@@ -105,6 +105,11 @@ impl<'a, 'c, S: Scalar> Monitor<'a, 'c, S> {
         if self.options.max_iterations == 0 { Err(Failure::IterationLimit) } else { Ok(Some(norm)) }
     }
 
+    /// Right after [`start`](Self::start) of CG: whether `x` was other than zero.
+    pub(super) fn has_guess(&self) -> bool {
+        self.energy_b.is_some()
+    }
+
     /// Sets `r` to b − Ax, and returns its norm.
     pub(super) fn recompute(&mut self, x: &[S], r: &mut [S], work: &mut Workspace) -> f64 {
         residual(self.a, (self.b, x), r, work);

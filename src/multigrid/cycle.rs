@@ -117,6 +117,11 @@ impl<S: Scalar> Multigrid<S> {
         self.levels.len() + 1
     }
 
+    /// Another cycle on the same levels.
+    pub(crate) fn shaped(&self, shape: Cycle) -> Self {
+        Self { shape, ..self.clone() }
+    }
+
     /// The cycle on the coarsest `levels` levels alone.
     pub(crate) fn truncated(mut self, levels: usize) -> Self {
         self.levels.truncate(levels - 1);

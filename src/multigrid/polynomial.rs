@@ -78,21 +78,41 @@ impl<S: Scalar> Polynomial<S> {
         let (mu, omega) = self.steps[k];
         let has_previous = k > usize::from(start == Start::Zero);
         let combine = |first: usize, product: &[S], other: &mut [S]| {
+            if !has_previous {
+                other.fill(S::zero());
+            }
             let piece = first..first + other.len();
-            let (b, x) = (&b[piece.clone()], &x[piece.clone()]);
-            let (inverse, product) = (&self.inverse_diagonal[piece], &product[..other.len()]);
+            let inputs =
+                [&x[piece.clone()], &b[piece.clone()], &self.inverse_diagonal[piece], product];
             simd(
                 #[inline(always)]
-                || {
-                    for i in 0..other.len() {
-                        let previous = if has_previous { other[i] } else { S::zero() };
-                        let relaxed = inverse[i].scaled(omega) * (b[i] - product[i]);
-                        other[i] = x[i] + ((x[i] - previous).scaled(mu) + relaxed);
-                    }
-                },
+                || advance([mu, omega], inputs, other),
             );
         };
         self.operator.apply_fused(x, other, &combine, work);
+    }
+}
+
+/// One step on one piece, in whole chunks: a plain loop gets only the narrow registers.
+#[inline(always)]
+fn advance<S: Scalar>([mu, omega]: [f64; 2], inputs: [&[S]; 4], previous: &mut [S]) {
+    const CHUNK: usize = 16;
+    #[inline(always)]
+    fn next<S: Scalar>([mu, omega]: [f64; 2], [x, b, inverse, product]: [S; 4], previous: S) -> S {
+        x + ((x - previous).scaled(mu) + inverse.scaled(omega) * (b - product))
+    }
+    let (chunks, rest) = previous.as_chunks_mut::<CHUNK>();
+    let whole = |k: usize| &inputs[k].as_chunks::<CHUNK>().0[..chunks.len()];
+    let [x, b, inverse, product] = [whole(0), whole(1), whole(2), whole(3)];
+    for (i, chunk) in chunks.iter_mut().enumerate() {
+        let mut values = *chunk;
+        for (k, value) in values.iter_mut().enumerate() {
+            *value = next([mu, omega], [x[i][k], b[i][k], inverse[i][k], product[i][k]], *value);
+        }
+        *chunk = values;
+    }
+    for (value, i) in rest.iter_mut().zip(CHUNK * chunks.len()..) {
+        *value = next([mu, omega], inputs.map(|input| input[i]), *value);
     }
 }
 

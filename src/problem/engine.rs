@@ -157,7 +157,8 @@ impl<S: Scalar> Engine<S> {
             |at: Progress| (self.callback)(Progress { iteration: done + at.iteration, ..at });
         let (a, cycle) = (&*self.operator, &*self.preconditioner.operator);
         let krylov = self.krylov.max_iterations(iterations.len());
-        let mut outcome = krylov.solve_watched(a, cycle, b, x, work, &mut watch);
+        let opening = self.preconditioner.opening.as_deref();
+        let mut outcome = krylov.solve_opened(a, (cycle, opening), (b, x), work, &mut watch);
         if let (Ok(_), Some(quotient)) = (&outcome, &mut self.extras.quotient) {
             quotient.normalise(x)?;
         }

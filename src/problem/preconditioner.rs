@@ -8,6 +8,7 @@ use super::smoothing::Smoothing;
 use crate::error::{Error, Result};
 use crate::fem::Grid;
 use crate::linalg::{Constants, InSingle, OnQuotient, Operator, Through};
+use crate::multigrid::Cycle;
 use crate::scalar::Scalar;
 
 /// Rounding a vector to `f32` disturbs its energy by about ε²κ, which must stay far below 1.
@@ -46,6 +47,8 @@ impl Levels {
 
 pub(super) struct Preconditioner<S> {
     pub(super) operator: Arc<dyn Operator<S>>,
+    /// Full multigrid on the same levels. As CG's first step, it does the work of two.
+    pub(super) opening: Option<Arc<dyn Operator<S>>>,
     /// The kernel of the system, which the cycle keeps clear of.
     pub(super) kernel: Constants,
     pub(super) levels: Levels,
@@ -61,28 +64,36 @@ impl<S: Scalar> Preconditioner<S> {
         smoothing: Smoothing,
         wanted: Option<Precision>,
     ) -> Result<Self> {
-        let (mut cycle, precision): (Arc<dyn Operator<S>>, _) =
+        let shapes = [smoothing.cycle, Cycle::Full];
+        let (cycles, precision): ([Arc<dyn Operator<S>>; 2], _) =
             match single_scale(&hierarchy, wanted)? {
                 None => {
-                    (Arc::new(smoothing.multigrid::<S, S>(&hierarchy, 1.0)?), Precision::Double)
+                    let levels = smoothing.multigrid::<S, S>(&hierarchy, 1.0)?;
+                    (shapes.map(|shape| Arc::new(levels.shaped(shape)) as _), Precision::Double)
                 }
                 Some(factor) => {
-                    let inner = smoothing.multigrid::<S, f32>(&hierarchy, factor)?;
-                    (Arc::new(InSingle { inner, factor }), Precision::Single)
+                    let levels = smoothing.multigrid::<S, f32>(&hierarchy, factor)?;
+                    let single =
+                        |shape| Arc::new(InSingle { inner: levels.shaped(shape), factor }) as _;
+                    (shapes.map(single), Precision::Single)
                 }
             };
         // The last transfer stays double: it must part a weak gradient from a field exactly.
-        if let Some(transfers) = hierarchy.top.clone() {
-            cycle = Arc::new(Through { inner: cycle, transfers });
-        }
+        let [cycle, full] = cycles.map(|inner| match hierarchy.top.clone() {
+            Some(transfers) => Arc::new(Through { inner, transfers }) as _,
+            None => inner,
+        });
+        let opens = smoothing.opens_full && !hierarchy.stencil.is_empty();
+        let opening = opens.then(|| OnQuotient::wrap(full, &hierarchy.kernel));
         let plain = Self::of(cycle, hierarchy.kernel.clone(), Levels::of(&hierarchy));
-        Ok(Self { precision, parts: Some((hierarchy, smoothing)), ..plain })
+        Ok(Self { opening, precision, parts: Some((hierarchy, smoothing)), ..plain })
     }
 
     /// A double-precision cycle as it is.
     pub(super) fn of(cycle: Arc<dyn Operator<S>>, kernel: Constants, levels: Levels) -> Self {
         Self {
             operator: OnQuotient::wrap(cycle, &kernel),
+            opening: None,
             kernel,
             levels,
             precision: Precision::Double,

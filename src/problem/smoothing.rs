@@ -30,6 +30,8 @@ pub(crate) struct Smoothing {
     /// The steps on a matrix-free level, where they cost little beside the rest of an iteration.
     pub(crate) stencil_steps: usize,
     pub(crate) cycle: Cycle,
+    /// Whether CG on matrix-free levels may begin with a pass of full multigrid.
+    pub(crate) opens_full: bool,
     /// Whether each coarser sparse level takes twice the steps: the variable V-cycle.
     pub(crate) is_variable: bool,
     pub(crate) is_indefinite: bool,
@@ -47,6 +49,7 @@ impl Smoothing {
             algebraic_steps: steps,
             stencil_steps: steps,
             cycle,
+            opens_full: false,
             is_variable: false,
             is_indefinite: false,
             reach: 5.0,
@@ -78,7 +81,7 @@ impl Smoothing {
         let algebraic_steps =
             settings.smoothing_steps.unwrap_or(steps.min(if element.has_edges() { 1 } else { 2 }));
         let more = match (element.dim, cycle) {
-            (3, Cycle::V) if element.has_edges() => 2,
+            (3, Cycle::V) if element.order == 1 => 2,
             (3, Cycle::V) => 1,
             _ => 0,
         };
@@ -86,6 +89,7 @@ impl Smoothing {
             reach,
             stencil_steps: settings.smoothing_steps.unwrap_or(steps + more),
             algebraic_steps,
+            opens_full: settings.cycle.is_none(),
             ..Self::new(smoother, settings.smoothing_steps.unwrap_or(steps), cycle)
         }
     }

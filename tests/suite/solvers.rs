@@ -180,3 +180,13 @@ proptest! {
         prop_assert!(spectrum.smallest > 0.02 && spectrum.largest < 2.0, "{:?}", spectrum);
     }
 }
+
+#[test]
+fn an_opening_pass_of_full_multigrid_saves_an_iteration() {
+    let mesh = bundled("plate2d");
+    let problem = Diffusion::on(&mesh).source(Everywhere, 1.0).fixed(Everywhere, 0.0).refine(4);
+    let [opened, plain] =
+        [problem.clone(), problem.cycle(Cycle::V)].map(|p| p.build().unwrap().solve().unwrap());
+    assert!(opened.report().iterations < plain.report().iterations);
+    assert_near(opened.energy(), plain.energy(), 1e-9);
+}
