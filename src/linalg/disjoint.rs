@@ -10,10 +10,12 @@ pub(crate) fn pieces(count: usize, edges: impl Iterator<Item = [u32; 2]>) -> (Ve
         }
         vertex
     };
-    for edge in edges {
-        let [a, b] = edge.map(|vertex| root(&mut parents, vertex as usize));
-        parents[a.max(b)] = a.min(b);
-    }
+    edges.for_each(|[a, b]| {
+        if parents[a as usize] != parents[b as usize] {
+            let (a, b) = (root(&mut parents, a as usize), root(&mut parents, b as usize));
+            parents[a.max(b)] = a.min(b);
+        }
+    });
     // Parents come before their children, so one pass replaces each by its piece.
     let mut pieces = 0;
     for vertex in 0..count {

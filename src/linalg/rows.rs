@@ -22,11 +22,18 @@ impl<S> Default for Rows<S> {
 impl<S: Scalar> Rows<S> {
     /// Moves the accumulated row here, leaving the accumulator empty.
     pub(crate) fn push(&mut self, row: &mut RowAccumulator<S>) {
-        row.used.sort_unstable();
-        for (column, slot) in row.used.drain(..) {
-            self.indices.push(column);
-            self.values.push(row.table[slot as usize].1);
-            row.table[slot as usize].0 = VACANT;
+        let (first, len) = (self.values.len(), std::mem::take(&mut row.len));
+        self.indices.resize(first + len, 0);
+        self.values.resize(first + len, S::zero());
+        let (columns, slots) = (&row.columns[..len], &mut row.slots[..len]);
+        if len > FEW {
+            slots.sort_unstable_by_key(|&slot| row.table[slot as usize].0);
+        }
+        for (k, &slot) in slots.iter().enumerate() {
+            let (column, value) = std::mem::replace(&mut row.table[slot as usize], vacant());
+            let before = || columns.iter().map(|&other| u32::from(other < column)).sum::<u32>();
+            let place = first + if len > FEW { k } else { before() as usize };
+            (self.indices[place], self.values[place]) = (column, value);
         }
         self.ends.push(self.values.len());
     }
@@ -57,56 +64,70 @@ impl<S: Scalar> Rows<S> {
 }
 
 const VACANT: u32 = u32::MAX;
+/// Up to this many entries find their places by counting, which mispredicts no branch as a sort does.
+const FEW: usize = 64;
+
+fn vacant<S: Scalar>() -> (u32, S) {
+    (VACANT, S::zero())
+}
 
 /// Sums the entries of one row, in the order given, in a hash table that stays in the first cache.
 pub(crate) struct RowAccumulator<S> {
     table: Vec<(u32, S)>,
-    /// Each column so far, and its slot in the table.
-    used: Vec<(u32, u32)>,
+    /// The first `len` are the columns so far, and their slots in the table.
+    columns: Vec<u32>,
+    slots: Vec<u32>,
+    len: usize,
 }
 
 impl<S: Scalar> RowAccumulator<S> {
     pub(crate) fn new() -> Self {
-        Self { table: vec![(VACANT, S::zero()); 512], used: Vec::new() }
+        Self::with_slots(1024)
     }
 
+    fn with_slots(count: usize) -> Self {
+        let room = vec![0; count / 4];
+        Self { table: vec![vacant(); count], columns: room.clone(), slots: room, len: 0 }
+    }
+
+    /// Whether the column is new cannot be predicted, so both cases take the same steps.
     #[inline]
     pub(crate) fn add(&mut self, column: u32, value: S) {
         let mask = self.table.len() - 1;
         let mut slot =
             (u64::from(column).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32) as usize & mask;
-        loop {
-            match &mut self.table[slot] {
-                (held, sum) if *held == column => return *sum += value,
-                (VACANT, _) => break,
-                _ => slot = (slot + 1) & mask,
-            }
+        // The product is zero at this column's slot and at a vacant one.
+        while u64::from(self.table[slot].0 ^ column) * u64::from(!self.table[slot].0) != 0 {
+            slot = (slot + 1) & mask;
         }
-        self.table[slot] = (column, value);
-        self.used.push((column, slot as u32));
-        if 4 * self.used.len() > mask {
+        let (held, sum) = self.table[slot];
+        self.table[slot] = (column, sum + value);
+        (self.columns[self.len], self.slots[self.len]) = (column, slot as u32);
+        self.len += usize::from(held == VACANT);
+        if self.len == self.columns.len() {
             self.grow();
         }
     }
 
     pub(crate) fn values(&self) -> impl Iterator<Item = S> {
-        self.used.iter().map(|&(_, slot)| self.table[slot as usize].1)
+        self.slots[..self.len].iter().map(|&slot| self.table[slot as usize].1)
     }
 
     /// Drops entries. Nothing may be added to the row afterwards.
     pub(crate) fn retain(&mut self, keep: impl Fn(S) -> bool) {
-        self.used.retain(|&(_, slot)| {
-            let entry = &mut self.table[slot as usize];
-            entry.0 = VACANT;
-            keep(entry.1)
-        });
+        for k in 0..std::mem::take(&mut self.len) {
+            let entry = &mut self.table[self.slots[k] as usize];
+            let is_kept = keep(entry.1);
+            *entry = std::hint::select_unpredictable(is_kept, *entry, vacant());
+            (self.columns[self.len], self.slots[self.len]) = (self.columns[k], self.slots[k]);
+            self.len += usize::from(is_kept);
+        }
     }
 
     #[cold]
     fn grow(&mut self) {
-        let table = vec![(VACANT, S::zero()); 4 * self.table.len()];
-        let old = std::mem::replace(self, Self { table, used: Vec::new() });
-        for (column, slot) in old.used {
+        let old = std::mem::replace(self, Self::with_slots(4 * self.table.len()));
+        for (&column, &slot) in old.columns.iter().zip(&old.slots) {
             self.add(column, old.table[slot as usize].1);
         }
     }

@@ -4,6 +4,8 @@
 //! span the coarse functions, which one Jacobi step then smooths. The prolongation is always real,
 //! so Pᵀ A P keeps whichever symmetry A has.
 
+use std::hint::select_unpredictable;
+
 use rayon::prelude::*;
 
 use super::Blocks;
@@ -50,13 +52,17 @@ pub(crate) fn coarsen<S: Scalar>(
     let filtered = Csr::from_rows(matrix.rows(), matrix.rows(), |i, row| {
         let inverse = if diagonal[i].is_zero() { S::zero() } else { S::one() / diagonal[i] };
         let total: f64 = matrix.row(i).map(|(_, a)| (a * inverse).re().abs()).sum();
+        let lumps = is_scalar && near.values[i] != 0.0;
+        let is_strong = |j| strong.get(i, j) != 0.0;
         for (j, a) in matrix.row(i).filter(|_| total > 0.0) {
             let value = (a * inverse).re() / total;
-            if is_scalar && strong.get(i, j) == 0.0 && near.values[i] != 0.0 {
-                row.add(i as u32, value * near.values[j] / near.values[i]);
+            let lumped = || (i, value * near.values[j] / near.values[i]);
+            let (column, value) = if lumps {
+                select_unpredictable(is_strong(j), (j, value), lumped())
             } else {
-                row.add(j as u32, value);
-            }
+                (j, value)
+            };
+            row.add(column as u32, value);
         }
     });
     let damping = 4.0 / 3.0 / spectral_radius(&filtered);

@@ -9,7 +9,7 @@ use crate::scalar::Scalar;
 /// The connected pieces of a mesh that nothing holds in place.
 #[derive(Clone, PartialEq)]
 pub(super) struct Floating {
-    /// For each cell, its piece if that floats.
+    /// For each cell, its piece if that floats; or one `None` if none does.
     of_cells: Vec<Option<usize>>,
 }
 
@@ -25,9 +25,18 @@ impl Floating {
         for facet in mesh.facets().iter().filter(|facet| ranks[facet.label as usize] > 0) {
             floats[piece(facet.cell as usize)] = false;
         }
+        let mut afloat = floats.iter().filter(|&&floats| floats).count();
         for cell in 0..mesh.cell_count() {
+            if afloat == 0 {
+                break;
+            }
             let resists = |&dof: &u32| sums.get(dof as usize).is_some_and(|sum| !sum.is_zero());
-            floats[piece(cell)] &= !space.cell_dofs(cell).iter().any(resists);
+            if floats[piece(cell)] && space.cell_dofs(cell).iter().any(resists) {
+                (floats[piece(cell)], afloat) = (false, afloat - 1);
+            }
+        }
+        if afloat == 0 {
+            return Self { of_cells: vec![None] };
         }
         let of_cells =
             (0..mesh.cell_count()).map(|cell| Some(piece(cell)).filter(|&piece| floats[piece]));
