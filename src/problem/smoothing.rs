@@ -89,7 +89,8 @@ impl Smoothing {
             reach,
             stencil_steps: settings.smoothing_steps.unwrap_or(steps + more),
             algebraic_steps,
-            opens_full: settings.cycle.is_none(),
+            // Where edges have no mass term, CG breaks down after that pass.
+            opens_full: settings.cycle.is_none() && !element.has_edges(),
             ..Self::new(smoother, settings.smoothing_steps.unwrap_or(steps), cycle)
         }
     }
