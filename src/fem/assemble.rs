@@ -9,11 +9,14 @@ use rayon::prelude::*;
 use super::{Form, Local, Place, Space, Term, orient};
 use crate::element::{Basis, Family, Flips, MOST_DOFS};
 use crate::error::Result;
+use crate::linalg::parallel::prefetch;
 use crate::linalg::{Csr, Lists, RowAccumulator, Rows, WAVE};
 use crate::mesh::Simplex;
 use crate::scalar::Scalar;
 
 const BLOCK: usize = 2048;
+/// Patches between the request for one and its use.
+const AHEAD: usize = 6;
 
 /// The degrees of freedom of one patch.
 #[derive(Clone, Copy)]
@@ -47,6 +50,16 @@ pub(crate) trait Patches<S>: Sync {
     fn count(&self) -> usize;
     fn dofs(&self, patch: usize) -> Dofs;
     fn matrix(&self, patch: usize, local: &mut Local<S>) -> Result<()>;
+    /// Starts to load what a patch needs.
+    fn request(&self, _patch: usize) {}
+}
+
+/// Goes through a `list`, requesting ahead: a mesher's order scatters a block's cells over memory.
+fn visit<S>(patches: &(impl Patches<S> + ?Sized), list: &[usize]) -> impl Iterator<Item = usize> {
+    list.iter().enumerate().map(move |(k, &patch)| {
+        list.get(k + AHEAD).inspect(|&&later| patches.request(later));
+        patch
+    })
 }
 
 /// The rows of the unknowns, split by column.
@@ -84,7 +97,7 @@ pub(crate) fn matrix<S: Scalar>(space: &Space, patches: &dyn Patches<S>) -> Resu
         let (mut local, mut sums) = (Local::new(), vec![S::zero(); rows.len()]);
         // The local rows that fall in this block: their row, and where their dofs and values start, and how many.
         let (mut parts, mut all_dofs, mut values) = (Vec::new(), Vec::new(), Vec::new());
-        for &patch in touching {
+        for patch in visit(patches, touching) {
             let dofs = patches.dofs(patch);
             patches.matrix(patch, &mut local)?;
             for (k, &dof) in
@@ -141,7 +154,7 @@ pub(crate) fn load<S: Scalar>(space: &Space, form: &dyn Form<S>) -> Result<Vec<S
     let mut load = vec![S::zero(); space.points.len()];
     let plan = plan(load.len(), patches.count(), &|patch| patches.dofs(patch));
     let block = |(index, (load, touching)): (usize, (&mut [S], Vec<usize>))| {
-        for patch in touching {
+        for patch in visit(&patches, &touching) {
             let (place, simplex, basis, flips) = patches.simplex(patch);
             if form.load_term(place) == Term::Absent {
                 continue;
@@ -219,6 +232,16 @@ impl<S: Scalar> Patches<S> for Simplices<'_, S> {
         match patch.checked_sub(mesh.cell_count()) {
             None => self.space.cell_dofs(patch).iter().copied().collect(),
             Some(index) => self.space.facet_dofs(&mesh.facets()[index]).collect(),
+        }
+    }
+
+    #[inline]
+    fn request(&self, patch: usize) {
+        let mesh = &self.space.mesh;
+        if patch < mesh.cell_count() {
+            prefetch(mesh.cell(patch));
+            prefetch(&mesh.labels()[patch..=patch]);
+            prefetch(self.space.cell_dofs(patch));
         }
     }
 
