@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 
-use super::parallel::for_pieces;
+use super::parallel::{Pieces, for_pieces};
 use super::{Combine, Operator, RowAccumulator, Rows, WAVE, Workspace};
 use crate::error::{Error, Result};
 use crate::scalar::Scalar;
@@ -41,7 +41,7 @@ impl<S: Scalar> Csr<S> {
         fill: &(dyn Fn(usize, &mut RowAccumulator<S>) + Sync),
     ) -> Self {
         let block = |first: usize| {
-            let (mut block, mut row) = (Rows::default(), RowAccumulator::new());
+            let (mut block, mut row) = (Rows::default(), RowAccumulator::spanning(columns));
             for i in first..rows.min(first + ROWS) {
                 fill(i, &mut row);
                 block.push(&mut row);
@@ -81,16 +81,21 @@ impl<S: Scalar> Csr<S> {
     /// The `(column, value)` entries of row `i`, by rising column.
     #[inline]
     pub fn row(&self, i: usize) -> impl Iterator<Item = (usize, S)> + '_ {
+        let (indices, values) = self.entries(i);
+        indices.iter().zip(values).map(|(&j, &value)| (j as usize, value))
+    }
+
+    /// The columns and the values of row `i`.
+    #[inline]
+    pub(crate) fn entries(&self, i: usize) -> (&[u32], &[S]) {
         let span = self.starts[i]..self.starts[i + 1];
-        let entries = self.indices[span.clone()].iter().zip(&self.values[span]);
-        entries.map(|(&j, &value)| (j as usize, value))
+        (&self.indices[span.clone()], &self.values[span])
     }
 
     /// (A x)ᵢ
     #[inline]
     pub(crate) fn row_product(&self, i: usize, x: &[S]) -> S {
-        let span = self.starts[i]..self.starts[i + 1];
-        let entries = (&self.indices[span.clone()], &self.values[span]);
+        let entries = self.entries(i);
         match &self.row_sums {
             Some(sums) => sums[i] * x[i] + sum_products(entries, |j| x[j] - x[i]),
             None => sum_products(entries, |j| x[j]),
@@ -107,6 +112,21 @@ impl<S: Scalar> Csr<S> {
     pub(crate) fn get(&self, i: usize, j: usize) -> S {
         let row = &self.indices[self.starts[i]..self.starts[i + 1]];
         row.binary_search(&(j as u32)).map_or(S::zero(), |k| self.values[self.starts[i] + k])
+    }
+
+    /// A matrix on the same pattern; `fill` sets the values of one row, which start as zeros.
+    pub(crate) fn with_values<T: Scalar>(&self, fill: &(dyn Fn(usize, &mut [T]) + Sync)) -> Csr<T> {
+        let (starts, mut values) = (&self.starts, super::zeros(self.nonzeros()));
+        let tasks = (0..self.rows()).step_by(ROWS).map(|i| i..self.rows().min(i + ROWS));
+        let sizes = tasks.clone().map(|rows| starts[rows.end] - starts[rows.start]);
+        // Neighbouring tasks would wait for each other's page faults, so they are not dealt in turn.
+        let tasks: Vec<_> = tasks.zip(Pieces::new(&mut values, sizes)).collect();
+        tasks.into_par_iter().for_each(|(rows, values)| {
+            let lengths = rows.clone().map(|i| starts[i + 1] - starts[i]);
+            rows.zip(Pieces::new(values, lengths)).for_each(|(i, values)| fill(i, values));
+        });
+        let (starts, indices) = (starts.clone(), self.indices.clone());
+        Csr { columns: self.columns, starts, indices, values, row_sums: None }
     }
 
     /// The matrix with each aᵢᵢ replaced by `change(i, aᵢᵢ)`.
@@ -174,9 +194,7 @@ impl<S: Scalar> Csr<S> {
 
     fn product(&self, right: &Self) -> Self {
         Self::from_rows(self.rows(), right.columns, |i, row| {
-            for (k, a) in self.row(i) {
-                right.row(k).for_each(|(j, b)| row.add(j as u32, a * b));
-            }
+            self.row(i).for_each(|(k, a)| row.add_multiple(a, right.entries(k)));
         })
     }
 

@@ -15,6 +15,7 @@ pub(crate) mod parallel;
 mod quotient;
 mod rows;
 mod single;
+mod sliced;
 pub(crate) mod vector;
 
 pub use arena::{Arena, Workspace};
@@ -33,6 +34,7 @@ pub(crate) use operator::{Diagonal, Through, residual};
 pub(crate) use quotient::{Constants, OnQuotient};
 pub(crate) use rows::{RowAccumulator, Rows, WAVE};
 pub(crate) use single::InSingle;
+pub(crate) use sliced::Sliced;
 
 /// The share by which the diagonal of a singular matrix grows before it is factorised. Rounding
 /// along the kernel is amplified by its reciprocal, and weaker modes than this are left to the Krylov method.

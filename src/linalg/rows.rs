@@ -25,10 +25,12 @@ impl<S: Scalar> Rows<S> {
         let (first, len) = (self.values.len(), std::mem::take(&mut row.len));
         self.indices.resize(first + len, 0);
         self.values.resize(first + len, S::zero());
-        let (columns, slots) = (&row.columns[..len], &mut row.slots[..len]);
+        let (slots, mut columns) = (&mut row.slots[..len], [VACANT; FEW]);
         if len > FEW {
             slots.sort_unstable_by_key(|&slot| row.table[slot as usize].0);
         }
+        columns.iter_mut().zip(&*slots).for_each(|(j, &slot)| *j = row.table[slot as usize].0);
+        let columns = &columns[..len.next_multiple_of(8).min(FEW)];
         for (k, &slot) in slots.iter().enumerate() {
             let (column, value) = std::mem::replace(&mut row.table[slot as usize], vacant());
             let before = || columns.iter().map(|&other| u32::from(other < column)).sum::<u32>();
@@ -66,6 +68,8 @@ impl<S: Scalar> Rows<S> {
 const VACANT: u32 = u32::MAX;
 /// Up to this many entries find their places by counting, which mispredicts no branch as a sort does.
 const FEW: usize = 64;
+/// A table with a slot for each of more columns would take too long to clear.
+const MOST_DIRECT: usize = 1 << 16;
 
 fn vacant<S: Scalar>() -> (u32, S) {
     (VACANT, S::zero())
@@ -74,8 +78,9 @@ fn vacant<S: Scalar>() -> (u32, S) {
 /// Sums the entries of one row, in the order given, in a hash table that stays in the first cache.
 pub(crate) struct RowAccumulator<S> {
     table: Vec<(u32, S)>,
-    /// The first `len` are the columns so far, and their slots in the table.
-    columns: Vec<u32>,
+    /// Whether each column has a slot of its own, and so needs no search.
+    is_direct: bool,
+    /// The first `len` are the slots in use.
     slots: Vec<u32>,
     len: usize,
 }
@@ -85,50 +90,68 @@ impl<S: Scalar> RowAccumulator<S> {
         Self::with_slots(1024)
     }
 
-    fn with_slots(count: usize) -> Self {
-        let room = vec![0; count / 4];
-        Self { table: vec![vacant(); count], columns: room.clone(), slots: room, len: 0 }
+    /// For rows with so many columns.
+    pub(crate) fn spanning(columns: usize) -> Self {
+        if columns > MOST_DIRECT {
+            return Self::new();
+        }
+        let (table, slots) = (vec![vacant(); columns], vec![0; columns + 1]);
+        Self { table, is_direct: true, slots, len: 0 }
     }
 
-    /// Whether the column is new cannot be predicted, so both cases take the same steps.
+    fn with_slots(count: usize) -> Self {
+        Self { table: vec![vacant(); count], is_direct: false, slots: vec![0; count / 4], len: 0 }
+    }
+
     #[inline]
     pub(crate) fn add(&mut self, column: u32, value: S) {
-        let mask = self.table.len() - 1;
-        let mut slot =
-            (u64::from(column).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32) as usize & mask;
-        // The product is zero at this column's slot and at a vacant one.
-        while u64::from(self.table[slot].0 ^ column) * u64::from(!self.table[slot].0) != 0 {
-            slot = (slot + 1) & mask;
+        self.add_multiple(S::one(), (&[column], &[value]));
+    }
+
+    #[inline(always)]
+    pub(crate) fn add_multiple(&mut self, factor: S, entries: (&[u32], &[S])) {
+        if self.is_direct {
+            return self.add_at(factor, entries, |_, column| column as usize);
         }
-        let (held, sum) = self.table[slot];
-        self.table[slot] = (column, sum + value);
-        (self.columns[self.len], self.slots[self.len]) = (column, slot as u32);
-        self.len += usize::from(held == VACANT);
-        if self.len == self.columns.len() {
+        while self.len + entries.0.len() > self.slots.len() {
             self.grow();
         }
+        self.add_at(factor, entries, |table, column| {
+            let mask = table.len() - 1;
+            let mut slot =
+                (u64::from(column).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32) as usize & mask;
+            // The product is zero at this column's slot and at a vacant one.
+            while u64::from(table[slot].0 ^ column) * u64::from(!table[slot].0) != 0 {
+                slot = (slot + 1) & mask;
+            }
+            slot
+        });
     }
 
-    pub(crate) fn values(&self) -> impl Iterator<Item = S> {
-        self.slots[..self.len].iter().map(|&slot| self.table[slot as usize].1)
-    }
-
-    /// Drops entries. Nothing may be added to the row afterwards.
-    pub(crate) fn retain(&mut self, keep: impl Fn(S) -> bool) {
-        for k in 0..std::mem::take(&mut self.len) {
-            let entry = &mut self.table[self.slots[k] as usize];
-            let is_kept = keep(entry.1);
-            *entry = std::hint::select_unpredictable(is_kept, *entry, vacant());
-            (self.columns[self.len], self.slots[self.len]) = (self.columns[k], self.slots[k]);
-            self.len += usize::from(is_kept);
+    /// Whether a column is new cannot be predicted, so both cases take the same steps.
+    #[inline(always)]
+    fn add_at(
+        &mut self,
+        factor: S,
+        (columns, values): (&[u32], &[S]),
+        find: impl Fn(&[(u32, S)], u32) -> usize,
+    ) {
+        let (table, slots, mut len) = (&mut self.table[..], &mut self.slots[..], self.len);
+        for (&column, &value) in columns.iter().zip(values) {
+            let slot = find(table, column);
+            let (held, sum) = table[slot];
+            (table[slot], slots[len]) = ((column, sum + factor * value), slot as u32);
+            len += usize::from(held == VACANT);
         }
+        self.len = len;
     }
 
     #[cold]
     fn grow(&mut self) {
         let old = std::mem::replace(self, Self::with_slots(4 * self.table.len()));
-        for (&column, &slot) in old.columns.iter().zip(&old.slots) {
-            self.add(column, old.table[slot as usize].1);
+        for &slot in &old.slots[..old.len] {
+            let (column, value) = old.table[slot as usize];
+            self.add(column, value);
         }
     }
 }

@@ -42,33 +42,40 @@ pub(crate) fn coarsen<S: Scalar>(
     near: &NearKernel,
 ) -> Option<(Csr<f64>, NearKernel)> {
     let diagonal = matrix.diagonal();
-    let strong = strong_couplings(matrix, &diagonal, &near.nodes);
+    let is_scalar = near.nodes.len() == matrix.rows() && near.vectors == 1;
+    let strong = strong_couplings(matrix, &diagonal, (!is_scalar).then_some(&near.nodes));
     let (tentative, coarse) = tentative(&aggregate(&strong), near);
     if tentative.columns() * 10 > matrix.rows() * 9 {
         return None;
     }
     // Weak couplings of a scalar are lumped, or the coarse functions would spread along them.
-    let is_scalar = near.nodes.len() == matrix.rows() && near.vectors == 1;
-    let filtered = Csr::from_rows(matrix.rows(), matrix.rows(), |i, row| {
+    let filtered = matrix.with_values(&|i, row| {
         let inverse = if diagonal[i].is_zero() { S::zero() } else { S::one() / diagonal[i] };
         let total: f64 = matrix.row(i).map(|(_, a)| (a * inverse).re().abs()).sum();
-        let lumps = is_scalar && near.values[i] != 0.0;
-        let is_strong = |j| strong.get(i, j) != 0.0;
-        for (j, a) in matrix.row(i).filter(|_| total > 0.0) {
-            let value = (a * inverse).re() / total;
-            let lumped = || (i, value * near.values[j] / near.values[i]);
-            let (column, value) = if lumps {
-                select_unpredictable(is_strong(j), (j, value), lumped())
-            } else {
-                (j, value)
-            };
-            row.add(column as u32, value);
+        if total == 0.0 {
+            return;
+        }
+        let ((columns, values), scale) = (matrix.entries(i), inverse.scaled(total.recip()));
+        row.iter_mut().zip(values).for_each(|(value, &a)| *value = (a * scale).re());
+        if is_scalar && near.values[i] != 0.0 {
+            let (mut lump, mut own) = (0.0, 0);
+            for ((value, &j), &strength) in row.iter_mut().zip(columns).zip(strong.entries(i).1) {
+                let kept = *value * f64::from(strength > 0.0);
+                lump += (std::mem::replace(value, kept) - kept) * near.values[j as usize];
+                own += usize::from((j as usize) < i);
+            }
+            row[own] = lump / near.values[i];
         }
     });
+    drop(strong);
     let damping = 4.0 / 3.0 / spectral_radius(&filtered);
     let prolongation = Csr::from_rows(matrix.rows(), tentative.columns(), |i, row| {
-        let terms = filtered.row(i).map(|(j, a)| (j, -damping * a)).chain([(i, 1.0)]);
-        terms.for_each(|(j, a)| tentative.row(j).for_each(|(k, t)| row.add(k as u32, a * t)));
+        // A weak coupling adds a zero to the node's own aggregate, which saves a branch.
+        for (j, a) in filtered.row(i) {
+            let j = select_unpredictable(a == 0.0, i, j);
+            row.add_multiple(-damping * a, tentative.entries(j));
+        }
+        row.add_multiple(1.0, tentative.entries(i));
     });
     Some((prolongation, coarse))
 }
@@ -84,44 +91,64 @@ fn spectral_radius(matrix: &Csr<f64>) -> f64 {
     if growth > 0.1 { (1.12 * growth).min(1.0) } else { 1.0 }
 }
 
-/// For each node, the squared strength of its strong couplings to other nodes.
-fn strong_couplings<S: Scalar>(matrix: &Csr<S>, diagonal: &[S], nodes: &Blocks) -> Csr<f32> {
-    let mut of_rows = vec![0; matrix.rows()];
-    nodes
-        .iter()
-        .zip(0..)
-        .for_each(|(rows, node)| rows.iter().for_each(|&i| of_rows[i as usize] = node));
+/// The squared strength of the couplings between `nodes`, or between rows; zero for the weak ones.
+fn strong_couplings<S: Scalar>(
+    matrix: &Csr<S>,
+    diagonal: &[S],
+    nodes: Option<&Blocks>,
+) -> Csr<f32> {
     let scale = |d: &S| if d.is_zero() { 0.0 } else { d.modulus().sqrt().recip() };
     let scales: Vec<_> = diagonal.par_iter().with_min_len(4096).map(scale).collect();
-    let threshold = STRONG[usize::from(nodes.len() < matrix.rows())].powi(2) as f32;
-    Csr::from_rows(nodes.len(), nodes.len(), |node, row| {
+    let strength = |i: usize, (j, a): (usize, S)| {
+        let a = a.scaled(scales[i] * scales[j] * f64::from(i != j));
+        (a.re() * a.re() + a.im() * a.im()) as f32
+    };
+    let has_blocks = nodes.is_some_and(|nodes| nodes.len() < matrix.rows());
+    let threshold = STRONG[usize::from(has_blocks)].powi(2) as f32;
+    let drop_weak = |row: &mut [f32]| {
+        let least = threshold * row.iter().copied().fold(f32::MIN_POSITIVE, f32::max);
+        row.iter_mut().for_each(|strength| *strength *= f32::from(*strength >= least));
+    };
+    let Some(nodes) = nodes else {
+        return matrix.with_values(&|i, row| {
+            row.iter_mut().zip(matrix.row(i)).for_each(|(value, a)| *value = strength(i, a));
+            drop_weak(row);
+        });
+    };
+    let mut of_rows = vec![0; matrix.rows()];
+    for (rows, node) in nodes.iter().zip(0..) {
+        rows.iter().for_each(|&i| of_rows[i as usize] = node);
+    }
+    let all = Csr::from_rows(nodes.len(), nodes.len(), |node, row| {
         for i in nodes[node].iter().map(|&i| i as usize) {
-            for (j, a) in matrix.row(i).filter(|entry| of_rows[entry.0] != node as u32) {
-                let a = a.scaled(scales[i] * scales[j]);
-                row.add(of_rows[j], (a.re() * a.re() + a.im() * a.im()) as f32);
-            }
+            let others = matrix.row(i).filter(|entry| of_rows[entry.0] != node as u32);
+            others.for_each(|entry| row.add(of_rows[entry.0], strength(i, entry)));
         }
-        let strongest = row.values().fold(f32::MIN_POSITIVE, f32::max);
-        row.retain(|strength| strength >= threshold * strongest);
+    });
+    all.with_values(&|node, row| {
+        row.copy_from_slice(all.entries(node).1);
+        drop_weak(row);
     })
 }
 
 /// The nodes of each aggregate. A node with no strong coupling is left to the smoother.
 fn aggregate(strong: &Csr<f32>) -> Lists<u32> {
     let (mut owners, mut count) = (vec![NONE; strong.rows()], 0);
+    let neighbours = |node: usize| strong.row(node).filter(|entry| entry.1 > 0.0);
     for node in 0..owners.len() {
-        let has_neighbours = strong.row(node).next().is_some();
         if owners[node] == NONE
-            && has_neighbours
-            && strong.row(node).all(|(other, _)| owners[other] == NONE)
+            && neighbours(node).all(|(other, _)| owners[other] == NONE)
+            && neighbours(node).next().is_some()
         {
-            strong.row(node).for_each(|(other, _)| owners[other] = count);
+            neighbours(node).for_each(|(other, _)| owners[other] = count);
             (owners[node], count) = (count, count + 1);
         }
     }
     let join = |node: usize| {
-        let placed =
-            strong.row(node).filter(|&(other, _)| owners[node] == NONE && owners[other] != NONE);
+        if owners[node] != NONE {
+            return owners[node];
+        }
+        let placed = neighbours(node).filter(|&(other, _)| owners[other] != NONE);
         owners[placed.max_by(|a, b| a.1.total_cmp(&b.1)).map_or(node, |(other, _)| other)]
     };
     let owners: Vec<_> = (0..owners.len()).into_par_iter().with_min_len(4096).map(join).collect();

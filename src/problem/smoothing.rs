@@ -10,7 +10,7 @@ use crate::element::{Basis, Family};
 use crate::error::{Error, Result};
 use crate::krylov::{self, Method};
 use crate::linalg::{
-    Arena, Constants, Csr, Diagonal, Gathered, OnQuotient, Operator, vector, zeros,
+    Arena, Constants, Csr, Diagonal, Gathered, OnQuotient, Operator, Sliced, vector, zeros,
 };
 use crate::multigrid::{
     Blocks, Cycle, GaussSeidel, Level, Multigrid, Polynomial, Preconditioned, Smoother, Sweep,
@@ -105,21 +105,24 @@ impl Smoothing {
         let mut multigrid =
             Multigrid::new(Arc::new(hierarchy.direct.of_multiple(factor)), self.cycle);
         for (index, level) in hierarchy.sparse.iter().enumerate() {
-            let matrix = converted(&level.matrix, factor, Csr::cast::<T>);
-            let [up, down] =
-                level.transfers.each_ref().map(|transfer| converted(transfer, 1.0, Csr::cast::<T>));
+            let [up, down] = level.transfers.each_ref().map(|transfer| for_products(transfer, 1.0));
             let doublings = if self.is_variable { hierarchy.sparse.len() - 1 - index } else { 0 };
             let steps = if index < hierarchy.algebraic_levels() {
                 self.algebraic_steps
             } else {
                 self.steps << doublings
             };
-            let smoother = Self { steps, ..*self }.on_matrix(
-                matrix.clone(),
-                (level.element, &*level.blocks),
-                hierarchy,
-                index,
-            )?;
+            let smoothing = Self { steps, ..*self };
+            let (matrix, smoother) =
+                if let Relaxation::Chebyshev | Relaxation::Jacobi = self.smoother {
+                    let operator = for_products(&level.matrix, factor);
+                    let source = (&*level.matrix, factor);
+                    (operator.clone(), smoothing.on_multiple(operator, source, level.element)?)
+                } else {
+                    let matrix = converted(&level.matrix, factor, Csr::cast::<T>);
+                    let blocks = (level.element, &*level.blocks as _);
+                    (matrix.clone() as _, smoothing.on_matrix(matrix, blocks, hierarchy, index)?)
+                };
             multigrid.push(Level::new(matrix, smoother, up, down))?;
         }
         if let Some(gathering) = hierarchy.gathering.clone() {
@@ -176,11 +179,7 @@ impl Smoothing {
                 Arc::new(Preconditioned::new(matrix, cycle, damping, self.steps)?)
             }
             (Relaxation::Chebyshev | Relaxation::Jacobi, _) => {
-                let bounds = match element.family {
-                    Family::Nodal(1) => row_magnitudes(&*matrix)?,
-                    _ => matrix.balanced_magnitudes(),
-                };
-                self.polynomial(matrix.clone(), (bounds, &|| Ok(matrix.diagonal())), element)?
+                self.on_multiple(matrix.clone(), (&*matrix, 1.0), element)?
             }
             _ => {
                 return Err(Error::setting(
@@ -189,6 +188,21 @@ impl Smoothing {
                 ));
             }
         })
+    }
+
+    /// The polynomial smoother for an `operator` that is `factor` times this matrix.
+    fn on_multiple<S: Scalar, T: Scalar>(
+        &self,
+        operator: Arc<dyn Operator<T>>,
+        (matrix, factor): (&Csr<S>, f64),
+        element: Basis,
+    ) -> Result<Arc<dyn Smoother<T>>> {
+        let cast = |values: Vec<S>| values.into_iter().map(|v| v.scaled(factor).cast()).collect();
+        let bounds = match element.family {
+            Family::Nodal(1) => row_magnitudes(matrix)?,
+            _ => matrix.balanced_magnitudes(),
+        };
+        self.polynomial(operator, (cast(bounds), &|| Ok(cast(matrix.diagonal()))), element)
     }
 
     pub(crate) fn on_stencil<S: Scalar>(
@@ -237,12 +251,27 @@ fn skip_empty_rows<S: Scalar>(diagonal: &mut [S], element: Basis) {
     }
 }
 
-/// Shares `part` if it already is what is wanted, and else converts it.
+/// `factor` times the matrix. If that needs a copy anyway, the copy takes the faster layout.
+fn for_products<S: Scalar, T: Scalar>(matrix: &Arc<Csr<S>>, factor: f64) -> Arc<dyn Operator<T>> {
+    match shared::<_, Csr<T>>(matrix, factor) {
+        Some(matrix) => matrix,
+        None => Arc::new(Sliced::new(matrix, factor)),
+    }
+}
+
 fn converted<A, B>(part: &Arc<A>, factor: f64, cast: impl Fn(&A, f64) -> B) -> Arc<B>
 where
     A: Any + Send + Sync,
     B: Any + Send + Sync,
 {
+    shared(part, factor).unwrap_or_else(|| Arc::new(cast(part, factor)))
+}
+
+/// `part` itself, if it already is what is wanted.
+fn shared<A: Any + Send + Sync, B: Any + Send + Sync>(
+    part: &Arc<A>,
+    factor: f64,
+) -> Option<Arc<B>> {
     let shared: Arc<dyn Any + Send + Sync> = part.clone();
-    shared.downcast().ok().filter(|_| factor == 1.0).unwrap_or_else(|| Arc::new(cast(part, factor)))
+    shared.downcast().ok().filter(|_| factor == 1.0)
 }
