@@ -183,8 +183,7 @@ fn sort_keys(points: &[Point], ordering: Ordering) -> Vec<u64> {
     let [low, high] = bounds(points.iter().copied());
     let scale = f64::from(1 << (BITS - 1)) / (high - low).max();
     let on_grid = |point: &Point| [0, 1, 2].map(|i| ((point[i] - low[i]) * scale).round() as u64);
-    let interleaved =
-        |grid: [u64; 3]| (0..3 * BITS).map(|b| (grid[b % 3] >> (b / 3) & 1) << b).sum();
+    let interleaved = |[x, y, z]: [u64; 3]| spread(x) | spread(y) << 1 | spread(z) << 2;
     let points = points.par_iter().with_min_len(4096).map(on_grid);
     match ordering {
         Ordering::Local => points.map(interleaved).collect(),
@@ -192,6 +191,19 @@ fn sort_keys(points: &[Point], ordering: Ordering) -> Vec<u64> {
         Ordering::Natural => (0..points.len() as u64).collect(),
         Ordering::Given(keys) => keys[..points.len()].iter().map(|&key| key.into()).collect(),
     }
+}
+
+/// Moves each bit of a 21-bit number to three times its place.
+fn spread(number: u64) -> u64 {
+    const OF_SEVEN: [u32; 128] = {
+        let (mut table, mut k) = ([0; 128], 1);
+        while k < 128 {
+            table[k] = table[k / 2] << 3 | k as u32 & 1;
+            k += 1;
+        }
+        table
+    };
+    (0..3).map(|k| u64::from(OF_SEVEN[(number >> (7 * k)) as usize & 127]) << (21 * k)).sum()
 }
 
 impl Grid for Space {

@@ -19,7 +19,7 @@ pub(crate) fn prolongation<S: Scalar>(coarse: &Space, fine: &Space) -> Csr<S> {
     let children = lattice::cells(fine.element.dim, if count == 1 { 1 } else { 2 });
     let children: Vec<_> = children.map(|child| child.corners.map(lattice::barycentric)).collect();
     let descent = |cell: usize| (cell / count, children[cell % count]);
-    matrix([coarse, fine], [coarse.unknowns, fine.unknowns], &descent).cast(1.0)
+    matrix([coarse, fine], [coarse.unknowns, fine.unknowns], &descent).into_scalar()
 }
 
 /// From all degrees of freedom of `coarse` to all of `fine`, which lives on the bisected mesh.

@@ -1,5 +1,6 @@
 //! Sparse matrices in compressed rows, with 32-bit column indices.
 
+use std::any::Any;
 use std::sync::Arc;
 
 use rayon::prelude::*;
@@ -131,6 +132,13 @@ impl<S: Scalar> Csr<S> {
 
     /// The matrix with each aᵢᵢ replaced by `change(i, aᵢᵢ)`.
     pub(crate) fn with_diagonal(&self, change: impl Fn(usize, S) -> S + Sync) -> Self {
+        let place = |i: usize| self.entries(i).0.binary_search(&(i as u32)).ok();
+        if (0..self.rows()).into_par_iter().with_min_len(ROWS).all(|i| place(i).is_some()) {
+            return self.with_values(&|i, row| {
+                row.copy_from_slice(self.entries(i).1);
+                place(i).into_iter().for_each(|k| row[k] = change(i, row[k]));
+            });
+        }
         Self::from_rows(self.rows(), self.columns, |i, row| {
             self.row(i).filter(|entry| entry.0 != i).for_each(|(j, a)| row.add(j as u32, a));
             row.add(i as u32, change(i, self.get(i, i)));
@@ -212,6 +220,13 @@ impl<S: Scalar> Csr<S> {
     pub(crate) fn times(&self, x: &[S]) -> Vec<S> {
         let rows = (0..self.rows()).into_par_iter().with_min_len(ROWS);
         rows.map(|i| self.row_product(i, x)).collect()
+    }
+
+    /// The same matrix in another scalar type, with no copy if the type is this one.
+    pub(crate) fn into_scalar<T: Scalar>(self) -> Csr<T> {
+        let mut own = Some(self);
+        let same = (&mut own as &mut dyn Any).downcast_mut().and_then(Option::take);
+        same.or_else(|| own.map(|own| own.cast(1.0))).expect("one of the two holds it")
     }
 
     /// The matrix times `factor`, in another scalar type.

@@ -104,7 +104,7 @@ impl Task<'_> {
                 Default::default(),
             );
             let interpolation: Csr<Complex64> =
-                fem::interpolation(&space, &fine, &bisection).cast(1.0);
+                fem::interpolation(&space, &fine, &bisection).into_scalar();
             runs.par_iter_mut().try_for_each(|run| {
                 run.fields.iter_mut().for_each(|field| *field = interpolation.times(field));
                 run.climb(&bisection)

@@ -63,20 +63,28 @@ impl Auxiliary {
 
     pub(super) fn matrix<S: Scalar>(&self, hybrid: &Csr<S>) -> Csr<S> {
         let count = self.stars.len();
-        let block = |of_potentials: bool| {
-            Csr::from_rows(count, count, |vertex, row| {
-                let is_wanted = |dof: usize| self.is_potential(dof) == of_potentials;
-                for i in self.stars[vertex].iter().map(|&i| i as usize).filter(|&i| is_wanted(i)) {
-                    for (j, a) in hybrid.row(i).filter(|entry| is_wanted(entry.0)) {
-                        let weight =
-                            if of_potentials { 1.0 } else { self.halves[i].dot(&self.halves[j]) };
+        let star = |vertex: usize| self.stars[vertex].iter().map(|&i| i as usize);
+        // A potential has no length, so it adds a zero here, which is cheaper than a test.
+        let vectors = Csr::from_rows(count, count, |vertex, row| {
+            for i in star(vertex).filter(|&i| !self.is_potential(i)) {
+                for (j, a) in hybrid.row(i) {
+                    let value = a.scaled(self.halves[i].dot(&self.halves[j]) / 2.0);
+                    if self.ends[j].contains(&FIXED) {
                         let ends = self.ends[j].into_iter().filter(|&end| end != FIXED);
-                        ends.for_each(|end| row.add(end, a.scaled(weight / 2.0)));
+                        ends.for_each(|end| row.add(end, value));
+                    } else {
+                        row.add_multiple(value, (&self.ends[j], &[S::one(); 2]));
                     }
                 }
-            })
-        };
-        let blocks = [false, true].map(block);
+            }
+        });
+        let potentials = Csr::from_rows(count, count, |vertex, row| {
+            let entries =
+                star(vertex).filter(|&i| self.is_potential(i)).flat_map(|i| hybrid.row(i));
+            let entries = entries.filter(|entry| self.is_potential(entry.0));
+            entries.for_each(|(j, a)| row.add(self.ends[j][0], a));
+        });
+        let blocks = [vectors, potentials];
         Csr::from_rows(4 * count, 4 * count, |i, row| {
             blocks[i % 4 / 3].row(i / 4).for_each(|(j, a)| row.add((4 * j + i % 4) as u32, a));
         })

@@ -171,7 +171,7 @@ impl<S: Scalar> Descent<'_, S> {
         while self.matrix.rows() > FEW {
             let Some((up, coarse)) = coarsen(&self.matrix, &near) else { break };
             let nodes = std::mem::replace(&mut near, coarse).nodes;
-            self.add(up.cast(1.0), (element, Below::Aggregates), move || nodes.clone())?;
+            self.add(up.into_scalar(), (element, Below::Aggregates), move || nodes.clone())?;
             self.kernel = Constants::default();
         }
         Ok(())
@@ -183,7 +183,7 @@ impl<S: Scalar> Descent<'_, S> {
         }
         let (auxiliary, own) = (Arc::new(Auxiliary::new(space)), space.clone());
         self.add(
-            auxiliary.prolongation().cast(1.0),
+            auxiliary.prolongation().into_scalar(),
             (space.element, Below::Auxiliary(auxiliary)),
             move || own.blocks(),
         )?;

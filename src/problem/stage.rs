@@ -171,7 +171,7 @@ impl<S: Scalar> Stage<S> {
         let (begun, bisection) = (Instant::now(), self.space.mesh.bisect(marked, BISECTIONS)?);
         let guess = |fine: &Space| {
             fem::interpolation(&self.space, fine, &bisection)
-                .cast(1.0)
+                .into_scalar()
                 .times(self.solution.values())
         };
         Self::solve(self.ladder.climb(&bisection, begun)?, &guess)
