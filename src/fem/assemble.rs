@@ -95,16 +95,19 @@ pub(crate) fn matrix<S: Scalar>(space: &Space, patches: &dyn Patches<S>) -> Resu
     let block = |(index, touching): (usize, &Vec<usize>)| -> Result<_> {
         let rows = index * BLOCK..unknowns.min((index + 1) * BLOCK);
         let (mut local, mut sums) = (Local::new(), vec![S::zero(); rows.len()]);
-        // The local rows that fall in this block: their row, and where their dofs and values start, and how many.
+        // The local rows that fall in this block: their row, where their dofs and values start,
+        // how many they are, and whether all are free.
         let (mut parts, mut all_dofs, mut values) = (Vec::new(), Vec::new(), Vec::new());
         for patch in visit(patches, touching) {
             let dofs = patches.dofs(patch);
             patches.matrix(patch, &mut local)?;
+            let is_free = dofs.iter().all(|&dof| (dof as usize) < unknowns);
             for (k, &dof) in
                 dofs.iter().enumerate().filter(|(_, dof)| rows.contains(&(**dof as usize)))
             {
                 let row = dof as usize - rows.start;
-                parts.push((row, [all_dofs.len(), values.len(), dofs.len()].map(|k| k as u32)));
+                let part = [all_dofs.len(), values.len(), dofs.len(), is_free.into()];
+                parts.push((row, part.map(|k| k as u32)));
                 values.extend_from_slice(local.row(k));
                 sums[row] += local.row_sums[k];
             }
@@ -114,8 +117,13 @@ pub(crate) fn matrix<S: Scalar>(space: &Space, patches: &dyn Patches<S>) -> Resu
         let (mut free, mut fixed) = (Rows::default(), Rows::default());
         let (mut free_row, mut fixed_row) = (RowAccumulator::new(), RowAccumulator::new());
         for (sum, parts) in sums.iter_mut().zip(by_row.iter()) {
-            for [dofs, first, count] in parts.iter().map(|part| part.map(|k| k as usize)) {
-                for (&dof, &value) in all_dofs[dofs..dofs + count].iter().zip(&values[first..]) {
+            for [dofs, first, count, is_free] in parts.iter().map(|part| part.map(|k| k as usize)) {
+                let (dofs, values) = (&all_dofs[dofs..][..count], &values[first..][..count]);
+                if is_free == 1 {
+                    free_row.add_multiple(S::one(), (dofs, values));
+                    continue;
+                }
+                for (&dof, &value) in dofs.iter().zip(values) {
                     if let Some(constrained) = dof.checked_sub(unknowns as u32) {
                         fixed_row.add(constrained, value);
                         *sum -= value;
