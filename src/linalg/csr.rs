@@ -132,6 +132,7 @@ impl<S: Scalar> Csr<S> {
 
     /// The matrix with each aᵢᵢ replaced by `change(i, aᵢᵢ)`.
     pub(crate) fn with_diagonal(&self, change: impl Fn(usize, S) -> S + Sync) -> Self {
+        // The pattern can be shared if it holds the whole diagonal.
         let place = |i: usize| self.entries(i).0.binary_search(&(i as u32)).ok();
         if (0..self.rows()).into_par_iter().with_min_len(ROWS).all(|i| place(i).is_some()) {
             return self.with_values(&|i, row| {
