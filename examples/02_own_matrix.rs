@@ -4,9 +4,12 @@ fn main() -> vcycle::Result<()> {
     let n = 9_999;
     let (mut starts, mut indices, mut values) = (vec![0], Vec::new(), Vec::new());
     for i in 0..n {
-        let row =
-            [(i - 1, -1.0), (i, 2.0), (i + 1, -1.0)].into_iter().filter(|&(j, _)| 0 <= j && j < n);
-        row.for_each(|(j, value)| _ = (indices.push(j), values.push(value)));
+        for (j, value) in [(i - 1, -1.0), (i, 2.0), (i + 1, -1.0)] {
+            if 0 <= j && j < n {
+                indices.push(j);
+                values.push(value);
+            }
+        }
         starts.push(indices.len() as i32);
     }
     let mut solver = vcycle::MatrixSolver::from_slices(&starts, &indices, &values)?;

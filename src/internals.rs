@@ -2,13 +2,15 @@
 
 use std::sync::Arc;
 
+use crate::discrete::{Backend, Relaxation, Smoothing};
 use crate::error::{Error, Result};
 use crate::linalg::{Csr, Operator};
 use crate::multigrid::{Cycle, Smoother, Sweep};
-use crate::problem::{Adaptive, Backend, Biharmonic, Diffusion, Problem, Relaxation, Smoothing};
+use crate::problem::{Biharmonic, Diffusion, Problem};
+use crate::study::Adaptive;
 
 pub use crate::element::{Element, lagrange};
-use crate::problem::StencilLevel;
+use crate::levels::StencilLevel;
 use crate::stencil::Transfer;
 
 /// The parts of a finest level, in double precision.
@@ -24,7 +26,7 @@ pub struct Parts {
 /// Takes apart the finest level of a refined problem with linear elements.
 pub fn parts(problem: &Problem<Diffusion>, backend: Backend) -> Result<Parts> {
     let model = problem.model()?;
-    let meshes = model.meshes(problem.mesh, backend)?;
+    let meshes = model.meshes(&problem.mesh, backend)?;
     let finest = model.finest(&meshes, backend)?;
     let hierarchy = model.hierarchy(&finest, &meshes)?;
     let mut choices = vec![Relaxation::Chebyshev, Relaxation::Jacobi];
@@ -69,8 +71,9 @@ pub fn parts(problem: &Problem<Diffusion>, backend: Backend) -> Result<Parts> {
 
 /// The matrix of a biharmonic problem.
 pub fn biharmonic_matrix(problem: &Problem<Biharmonic>) -> Result<Arc<Csr<f64>>> {
-    let data = problem.data(&mut Vec::new())?;
-    Ok(data.finest(&problem.spaces(&data)?)?.matrix)
+    let model = problem.model()?;
+    let finest = model.finest(&model.meshes(&problem.mesh, Backend::Sparse)?, Backend::Sparse)?;
+    Ok(finest.sparse()?.matrix.clone())
 }
 
 /// The bytes that the local levels of an adaptive run hold, with one vector for each smoother.

@@ -50,6 +50,18 @@ mod stencil;
 
 mod io;
 
+mod discrete;
+
+mod nullspace;
+
+mod levels;
+
+mod results;
+
+mod solver;
+
+mod study;
+
 mod problem;
 
 pub mod lwd;
@@ -70,19 +82,20 @@ pub use num_complex::Complex64;
 
 #[cfg(feature = "mpi")]
 pub use communicator::Communicator;
+pub use discrete::{Backend, Precision, Relaxation};
 pub use error::{Error, GroupKind, Result};
 pub use fem::{ComplexTensor, Crystal, Cut, Datum, Tensor, Vector};
 pub use io::market::MatrixMarket;
 #[cfg(feature = "plot")]
 pub use io::plot::{View, plot_history};
+pub use levels::Levels;
 pub use mesh::{Curve, Everywhere, Group, Mesh, MeshBuilder, Point, Selector};
-pub use problem::{
-    Adaptive, Aggregation, Backend, Biharmonic, CurlCurl, Diffusion, Elasticity, Equation, Goal,
-    Levels, MatrixSolver, Maxwell, Piezo, Precision, Problem, Relaxation, Sample, Solution, Solver,
-    Step, Stop, Summary,
-};
+pub use problem::{Biharmonic, CurlCurl, Diffusion, Elasticity, Equation, Maxwell, Piezo, Problem};
 pub use report::{Failure, Progress, Report};
+pub use results::{Sample, Solution};
 pub use scalar::Scalar;
+pub use solver::{Aggregation, MatrixSolver, Solver, Summary};
+pub use study::{Adaptive, Goal, Step, Stop};
 
 /// Runs the code in the manual as tests.
 #[cfg(doctest)]

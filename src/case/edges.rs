@@ -1,12 +1,10 @@
 //! The keys of `problem = "curl-curl"` and `problem = "maxwell"`.
 
-use num_complex::Complex64;
-
 use super::document::{Item, Parsed, Value};
 use super::sections::{Keys, Sections};
 use crate::fem::Datum;
 use crate::mesh::Mesh;
-use crate::problem::{CurlCurl, MATCHED, Maxwell, Problem};
+use crate::problem::{CurlCurl, Maxwell, Problem, Wall};
 use crate::scalar::Scalar;
 
 pub(super) const CURL_KEYS: Keys =
@@ -58,13 +56,13 @@ pub(super) fn read_maxwell<'m>(
         .fold(problem, |p, (group, k)| p.surface_current(&*group, k));
     problem = vectors(&boundaries, "value")?.fold(problem, |p, (group, e)| p.fixed(&*group, e));
     let walls = boundaries.each("impedance", impedance)?.into_iter();
-    Ok(walls.fold(problem, |p, (group, z)| p.impedance(group, z)))
+    Ok(walls.fold(problem, |p, (group, wall)| p.wall(group.into(), wall)))
 }
 
-fn impedance(item: &Item) -> Parsed<Datum<Complex64>> {
+fn impedance(item: &Item) -> Parsed<Datum<Wall>> {
     match item.value {
-        Value::Flag(true) => Ok(MATCHED.into()),
+        Value::Flag(true) => Ok(Datum::uniform(Wall::Absorbing)),
         Value::Flag(false) => Err(item.expected("true, for the medium's own, or a value in ohms")),
-        _ => item.scalar(),
+        _ => Ok(item.scalar()?.map(Wall::Impedance)),
     }
 }

@@ -8,8 +8,10 @@ use super::sections::Sections;
 use super::{Case, biharmonic, diffusion, edges, solids};
 use crate::error::{Error, Result};
 use crate::mesh::Mesh;
-use crate::problem::{Adaptive, Goal, Problem, Solver};
+use crate::problem::Problem;
 use crate::scalar::Scalar;
+use crate::solver::Solver;
+use crate::study::{Adaptive, Goal};
 
 /// A case that is ready to run.
 pub enum Job<S> {

@@ -3,12 +3,15 @@
 use std::path::{Path, PathBuf};
 
 use super::document::{Item, Parsed, find, folded};
+use crate::discrete::{Backend, Precision, Relaxation};
 use crate::error::{Error, Result, suggestion};
 use crate::io::plot::View;
 use crate::krylov::Method;
 use crate::mesh::Mesh;
 use crate::multigrid::{Cycle, Sweep};
-use crate::problem::{Aggregation, Backend, Goal, Precision, Problem, Relaxation};
+use crate::problem::Problem;
+use crate::solver::Aggregation;
+use crate::study::Goal;
 
 /// Declares each option once: as a flag with its help, and as a key with the method that reads it.
 macro_rules! options {

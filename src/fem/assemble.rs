@@ -6,7 +6,7 @@
 
 use rayon::prelude::*;
 
-use super::{Form, Local, Place, Space, Term, orient};
+use super::{Dofs, Form, Local, Patches, Place, Space, Term, orient};
 use crate::element::{Basis, Family, Flips, MOST_DOFS};
 use crate::error::Result;
 use crate::linalg::parallel::prefetch;
@@ -17,42 +17,6 @@ use crate::scalar::Scalar;
 const BLOCK: usize = 2048;
 /// Patches between the request for one and its use.
 const AHEAD: usize = 6;
-
-/// The degrees of freedom of one patch.
-#[derive(Clone, Copy)]
-pub(crate) struct Dofs {
-    len: usize,
-    items: [u32; MOST_DOFS],
-}
-
-impl FromIterator<u32> for Dofs {
-    #[inline]
-    fn from_iter<I: IntoIterator<Item = u32>>(dofs: I) -> Self {
-        let mut all = Self { len: 0, items: [0; MOST_DOFS] };
-        for dof in dofs {
-            all.items[all.len] = dof;
-            all.len += 1;
-        }
-        all
-    }
-}
-
-impl std::ops::Deref for Dofs {
-    type Target = [u32];
-    #[inline]
-    fn deref(&self) -> &[u32] {
-        &self.items[..self.len]
-    }
-}
-
-/// The cells, facets or pairs of cells that a form is a sum over.
-pub(crate) trait Patches<S>: Sync {
-    fn count(&self) -> usize;
-    fn dofs(&self, patch: usize) -> Dofs;
-    fn matrix(&self, patch: usize, local: &mut Local<S>) -> Result<()>;
-    /// Starts to load what a patch needs.
-    fn request(&self, _patch: usize) {}
-}
 
 /// Goes through a `list`, requesting ahead: a mesher's order scatters a block's cells over memory.
 fn visit<S>(patches: &(impl Patches<S> + ?Sized), list: &[usize]) -> impl Iterator<Item = usize> {
@@ -90,7 +54,14 @@ fn plan(rows: usize, count: usize, dofs: &(dyn Fn(usize) -> Dofs + Sync)) -> Vec
     blocks
 }
 
-pub(crate) fn matrix<S: Scalar>(space: &Space, patches: &dyn Patches<S>) -> Result<Assembled<S>> {
+pub(crate) fn matrix<S: Scalar>(space: &Space, form: &dyn Form<S>) -> Result<Assembled<S>> {
+    match form.patches(space)? {
+        Some(patches) => sum(space, &*patches),
+        None => sum(space, &Simplices { space, form }),
+    }
+}
+
+fn sum<S: Scalar>(space: &Space, patches: &dyn Patches<S>) -> Result<Assembled<S>> {
     let unknowns = space.unknowns;
     let block = |(index, touching): (usize, &Vec<usize>)| -> Result<_> {
         let rows = index * BLOCK..unknowns.min((index + 1) * BLOCK);
@@ -183,16 +154,13 @@ pub(crate) fn load<S: Scalar>(space: &Space, form: &dyn Form<S>) -> Result<Vec<S
     outcomes.into_iter().collect::<Result<()>>().map(|()| load)
 }
 
-/// Σ xᵢ (A x)ᵢ over the fixed degrees of freedom, for a function with its potential in volts.
+/// Σ xᵢ (A x)ᵢ over the fixed degrees of freedom, for the function with this `value` at each.
 pub(crate) fn reaction_work<S: Scalar>(
     space: &Space,
     form: &dyn Form<S>,
-    values: &[S],
+    value: &dyn Fn(u32) -> S,
 ) -> Result<S> {
     let (patches, mut local, mut work) = (Simplices { space, form }, Local::new(), S::zero());
-    let unit =
-        |dof: u32| if space.components[dof as usize] == 3 { form.potential_unit() } else { 1.0 };
-    let value = |dof: u32| values[dof as usize].scaled(unit(dof).recip());
     let is_driven = |dof: u32| dof as usize >= space.unknowns && !value(dof).is_zero();
     for (patch, dofs) in (0..patches.count()).map(|patch| (patch, patches.dofs(patch))) {
         if dofs.iter().copied().any(is_driven) {

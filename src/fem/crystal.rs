@@ -4,7 +4,7 @@ use std::fmt;
 
 use nalgebra::{Matrix3, Matrix6, Rotation3, Vector3};
 
-use super::solid::Moduli;
+use super::solid::{Moduli, POTENTIAL};
 use super::{Sign, Value};
 use crate::error::{Error, Result};
 
@@ -74,10 +74,10 @@ impl Crystal {
     pub(crate) fn moduli(&self) -> Moduli {
         let mut moduli = self.stiffness.moduli();
         for a in 0..3 {
-            moduli[a][3] = Matrix3::from_fn(|k, l| self.coupling[l][VOIGT[a][k]]);
-            moduli[3][a] = moduli[a][3].transpose();
+            moduli[a][POTENTIAL] = Matrix3::from_fn(|k, l| self.coupling[l][VOIGT[a][k]]);
+            moduli[POTENTIAL][a] = moduli[a][POTENTIAL].transpose();
         }
-        moduli[3][3] = -Matrix3::from(self.permittivity);
+        moduli[POTENTIAL][POTENTIAL] = -Matrix3::from(self.permittivity);
         moduli
     }
 }
@@ -95,7 +95,7 @@ impl Stiffness {
 
     pub(crate) fn moduli(&self) -> Moduli {
         let block = |a: usize, b: usize| match a.max(b) {
-            3 => Matrix3::zeros(),
+            POTENTIAL => Matrix3::zeros(),
             _ => Matrix3::from_fn(|k, l| self.0[VOIGT[a][k]][VOIGT[b][l]]),
         };
         std::array::from_fn(|a| std::array::from_fn(|b| block(a, b)))
@@ -120,8 +120,9 @@ pub(crate) fn turned(
 /// The speed of the slowest plane wave along a direction, with the stiffening by the potential.
 pub(crate) fn slowest_speed(moduli: &Moduli, density: f64, along: &Vector3<f64>) -> f64 {
     let part = |a: usize, b: usize| along.dot(&(moduli[a][b] * along));
-    let christoffel =
-        nalgebra::DMatrix::from_fn(3, 3, |a, b| part(a, b) - part(a, 3) * part(3, b) / part(3, 3));
+    let christoffel = nalgebra::DMatrix::from_fn(3, 3, |a, b| {
+        part(a, b) - part(a, POTENTIAL) * part(POTENTIAL, b) / part(POTENTIAL, POTENTIAL)
+    });
     (christoffel.symmetric_eigenvalues().min() / density).sqrt()
 }
 

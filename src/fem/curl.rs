@@ -7,7 +7,7 @@ use std::sync::Arc;
 use nalgebra::{Matrix3, Vector3};
 use num_complex::Complex64;
 
-use super::{Constrained, Form, Local, Place, Ranks, Space, Term, estimator};
+use super::{ConditionId, Constrained, Constraints, Form, Local, Place, Space, Term, estimator};
 use crate::element::nedelec::{EdgeTetrahedron, EdgeTriangle};
 use crate::element::{Basis, EdgeElement, Square, curl_frame, metric, quadrature};
 use crate::error::Result;
@@ -39,8 +39,8 @@ pub(crate) trait Medium: Send + Sync {
         Ok(Field::zeros())
     }
 
-    /// The fixed field of a rank, unless it is zero.
-    fn value(&self, _rank: u32, _point: Point) -> Result<Field> {
+    /// The fixed field of a condition, unless it is zero.
+    fn value(&self, _condition: ConditionId, _point: Point) -> Result<Field> {
         Ok(Field::zeros())
     }
 
@@ -74,7 +74,7 @@ impl Medium for Material {
 #[derive(Clone)]
 pub(crate) struct Curl {
     pub(crate) medium: Arc<dyn Medium>,
-    pub(crate) ranks: Vec<u32>,
+    pub(crate) constraints: Constraints,
     pub(crate) varies: bool,
     /// The curl term is multiplied by this: 0 leaves the mass term alone.
     pub(crate) curl_factor: f64,
@@ -86,7 +86,7 @@ impl Curl {
         let [reluctivity, reaction] =
             [reluctivity, reaction].map(|a| Matrix3::from_diagonal_element(a.into()));
         let medium = Arc::new(Material { reluctivity, reaction });
-        Self { medium, ranks: Vec::new(), varies: false, curl_factor: 1.0 }
+        Self { medium, constraints: Constraints::default(), varies: false, curl_factor: 1.0 }
     }
 
     fn matrix_of<S: Scalar, E: EdgeElement>(
@@ -175,8 +175,8 @@ pub(crate) fn edge_field(
 }
 
 impl<S: Scalar> Form<S> for Curl {
-    fn ranks(&self) -> &Ranks {
-        &self.ranks
+    fn constraints(&self) -> &Constraints {
+        &self.constraints
     }
 
     fn matrix_term(&self, place: Place) -> Term {
@@ -212,7 +212,7 @@ impl<S: Scalar> Form<S> for Curl {
     fn fixed(&self, edge: &Constrained) -> Result<S> {
         quadrature::rule(1, 2).iter().try_fold(S::zero(), |sum, (at, weight)| {
             let point = Vector3::from(edge.point) + edge.along * (at[1] - 0.5);
-            let value = self.medium.value(edge.rank, point.into())?;
+            let value = self.medium.value(edge.fixed_by, point.into())?;
             Ok(sum + along(&value, &edge.along).scaled(*weight).cast())
         })
     }

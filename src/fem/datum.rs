@@ -17,7 +17,11 @@ pub struct Datum<T>(Kind<T>);
 #[derive(Clone)]
 enum Kind<T> {
     Constant(T),
-    Varying(Arc<dyn Fn(Point) -> T + Send + Sync>),
+    /// The `identity` is the address of the user's closure, which `function` keeps alive.
+    Varying {
+        function: Arc<dyn Fn(Point) -> T + Send + Sync>,
+        identity: usize,
+    },
 }
 
 impl<T: Copy> Datum<T> {
@@ -28,7 +32,7 @@ impl<T: Copy> Datum<T> {
     pub(crate) fn constant(&self) -> Option<T> {
         match self.0 {
             Kind::Constant(value) => Some(value),
-            Kind::Varying(_) => None,
+            Kind::Varying { .. } => None,
         }
     }
 
@@ -36,17 +40,20 @@ impl<T: Copy> Datum<T> {
     pub(crate) fn at(&self, point: Point) -> T {
         match &self.0 {
             Kind::Constant(value) => *value,
-            Kind::Varying(function) => function(point),
+            Kind::Varying { function, .. } => function(point),
         }
     }
 }
 
-impl<S: Scalar> Datum<S> {
-    pub(crate) fn complex(self) -> Datum<Complex64> {
-        match self.constant() {
-            Some(value) => Datum::uniform(value.cast()),
-            None => (move |point: Point| self.at(point).cast::<Complex64>()).into(),
-        }
+impl<T: Copy + 'static> Datum<T> {
+    pub(crate) fn map<U: 'static>(self, convert: fn(T) -> U) -> Datum<U> {
+        Datum(match self.0 {
+            Kind::Constant(value) => Kind::Constant(convert(value)),
+            Kind::Varying { function, identity } => Kind::Varying {
+                function: Arc::new(move |point| convert(function(point))),
+                identity,
+            },
+        })
     }
 }
 
@@ -55,7 +62,7 @@ impl<T: PartialEq> PartialEq for Datum<T> {
     fn eq(&self, other: &Self) -> bool {
         match (&self.0, &other.0) {
             (Kind::Constant(a), Kind::Constant(b)) => a == b,
-            (Kind::Varying(a), Kind::Varying(b)) => Arc::ptr_eq(a, b),
+            (Kind::Varying { identity: a, .. }, Kind::Varying { identity: b, .. }) => a == b,
             _ => false,
         }
     }
@@ -63,7 +70,8 @@ impl<T: PartialEq> PartialEq for Datum<T> {
 
 impl<T, R: Into<T>, F: Fn(Point) -> R + Send + Sync + 'static> From<F> for Datum<T> {
     fn from(function: F) -> Self {
-        Self(Kind::Varying(Arc::new(move |point| function(point).into())))
+        let function = Arc::new(move |point| function(point).into());
+        Self(Kind::Varying { identity: Arc::as_ptr(&function).addr(), function })
     }
 }
 

@@ -1,18 +1,10 @@
 //! What an equation tells the assembler and the stencils: its matrix and its load on one simplex,
 //! and its fixed values.
 
-use generic_array::ArrayLength;
-use nalgebra::Vector3;
-
-use super::{Given, Space, Value};
-use crate::element::{Basis, Flips, MOST_DOFS, Square, sign};
+use super::{Constrained, Constraints, Given, Local, Patches, Space, Value};
+use crate::element::Basis;
 use crate::error::{Error, Result};
-use crate::mesh::{Point, Simplex};
-use crate::scalar::Scalar;
-
-/// For each facet label and component, 0 if its values are free, else the rank of the value that
-/// fixes them. Where facets meet, the highest rank wins.
-pub(crate) type Ranks = [u32];
+use crate::mesh::Simplex;
 
 /// The labels of a cell, or of a facet and its cell.
 #[derive(Clone, Copy, Debug)]
@@ -39,18 +31,8 @@ impl Term {
     }
 }
 
-/// A degree of freedom whose value is fixed.
-#[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Constrained {
-    pub(crate) point: Point,
-    /// For an edge, the vector from its start to its end.
-    pub(crate) along: Vector3<f64>,
-    pub(crate) component: usize,
-    pub(crate) rank: u32,
-}
-
 pub(crate) trait Form<S>: Send + Sync {
-    fn ranks(&self) -> &Ranks;
+    fn constraints(&self) -> &Constraints;
     fn matrix_term(&self, place: Place) -> Term;
     fn load_term(&self, place: Place) -> Term;
     /// Whether the matrix term varies in any place.
@@ -64,72 +46,18 @@ pub(crate) trait Form<S>: Send + Sync {
     fn is_homogeneous(&self) -> bool;
     fn fixed(&self, dof: &Constrained) -> Result<S>;
 
-    /// The unit in which the unknowns hold a fourth component.
-    fn potential_unit(&self) -> f64 {
-        1.0
+    /// What keeps the stencil back end from this form, if anything does.
+    fn stencil_obstacle(&self) -> Option<&'static str> {
+        self.varies().then_some("coefficients that vary inside a group")
+    }
+
+    /// The patches that the matrix is a sum over, unless they are the cells and the facets.
+    fn patches<'a>(&'a self, _space: &'a Space) -> Result<Option<Box<dyn Patches<S> + 'a>>> {
+        Ok(None)
     }
 
     /// η_T² for each cell, for the function with these values at the degrees of freedom.
     fn estimate(&self, _space: &Space, _values: &[S]) -> Result<Vec<f64>> {
         Err(Error::setting("adapt", "this problem has no error estimator"))
-    }
-}
-
-/// An element matrix.
-pub(crate) struct Local<S> {
-    size: usize,
-    entries: Vec<S>,
-    /// For scalar nodal elements, the exact row sums: derivatives add nothing to them.
-    pub(crate) row_sums: [S; MOST_DOFS],
-}
-
-impl<S: Scalar> Local<S> {
-    pub(crate) fn new() -> Self {
-        let entries = vec![S::zero(); MOST_DOFS * MOST_DOFS];
-        Self { size: 0, entries, row_sums: [S::zero(); MOST_DOFS] }
-    }
-
-    #[inline]
-    pub(crate) fn clear(&mut self, size: usize) {
-        self.size = size;
-        self.entries[..size * size].fill(S::zero());
-        self.row_sums[..size].fill(S::zero());
-    }
-
-    #[inline]
-    pub(crate) fn row(&mut self, i: usize) -> &mut [S] {
-        &mut self.entries[i * self.size..][..self.size]
-    }
-
-    /// Adds a term that vanishes on constants.
-    #[inline]
-    pub(crate) fn add<T: Scalar, N: ArrayLength>(&mut self, matrix: &Square<T, N>) {
-        for (i, added) in matrix.iter().enumerate() {
-            self.row(i).iter_mut().zip(added).for_each(|(entry, added)| *entry += added.cast());
-        }
-    }
-
-    #[inline]
-    pub(super) fn add_mass<N: ArrayLength>(&mut self, matrix: &Square<S, N>) {
-        self.add(matrix);
-        for (sum, row) in self.row_sums.iter_mut().zip(matrix) {
-            row.iter().for_each(|&entry| *sum += entry);
-        }
-    }
-
-    /// Turns the flipped edges round.
-    #[inline]
-    pub(crate) fn orient(&mut self, flips: Flips) {
-        for i in (0..self.size).filter(|_| flips != 0) {
-            orient(if sign(flips, i) < 0.0 { !flips } else { flips }, self.row(i));
-        }
-    }
-}
-
-/// Negates the values of the flipped edges.
-#[inline]
-pub(crate) fn orient<S: Scalar>(flips: Flips, values: &mut [S]) {
-    if flips != 0 {
-        values.iter_mut().enumerate().for_each(|(k, value)| *value = value.scaled(sign(flips, k)));
     }
 }

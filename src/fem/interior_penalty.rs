@@ -4,12 +4,65 @@
 //!
 //! where [∂ₙu] sums the outward derivatives. Outer edges count too, which makes ∂ₙu = 0 there.
 
-use super::assemble::{Dofs, Patches, Simplices};
-use super::{Form, Given, Local, Ranks, Space};
+use super::assemble::Simplices;
+use super::{
+    Constrained, Constraints, Dofs, Form, Given, Local, Patches, Place, SecondOrder, Space, Term,
+};
 use crate::element::interior_penalty::{PLACES, hessian, inner_edge, outer_edge};
-use crate::element::{metric, quadrature};
+use crate::element::{Basis, metric, quadrature};
 use crate::error::Result;
 use crate::mesh::{Simplex, Subsimplices};
+
+/// The form, with its terms of lower order. Its fixed facets are clamped.
+pub(crate) struct FourthOrder {
+    pub(crate) lower: SecondOrder<f64>,
+    /// β on each label.
+    pub(crate) bending: Vec<Given<f64>>,
+    /// σ in σₑ = σβ/|e|; by default σₑ is one that is definite on every mesh.
+    pub(crate) penalty: Option<f64>,
+}
+
+impl Form<f64> for FourthOrder {
+    fn constraints(&self) -> &Constraints {
+        &self.lower.constraints
+    }
+
+    fn matrix_term(&self, place: Place) -> Term {
+        self.lower.matrix_term(place)
+    }
+
+    fn load_term(&self, place: Place) -> Term {
+        self.lower.load_term(place)
+    }
+
+    fn varies(&self) -> bool {
+        self.lower.varies() || self.bending.iter().any(Given::varies)
+    }
+
+    fn matrix(&self, place: Place, on: (&Simplex, Basis), local: &mut Local<f64>) -> Result<()> {
+        self.lower.matrix(place, on, local)
+    }
+
+    fn load(&self, place: Place, on: (&Simplex, Basis), load: &mut [f64]) -> Result<()> {
+        self.lower.load(place, on, load)
+    }
+
+    fn is_homogeneous(&self) -> bool {
+        true
+    }
+
+    fn fixed(&self, _: &Constrained) -> Result<f64> {
+        Ok(0.0)
+    }
+
+    fn stencil_obstacle(&self) -> Option<&'static str> {
+        Some("the biharmonic problem")
+    }
+
+    fn patches<'a>(&'a self, space: &'a Space) -> Result<Option<Box<dyn Patches<f64> + 'a>>> {
+        Ok(Some(Box::new(InteriorPenalty::new(space, self)?)))
+    }
+}
 
 /// The side of a cell, by the corner opposite it.
 #[derive(Clone, Copy)]
@@ -19,24 +72,17 @@ struct Side {
 }
 
 /// The cells, with any second-order terms, and then the edges.
-pub(crate) struct InteriorPenalty<'a> {
+struct InteriorPenalty<'a> {
     lower: Simplices<'a, f64>,
     /// The mean of β on each cell. Second derivatives are constant there, so no more of it matters.
     bending: Vec<f64>,
     edges: Vec<(Side, Option<Side>)>,
-    /// σ in σₑ = σβ/|e|; by default σₑ is one that is definite on every mesh.
     penalty: Option<f64>,
 }
 
 impl<'a> InteriorPenalty<'a> {
-    /// `bending` has one datum for each label.
-    pub(crate) fn new(
-        (space, ranks): (&'a Space, &Ranks),
-        form: &'a dyn Form<f64>,
-        bending: &[Given<f64>],
-        penalty: Option<f64>,
-    ) -> Result<Self> {
-        let mesh = &space.mesh;
+    fn new(space: &'a Space, form: &'a FourthOrder) -> Result<Self> {
+        let (mesh, FourthOrder { lower, bending, penalty }) = (&space.mesh, form);
         let mean = |cell: usize| {
             let (given, simplex) = (&bending[mesh.labels()[cell] as usize], mesh.simplex(cell));
             let varying = || {
@@ -55,14 +101,16 @@ impl<'a> InteriorPenalty<'a> {
         }
         // A clamped line inside the plate is an outer edge to each of its sides.
         let mut edges = Vec::with_capacity(holders.len());
-        for facet in mesh.facets().iter().filter(|facet| ranks[facet.label as usize] > 0) {
+        for facet in
+            mesh.facets().iter().filter(|facet| lower.constraints.holds(facet.label as usize))
+        {
             let both =
                 std::mem::take(&mut holders[number(Side { cell: facet.cell, corner: facet.side })]);
             edges.extend(both.into_iter().flatten().map(|side| (side, None)));
         }
         edges.extend(holders.into_iter().filter_map(|[first, second]| Some((first?, second))));
         let bending = (0..mesh.cell_count()).map(mean).collect::<Result<_>>()?;
-        Ok(Self { lower: Simplices { space, form }, bending, edges, penalty })
+        Ok(Self { lower: Simplices { space, form }, bending, edges, penalty: *penalty })
     }
 
     /// The cell's corners in the kernels' order: the edge's lower vertex, its higher one, the third.

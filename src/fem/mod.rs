@@ -1,12 +1,14 @@
 //! Finite element spaces on a mesh, the forms on them, and their sparse matrices.
 
 pub(crate) mod assemble;
+mod constraints;
 pub(crate) mod crystal;
 pub(crate) mod curl;
 mod datum;
 pub(crate) mod estimator;
 mod form;
 mod interior_penalty;
+mod local;
 mod second_order;
 pub(crate) mod solid;
 mod space;
@@ -23,10 +25,12 @@ pub use datum::{Datum, Tensor};
 pub(crate) use solid::Solid;
 pub use vector_data::{ComplexTensor, Vector};
 
+pub(crate) use constraints::{ConditionId, Constrained, Constraints};
 pub(crate) use curl::{Curl, Material, Medium};
 pub(crate) use datum::{Given, Sign, TensorKind, Value};
-pub(crate) use form::{Constrained, Form, Local, Place, Ranks, Term, orient};
-pub(crate) use interior_penalty::InteriorPenalty;
+pub(crate) use form::{Form, Place, Term};
+pub(crate) use interior_penalty::FourthOrder;
+pub(crate) use local::{Dofs, Local, Patches, orient};
 pub(crate) use second_order::{SecondOrder, Terms};
 pub(crate) use space::{Ordering, Space};
 pub(crate) use transfer::{interpolation, prolongation};
@@ -43,6 +47,11 @@ pub(crate) trait Grid: Send + Sync {
     /// The unknowns and the degrees of freedom, less those that a lower rank has too.
     fn owned(&self) -> [usize; 2] {
         [self.unknowns(), self.dofs()]
+    }
+
+    /// The component that a degree of freedom holds.
+    fn component(&self, _dof: usize) -> usize {
+        0
     }
 
     /// The position of each degree of freedom.

@@ -6,7 +6,7 @@
 use nalgebra::{Matrix3, Matrix3x2};
 
 use super::{
-    Constrained, Form, Given, Local, Place, Ranks, Space, Tensor, TensorKind, Term, Value,
+    Constrained, Constraints, Form, Given, Local, Place, Space, Tensor, TensorKind, Term, Value,
     estimator,
 };
 use crate::element::{self, Basis, Element, quadrature, with_element};
@@ -35,8 +35,8 @@ pub(crate) struct SecondOrder<S> {
     pub(crate) facets: Vec<Terms<S>>,
     /// The directions that a 2 × 2 tensor refers to; a 3D mesh has none.
     pub(crate) plane: Option<Matrix3x2<f64>>,
-    pub(crate) ranks: Vec<u32>,
-    /// The fixed value of each rank from 1 on; none means zero.
+    pub(crate) constraints: Constraints,
+    /// The fixed value of each condition; none means zero.
     pub(crate) values: Vec<Given<S>>,
 }
 
@@ -62,8 +62,8 @@ impl<S: Scalar> SecondOrder<S> {
     pub(crate) fn on_cells(mesh: &Mesh, terms: Terms<S>) -> Self {
         let labels = |kind| mesh.groups_of(kind).labels.len();
         let facets = vec![Terms::default(); labels(GroupKind::Boundary)];
-        let (cells, ranks) = (vec![terms; labels(GroupKind::Region)], vec![0; facets.len()]);
-        Self { cells, facets, plane: None, ranks, values: Vec::new() }
+        let (cells, constraints) = (vec![terms; labels(GroupKind::Region)], Constraints::default());
+        Self { cells, facets, plane: None, constraints, values: Vec::new() }
     }
 
     #[inline]
@@ -141,8 +141,8 @@ impl Given<Tensor> {
 }
 
 impl<S: Scalar> Form<S> for SecondOrder<S> {
-    fn ranks(&self) -> &Ranks {
-        &self.ranks
+    fn constraints(&self) -> &Constraints {
+        &self.constraints
     }
 
     fn matrix_term(&self, place: Place) -> Term {
@@ -188,7 +188,7 @@ impl<S: Scalar> Form<S> for SecondOrder<S> {
     }
 
     fn fixed(&self, dof: &Constrained) -> Result<S> {
-        self.values[dof.rank as usize - 1].at(dof.point)
+        self.values[dof.fixed_by.index()].at(dof.point)
     }
 
     fn estimate(&self, space: &Space, values: &[S]) -> Result<Vec<f64>> {

@@ -10,11 +10,14 @@ use std::sync::Arc;
 use nalgebra::Matrix3;
 use num_complex::Complex64;
 
-use super::{Constrained, Form, Local, Place, Ranks, Term};
+use super::{Constrained, Constraints, Form, Local, Place, Term};
 use crate::element::{Basis, Element, metric, quadrature, with_element};
 use crate::error::Result;
 use crate::mesh::{Point, Simplex};
 use crate::scalar::Scalar;
+
+/// The component that follows three displacements.
+pub(crate) const POTENTIAL: usize = 3;
 
 /// C_ab
 pub(crate) type Moduli = [[Matrix3<f64>; 4]; 4];
@@ -66,11 +69,9 @@ pub(crate) fn diagonal(tensor: Matrix3<f64>) -> Moduli {
 #[derive(Clone)]
 pub(crate) struct Solid {
     pub(crate) body: Arc<dyn Body>,
-    pub(crate) ranks: Vec<u32>,
+    pub(crate) constraints: Constraints,
     /// Whether the moduli vary in any place.
     pub(crate) varies: bool,
-    /// The unknowns hold the potential in this unit, which brings its rows to the size of the others.
-    pub(crate) potential_unit: f64,
 }
 
 /// The points and the weights for a term; a constant one has one exact kernel.
@@ -89,7 +90,7 @@ fn samples(
 impl Solid {
     pub(crate) fn decoupled(diffusion: f64, reaction: f64) -> Self {
         let body = Arc::new(Decoupled([diffusion, reaction]));
-        Self { body, ranks: Vec::new(), varies: false, potential_unit: 1.0 }
+        Self { body, constraints: Constraints::default(), varies: false }
     }
 
     fn matrix_of<S: Scalar, E: Element>(
@@ -132,8 +133,8 @@ impl Solid {
 }
 
 impl<S: Scalar> Form<S> for Solid {
-    fn ranks(&self) -> &Ranks {
-        &self.ranks
+    fn constraints(&self) -> &Constraints {
+        &self.constraints
     }
 
     fn matrix_term(&self, place: Place) -> Term {
@@ -147,6 +148,10 @@ impl<S: Scalar> Form<S> for Solid {
 
     fn varies(&self) -> bool {
         self.varies
+    }
+
+    fn stencil_obstacle(&self) -> Option<&'static str> {
+        Some("this problem")
     }
 
     fn matrix(&self, place: Place, on: (&Simplex, Basis), local: &mut Local<S>) -> Result<()> {
@@ -170,9 +175,5 @@ impl<S: Scalar> Form<S> for Solid {
 
     fn fixed(&self, dof: &Constrained) -> Result<S> {
         self.body.fixed(dof).map(Scalar::cast)
-    }
-
-    fn potential_unit(&self) -> f64 {
-        self.potential_unit
     }
 }

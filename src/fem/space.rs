@@ -6,7 +6,7 @@ use std::sync::Arc;
 use nalgebra::Vector3;
 use rayon::prelude::*;
 
-use super::{Constrained, Grid, Place, Ranks, orient};
+use super::{ConditionId, Constrained, Constraints, Grid, Place, orient};
 use crate::element::{Basis, Family, Flips};
 use crate::linalg::Lists;
 use crate::mesh::{Facet, Mesh, Point, Simplex, Subsimplices, bounds};
@@ -56,25 +56,29 @@ fn nodes(mesh: &Mesh, element: Basis) -> (Vec<Point>, Vec<u32>, Vec<[u32; 3]>) {
 }
 
 impl Space {
-    /// With no `ranks`, nothing is constrained.
-    pub(crate) fn new(mesh: Arc<Mesh>, element: Basis, ranks: &Ranks, ordering: Ordering) -> Self {
+    pub(crate) fn new(
+        mesh: Arc<Mesh>,
+        element: Basis,
+        constraints: &Constraints,
+        ordering: Ordering,
+    ) -> Self {
         let ((points, mut cell_dofs, edges), width) = (nodes(&mesh, element), element.components());
         if width > 1 {
             let dofs = |&node: &u32| node * width as u32..(node + 1) * width as u32;
             cell_dofs = cell_dofs.iter().flat_map(dofs).collect();
         }
-        let mut dof_ranks = vec![0; points.len() * width];
-        for facet in mesh.facets().iter().filter(|_| !ranks.is_empty()) {
+        let mut fixed_by: Vec<Option<ConditionId>> = vec![None; points.len() * width];
+        for facet in mesh.facets().iter().filter(|facet| constraints.holds(facet.label as usize)) {
             for local in element.side_dofs(facet.side.into()) {
                 let dof = cell_dofs[facet.cell as usize * element.dofs() + local] as usize;
-                dof_ranks[dof] =
-                    ranks[facet.label as usize * width + local % width].max(dof_ranks[dof]);
+                let condition = constraints.fixed_by(facet.label as usize, local % width);
+                fixed_by[dof] = condition.max(fixed_by[dof]);
             }
         }
 
         let keys = sort_keys(&points, ordering);
-        let entry = |(dof, &rank): (usize, &u32)| (rank > 0, keys[dof / width], dof as u32);
-        let mut sorted: Vec<_> = dof_ranks.par_iter().enumerate().map(entry).collect();
+        let entry = |(dof, by): (usize, &Option<_>)| (by.is_some(), keys[dof / width], dof as u32);
+        let mut sorted: Vec<_> = fixed_by.par_iter().enumerate().map(entry).collect();
         sorted.par_sort_unstable();
         let unknowns = sorted.partition_point(|entry| !entry.0);
         let sorted: Vec<_> = sorted.into_iter().map(|entry| entry.2 as usize).collect();
@@ -90,7 +94,7 @@ impl Space {
                 point: points[old / width],
                 along,
                 component: old % width,
-                rank: dof_ranks[old],
+                fixed_by: fixed_by[old].unwrap_or_default(),
             }
         };
         Self {
@@ -227,6 +231,10 @@ impl Grid for Space {
         self.unknowns
     }
 
+    fn component(&self, dof: usize) -> usize {
+        self.components[dof].into()
+    }
+
     fn points(&self) -> Vec<Point> {
         self.points.clone()
     }
@@ -251,6 +259,11 @@ impl Grid for Space {
     }
 
     fn geometry(&self) -> Arc<dyn Grid> {
-        Arc::new(Self::new(self.mesh.clone(), self.element.geometry(), &[], Ordering::Natural))
+        Arc::new(Self::new(
+            self.mesh.clone(),
+            self.element.geometry(),
+            &Constraints::default(),
+            Ordering::Natural,
+        ))
     }
 }

@@ -45,7 +45,8 @@ pub(super) fn write(
         );
     }
     let part = space.mesh.part(&cells, |point| chart.map(point).0.into());
-    let grid = Space::new(part.into(), Basis::lagrange(3, 1), &[], Ordering::Natural);
+    let grid =
+        Space::new(part.into(), Basis::lagrange(3, 1), &Default::default(), Ordering::Natural);
     let fields = [("E", e), ("B", b)]
         .map(|(name, values)| Field::parts::<Complex64>(name, Site::Cells, 3, &values));
     vtu::write(path, &grid, &fields.into_iter().flatten().collect::<Vec<_>>())

@@ -14,13 +14,15 @@ use rayon::prelude::*;
 use super::Lwd;
 use super::medium::Earth;
 use super::mesher::{Meshes, Surface};
+use crate::discrete::{CyclePlan, Fields, LevelPlan, Model, Settings};
 use crate::element::{Basis, sign};
 use crate::error::Result;
-use crate::fem::{self, Curl, Space, estimator};
+use crate::fem::{self, ConditionId, Constraints, Curl, Space, estimator};
 use crate::krylov::Method;
 use crate::linalg::{Csr, vector};
 use crate::mesh::Bisection;
-use crate::problem::{Goal, Ladder, MU_0, Model, Settings};
+use crate::problem::MU_0;
+use crate::study::{Goal, Ladder};
 
 type Vector = Vec<Complex64>;
 
@@ -100,7 +102,7 @@ impl Task<'_> {
             let fine = Space::new(
                 bisection.mesh.clone(),
                 space.element,
-                &runs[0].form.ranks,
+                &runs[0].form.constraints,
                 Default::default(),
             );
             let interpolation: Csr<Complex64> =
@@ -113,13 +115,17 @@ impl Task<'_> {
     }
 
     fn start(&self, earth: &Earth) -> Result<Run> {
-        let ranks =
-            earth.surfaces.iter().map(|&surface| u32::from(surface == Surface::Mandrel)).collect();
-        let form = Curl { medium: Arc::new(earth.clone()), ranks, varies: true, curl_factor: 1.0 };
+        let fixed_by = |&surface| (surface == Surface::Mandrel).then_some(ConditionId(0));
+        let constraints = Constraints::on_labels(earth.surfaces.iter().map(fixed_by));
+        let form =
+            Curl { medium: Arc::new(earth.clone()), constraints, varies: true, curl_factor: 1.0 };
         let settings = Settings { method: Some(Method::Gmres), ..Settings::default() };
-        let mut model = Model::new(Arc::new(form.clone()), Basis::edge(), settings);
+        let shared = Arc::new(form.clone());
+        let mut plan = CyclePlan::standard(shared.clone(), Basis::edge(), &settings);
         // The coarsest mesh is a thin tube, whose factor is small.
-        model.needs_direct = true;
+        plan.bottom = plan.bottom.always_direct();
+        let model = Model::new(shared, Fields::one("E", Basis::edge()), settings);
+        let model = Model { plan: LevelPlan::Coupled(plan), ..model };
         let ladder = Ladder::start(&self.meshes.coarsest, model)?;
         let fields = vec![Vec::new(); self.tool.transmitters.len() + 1];
         let mut run = Run { form, ladder, fields, voltages: Vec::new(), iterations: 0 };

@@ -15,6 +15,8 @@ use crate::scalar::Scalar;
 /// A coupling is strong from this share of the node's strongest one on: for scalars, and for blocks.
 const STRONG: [f64; 2] = [0.25, 0.1];
 const POWER_STEPS: usize = 6;
+/// So few steps of the power method fall short of the spectral radius by about this factor.
+const SHORTFALL: f64 = 1.12;
 const NONE: u32 = u32::MAX;
 
 /// The vectors of low energy, and the rows that belong together.
@@ -88,7 +90,7 @@ fn spectral_radius(matrix: &Csr<f64>) -> f64 {
         let next = matrix.times(&x);
         (growth, x) = (vector::norm(&next) / vector::norm(&x), next);
     }
-    if growth > 0.1 { (1.12 * growth).min(1.0) } else { 1.0 }
+    if growth > 0.1 { (SHORTFALL * growth).min(1.0) } else { 1.0 }
 }
 
 /// The squared strength of the couplings between `nodes`, or between rows; zero for the weak ones.

@@ -1,23 +1,16 @@
 //! The fourth-order problem ∇²:(β∇²u) − ∇·(a∇u) + cu = f in 2D, by quadratic C⁰ interior penalty elements.
 
 use std::sync::Arc;
-use std::time::Instant;
 
+use super::builder::{Discretise, Equation, Problem};
 use super::data::{Entries, nonzero};
-use super::equation::{Discretise, Equation};
-use super::finest::{Finest, Sparse};
-use super::hierarchy::{self, Coarsest, Hierarchy, Matrices};
-use super::preconditioner::Preconditioner;
-use super::settings::Settings;
-use super::smoothing::Smoothing;
-use super::solver::System;
-use super::{Backend, Problem, Relaxation, Solver};
+use crate::discrete::{
+    CyclePlan, Fields, LevelPlan, Matrices, Model, Relaxation, Settings, Smoothing, Suspect,
+};
 use crate::element::Basis;
 use crate::error::GroupKind::{Boundary, Region};
 use crate::error::{Error, Result};
-use crate::fem::assemble::{self, Simplices};
-use crate::fem::{Datum, Given, InteriorPenalty, SecondOrder, Sign, Space, Tensor, Terms};
-use crate::linalg::{Csr, Structure, parallel};
+use crate::fem::{ConditionId, Constraints, Datum, FourthOrder, SecondOrder, Sign, Tensor, Terms};
 use crate::mesh::{Everywhere, Mesh, Selector};
 
 /// The equation Δ²u = f, with optional second-order and mass terms, on a 2D mesh.
@@ -56,7 +49,41 @@ impl Biharmonic {
             clamped: Entries::new("clamped", Boundary, Sign::Any),
             penalty: None,
         };
-        Problem { mesh, settings: Settings::default(), equation }.bending(Everywhere, 1.0)
+        Problem::new(mesh, equation).bending(Everywhere, 1.0)
+    }
+
+    fn validate(&self, mesh: &Mesh, settings: &Settings) -> Result<()> {
+        mesh.require_one_rank("the biharmonic problem")?;
+        settings.refuse_one_pass("the biharmonic problem")?;
+        Error::require("problem", mesh.dim() == 2, || {
+            "the biharmonic problem needs a 2D mesh, and this one is 3D".into()
+        })?;
+        Error::require("order", settings.order != Some(1), || {
+            "the biharmonic problem needs quadratic elements".into()
+        })?;
+        self.penalty.map_or(Ok(()), |sigma| Error::check_positive("penalty", sigma).map(drop))
+    }
+
+    fn form(&self, mesh: &Mesh, warnings: &mut Vec<String>) -> Result<FourthOrder> {
+        let diffusions = self.diffusion.resolve(mesh, warnings)?;
+        let reactions = self.reaction.resolve(mesh, warnings)?;
+        let sources = self.source.resolve(mesh, warnings)?;
+        let clamped = self.clamped.resolve(mesh, warnings)?;
+        let terms = |label: usize| Terms {
+            diffusion: nonzero(&diffusions[label]),
+            reaction: nonzero(&reactions[label]),
+            source: nonzero(&sources[label]),
+        };
+        let fixed_by = clamped.iter().map(|clamped| nonzero(clamped).map(|_| ConditionId(0)));
+        let lower = SecondOrder {
+            cells: (0..sources.len()).map(terms).collect(),
+            facets: vec![Terms::default(); clamped.len()],
+            plane: mesh.plane(),
+            constraints: Constraints::on_labels(fixed_by),
+            values: Vec::new(),
+        };
+        let bending = self.bending.resolve(mesh, warnings)?.into_iter().flatten().collect();
+        Ok(FourthOrder { lower, bending, penalty: self.penalty })
     }
 }
 
@@ -65,8 +92,39 @@ impl Equation for Biharmonic {
 }
 
 impl Discretise<f64> for Biharmonic {
-    fn solver(problem: &Problem<Self>, _: Option<&Solver<f64>>) -> Result<Solver<f64>> {
-        problem.assemble()
+    fn model(&self, mesh: &Mesh, settings: Settings) -> Result<Model<f64>> {
+        self.validate(mesh, &settings)?;
+        let (mut warnings, element) = (Vec::new(), Basis::lagrange(2, 2));
+        let form = Arc::new(self.form(mesh, &mut warnings)?);
+        let smoother = settings.smoother.unwrap_or(Relaxation::Chebyshev);
+        let (steps, cycle) = (settings.smoothing_steps.unwrap_or(4), settings.cycle);
+        let standard = CyclePlan::standard(form.clone(), element, &settings);
+        let plan = CyclePlan {
+            element,
+            // The penalty depends on the level, and Galerkin products would pile it up.
+            matrices: Matrices::Assembled,
+            // These levels are not variational. A plain V-cycle then slows down with each level, and
+            // a W-cycle turns indefinite on stretched cells; the variable V-cycle does neither.
+            smoothing: Smoothing {
+                is_variable: cycle.is_none(),
+                ..Smoothing::new(smoother, steps, cycle.unwrap_or_default())
+            },
+            bottom: standard.bottom.always_direct(),
+            ..standard
+        };
+        let suspect = self.penalty.map(|sigma| Suspect {
+            key: "penalty",
+            cause: format!(
+                "{sigma} is too small for this mesh, so the matrix is not positive definite; \
+                 raise it, or leave it out to get one that is safe on every mesh"
+            ),
+        });
+        Ok(Model {
+            plan: LevelPlan::Coupled(plan),
+            suspect,
+            warnings,
+            ..Model::new(form, Fields::one("u", element), settings)
+        })
     }
 }
 
@@ -110,158 +168,5 @@ impl Problem<'_, Biharmonic> {
     pub fn penalty(mut self, sigma: f64) -> Self {
         self.equation.penalty = Some(sigma);
         self
-    }
-
-    fn assemble(&self) -> Result<Solver> {
-        self.validate()?;
-        let (begun, mut warnings) = (Instant::now(), Vec::new());
-        let data = self.data(&mut warnings)?;
-        let mut solver = parallel::in_pool(|| {
-            let spaces = self.spaces(&data)?;
-            let finest = data.finest(&spaces)?;
-            let matrix = finest.matrix.clone();
-            let system = System::new(Finest::Sparse(finest), &data.form)?;
-            let assembled = begun.elapsed();
-            let smoother = self.settings.smoother.unwrap_or(Relaxation::Chebyshev);
-            let hierarchy = data.hierarchy(&spaces, matrix, smoother)?;
-            // These levels are not variational. A plain V-cycle then slows down with each level, and
-            // a W-cycle turns indefinite on stretched cells; the variable V-cycle does neither.
-            let (steps, cycle) = (self.settings.smoothing_steps.unwrap_or(4), self.settings.cycle);
-            let smoothing = Smoothing {
-                is_variable: cycle.is_none(),
-                ..Smoothing::new(smoother, steps, cycle.unwrap_or_default())
-            };
-            let preconditioner =
-                Preconditioner::new(hierarchy, smoothing, self.settings.precision)?;
-            Solver::new(
-                system,
-                (preconditioner, Default::default()),
-                &self.settings,
-                (begun, assembled),
-                warnings,
-            )
-        });
-        if let Some(sigma) = self.equation.penalty {
-            let cause = format!(
-                "{sigma} is too small for this mesh, so the matrix is not positive definite; \
-                 raise it, or leave it out to get one that is safe on every mesh"
-            );
-            match &mut solver {
-                // A chosen W-cycle can be indefinite on its own.
-                Ok(_) if self.settings.cycle == Some(crate::multigrid::Cycle::W) => {}
-                Ok(solver) => solver.blame_if_indefinite("penalty", cause),
-                Err(Error::NotDefinite(_)) => return Err(Error::setting("penalty", cause)),
-                Err(_) => {}
-            }
-        }
-        solver
-    }
-
-    fn validate(&self) -> Result<()> {
-        self.settings.validate()?;
-        self.mesh.require_one_rank("the biharmonic problem")?;
-        self.settings.refuse_one_pass("the biharmonic problem")?;
-        if self.mesh.dim() != 2 {
-            return Err(Error::setting(
-                "problem",
-                "the biharmonic problem needs a 2D mesh, and this one is 3D",
-            ));
-        } else if self.settings.order == Some(1) {
-            return Err(Error::setting("order", "the biharmonic problem needs quadratic elements"));
-        } else if self.settings.backend == Some(Backend::Stencil) {
-            return Err(Error::setting(
-                "operator",
-                "the biharmonic problem has only the sparse back end",
-            ));
-        }
-        self.equation.penalty.map(|sigma| Error::check_positive("penalty", sigma)).transpose()?;
-        hierarchy::require_memory(self.mesh, (self.settings.refine, 2), 1000.0)
-    }
-
-    pub(crate) fn data(&self, warnings: &mut Vec<String>) -> Result<Data> {
-        let (Biharmonic { bending, diffusion, reaction, source, clamped, penalty }, mesh) =
-            (&self.equation, self.mesh);
-        let (diffusions, reactions) =
-            (diffusion.resolve(mesh, warnings)?, reaction.resolve(mesh, warnings)?);
-        let (sources, clamped) =
-            (source.resolve(mesh, warnings)?, clamped.resolve(mesh, warnings)?);
-        let terms = |label: usize| Terms {
-            diffusion: nonzero(&diffusions[label]),
-            reaction: nonzero(&reactions[label]),
-            source: nonzero(&sources[label]),
-        };
-        let (cells, facets) =
-            ((0..sources.len()).map(terms).collect(), vec![Terms::default(); clamped.len()]);
-        let ranks = clamped.iter().map(|clamped| nonzero(clamped).is_some().into()).collect();
-        Ok(Data {
-            form: SecondOrder { cells, facets, plane: mesh.plane(), ranks, values: Vec::new() },
-            bending: bending.resolve(mesh, warnings)?.into_iter().flatten().collect(),
-            penalty: *penalty,
-        })
-    }
-
-    /// Quadratic elements on every level.
-    pub(crate) fn spaces(&self, data: &Data) -> Result<Vec<Arc<Space>>> {
-        let space = |mesh| {
-            Arc::new(Space::new(
-                mesh,
-                Basis::lagrange(2, 2),
-                &data.form.ranks,
-                self.settings.ordering,
-            ))
-        };
-        Ok(hierarchy::refinements(self.mesh, self.settings.refine)?
-            .into_iter()
-            .map(space)
-            .collect())
-    }
-}
-
-/// The data of every label.
-pub(crate) struct Data {
-    form: SecondOrder<f64>,
-    bending: Vec<Given<f64>>,
-    penalty: Option<f64>,
-}
-
-impl Data {
-    fn patches<'a>(&'a self, space: &'a Space) -> Result<InteriorPenalty<'a>> {
-        InteriorPenalty::new((space, &self.form.ranks), &self.form, &self.bending, self.penalty)
-    }
-
-    pub(crate) fn finest(&self, spaces: &[Arc<Space>]) -> Result<Sparse<f64>> {
-        let space = &spaces[spaces.len() - 1];
-        Sparse::new(space.clone(), &self.patches(space)?)
-    }
-
-    /// The penalty depends on the level, so each is assembled anew: Galerkin products would pile it up.
-    pub(crate) fn hierarchy(
-        &self,
-        spaces: &[Arc<Space>],
-        finest: Arc<Csr<f64>>,
-        smoother: Relaxation,
-    ) -> Result<Hierarchy<f64>> {
-        let levels = |finest, assemble: &dyn Fn(&Space) -> Result<Csr<f64>>| {
-            Hierarchy::sparse(
-                spaces,
-                (finest, Matrices::Assembled(assemble)),
-                &self.form.ranks,
-                Coarsest {
-                    structure: Structure::Definite,
-                    is_singular: false,
-                    direct_rows: usize::MAX,
-                },
-            )
-        };
-        let assemble = |space: &Space| Ok(assemble::matrix(space, &self.patches(space)?)?.matrix);
-        let mut hierarchy = levels(finest, &assemble)?;
-        if smoother == Relaxation::Poisson {
-            let form = &SecondOrder::laplacian(&spaces[0].mesh);
-            let assemble =
-                |space: &Space| Ok(assemble::matrix(space, &Simplices { space, form })?.matrix);
-            hierarchy.poisson =
-                Some(Box::new(levels(assemble(&spaces[spaces.len() - 1])?.into(), &assemble)?));
-        }
-        Ok(hierarchy)
     }
 }

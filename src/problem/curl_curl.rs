@@ -7,16 +7,17 @@ use std::sync::Arc;
 
 use num_complex::Complex64;
 
-use super::data::{Entries, Labelled, fixed_ranks};
-use super::equation::{Discretise, Equation};
-use super::settings::Settings;
-use super::{Adaptive, Problem, Solver, edges};
+use super::builder::{Discretise, Equation, Problem};
+use super::data::{self, Entries, Labelled};
+use super::edges;
+use crate::discrete::{Model, Settings};
 use crate::error::GroupKind::{Boundary, Region};
 use crate::error::Result;
 use crate::fem::curl::Field;
-use crate::fem::{ComplexTensor, Datum, Given, Material, Medium, Place, Sign, Term, Vector};
+use crate::fem::{
+    ComplexTensor, ConditionId, Datum, Given, Material, Medium, Place, Sign, Term, Vector,
+};
 use crate::mesh::{Everywhere, Mesh, Point, Selector};
-use crate::problem::Model;
 use crate::scalar::Scalar;
 
 /// The equation curl (ν curl E) + cE = f on tetrahedra, with lowest-order edge elements.
@@ -69,7 +70,7 @@ impl<S: Scalar> CurlCurl<S> {
             robin: Entries::new("robin", Boundary, Sign::Any).within::<S>(),
             scalar: PhantomData,
         };
-        Problem { mesh, settings: Settings::default(), equation }.reluctivity(Everywhere, 1.0)
+        Problem::new(mesh, equation).reluctivity(Everywhere, 1.0)
     }
 }
 
@@ -78,12 +79,20 @@ impl<S: Scalar> Equation for CurlCurl<S> {
 }
 
 impl<S: Scalar> Discretise<S> for CurlCurl<S> {
-    fn solver(problem: &Problem<Self>, earlier: Option<&Solver<S>>) -> Result<Solver<S>> {
-        problem.model()?.build(problem.mesh, earlier)
-    }
+    const IS_ADAPTIVE: bool = true;
 
-    fn adaptive(problem: &Problem<Self>) -> Result<Adaptive<S>> {
-        Adaptive::new(problem.mesh, problem.model()?)
+    fn model(&self, mesh: &Mesh, settings: Settings) -> Result<Model<S>> {
+        let mut warnings = Vec::new();
+        edges::require_3d(mesh)?;
+        let mut tensors = |entries: &Entries<ComplexTensor>| entries.labelled(mesh, &mut warnings);
+        let (reluctivity, reaction) = (tensors(&self.reluctivity)?, tensors(&self.reaction)?);
+        let (robin, source) = (tensors(&self.robin)?, self.source.labelled(mesh, &mut warnings)?);
+        let natural = [self.flux.setters(mesh)?, self.robin.setters(mesh)?];
+        let constraints = data::constraints(&self.value, &natural, mesh, &mut warnings)?;
+        let flux = self.flux.labelled(mesh, &mut warnings)?.where_free(&constraints);
+        let (robin, values) = (robin.where_free(&constraints), self.value.given.clone());
+        let data = Data { reluctivity, reaction, source, flux, robin, values };
+        edges::model(mesh, settings, Arc::new(data), constraints, warnings)
     }
 }
 
@@ -135,22 +144,6 @@ impl<S: Scalar> Problem<'_, CurlCurl<S>> {
         self.equation.robin.set(boundary.into(), r.into());
         self
     }
-
-    pub(crate) fn model(&self) -> Result<Model<S>> {
-        let (mesh, equation, mut warnings) = (self.mesh, &self.equation, Vec::new());
-        edges::require_3d(mesh)?;
-        let mut tensors = |entries: &Entries<ComplexTensor>| entries.labelled(mesh, &mut warnings);
-        let (reluctivity, reaction) =
-            (tensors(&equation.reluctivity)?, tensors(&equation.reaction)?);
-        let (robin, source) =
-            (tensors(&equation.robin)?, equation.source.labelled(mesh, &mut warnings)?);
-        let natural = [equation.flux.setters(mesh)?, equation.robin.setters(mesh)?];
-        let ranks = fixed_ranks(&equation.value, &natural, mesh, &mut warnings)?;
-        let flux = equation.flux.labelled(mesh, &mut warnings)?.where_free(&ranks);
-        let (robin, values) = (robin.where_free(&ranks), equation.value.given.clone());
-        let data = Data { reluctivity, reaction, source, flux, robin, values };
-        edges::model(mesh, self.settings, (Arc::new(data), ranks), warnings)
-    }
 }
 
 struct Data {
@@ -192,8 +185,8 @@ impl Medium for Data {
             .0)
     }
 
-    fn value(&self, rank: u32, point: Point) -> Result<Field> {
-        Ok(self.values[rank as usize - 1].get(point)?.0)
+    fn value(&self, condition: ConditionId, point: Point) -> Result<Field> {
+        Ok(self.values[condition.index()].get(point)?.0)
     }
 
     fn is_homogeneous(&self) -> bool {

@@ -1,7 +1,7 @@
 //! From data set on groups to the one datum that holds on each label.
 
 use crate::error::{Error, GroupKind, Result};
-use crate::fem::{Datum, Given, Sign, Term, Value};
+use crate::fem::{ConditionId, Constraints, Datum, Given, Sign, Term, Value};
 use crate::mesh::{Mesh, Point, Selector};
 use crate::scalar::Scalar;
 
@@ -104,20 +104,20 @@ impl<T: Value> Entries<T> {
 
 type Setters = Vec<Option<(&'static str, Selector)>>;
 
-/// The rank of each facet label. A facet is either fixed or has one of the `natural` conditions;
+/// The condition that holds each facet label. A facet is either fixed or has one of the `natural` conditions;
 /// a named group decides which.
-pub(super) fn fixed_ranks<T: Value>(
+pub(super) fn constraints<T: Value>(
     value: &Entries<T>,
     natural: &[Setters],
     mesh: &Mesh,
     warnings: &mut Vec<String>,
-) -> Result<Vec<u32>> {
-    let rank = |(label, entry): (usize, Option<usize>)| {
-        let Some(entry) = entry else { return Ok(0) };
+) -> Result<Constraints> {
+    let fixed_by = |(label, entry): (usize, Option<usize>)| {
+        let Some(entry) = entry else { return Ok(None) };
         let fixed = &value.given[entry].group;
         for (key, group) in natural.iter().filter_map(|setters| setters[label].as_ref()) {
             match (fixed.is_everywhere(), group.is_everywhere()) {
-                (true, false) => return Ok(0),
+                (true, false) => return Ok(None),
                 (false, true) => {}
                 _ => {
                     let cause =
@@ -131,9 +131,10 @@ pub(super) fn fixed_ranks<T: Value>(
                 }
             }
         }
-        Ok(entry as u32 + 1)
+        Ok(Some(ConditionId(entry as u32)))
     };
-    value.choose(mesh, warnings)?.into_iter().enumerate().map(rank).collect()
+    let chosen = value.choose(mesh, warnings)?.into_iter().enumerate();
+    Ok(Constraints::on_labels(chosen.map(fixed_by).collect::<Result<Vec<_>>>()?))
 }
 
 /// The checked datum of each label; `None` is zero.
@@ -154,14 +155,9 @@ impl<T: Value> Labelled<T> {
     }
 
     /// Drops the data of fixed facets.
-    pub(super) fn where_free(self, ranks: &[u32]) -> Self {
-        Self(
-            self.0
-                .into_iter()
-                .zip(ranks)
-                .map(|(given, &rank)| given.filter(|_| rank == 0))
-                .collect(),
-        )
+    pub(super) fn where_free(self, constraints: &Constraints) -> Self {
+        let free = |(label, given): (usize, Option<_>)| given.filter(|_| !constraints.holds(label));
+        Self(self.0.into_iter().enumerate().map(free).collect())
     }
 }
 

@@ -6,10 +6,9 @@ use std::sync::Arc;
 
 use num_complex::Complex64;
 
-use super::data::{Entries, fixed_ranks, nonzero};
-use super::equation::{Discretise, Equation};
-use super::settings::Settings;
-use super::{Adaptive, Model, Problem, Solver};
+use super::builder::{Discretise, Equation, Problem};
+use super::data::{self, Entries, nonzero};
+use crate::discrete::{Fields, Model, Settings};
 use crate::error::GroupKind::{Boundary, Region};
 use crate::error::Result;
 use crate::fem::{Datum, SecondOrder, Sign, Tensor, Terms};
@@ -69,7 +68,7 @@ impl<S: Scalar> Diffusion<S> {
             robin: Entries::new("robin", Boundary, Sign::NotNegative),
             surface: Entries::new("surface_diffusion", Boundary, Sign::NotNegative),
         };
-        Problem { mesh, settings: Settings::default(), equation }.coefficient(Everywhere, 1.0)
+        Problem::new(mesh, equation).coefficient(Everywhere, 1.0)
     }
 
     fn cell_terms(&self, mesh: &Mesh, warnings: &mut Vec<String>) -> Result<Vec<Terms<S>>> {
@@ -98,17 +97,17 @@ impl<S: Scalar> Diffusion<S> {
     pub(crate) fn form(&self, mesh: &Mesh, warnings: &mut Vec<String>) -> Result<SecondOrder<S>> {
         let cells = self.cell_terms(mesh, warnings)?;
         let natural = [self.flux.setters(mesh)?, self.robin.setters(mesh)?];
-        let ranks = fixed_ranks(&self.value, &natural, mesh, warnings)?;
-        let fluxes = self.flux.labelled(mesh, warnings)?.where_free(&ranks).0;
-        let robins = self.robin.labelled(mesh, warnings)?.where_free(&ranks).0;
-        let surfaces = self.surface.labelled(mesh, warnings)?.where_free(&ranks).0;
+        let constraints = data::constraints(&self.value, &natural, mesh, warnings)?;
+        let fluxes = self.flux.labelled(mesh, warnings)?.where_free(&constraints).0;
+        let robins = self.robin.labelled(mesh, warnings)?.where_free(&constraints).0;
+        let surfaces = self.surface.labelled(mesh, warnings)?.where_free(&constraints).0;
         let terms = |((diffusion, reaction), source)| Terms { diffusion, reaction, source };
         let facets = surfaces.into_iter().zip(robins).zip(fluxes).map(terms).collect();
         let form = SecondOrder {
             cells,
             facets,
             plane: mesh.plane(),
-            ranks,
+            constraints,
             values: self.value.given.clone(),
         };
         if let Some(group) = form.overwhelming_robin(mesh) {
@@ -126,12 +125,13 @@ impl<S: Scalar> Equation for Diffusion<S> {
 }
 
 impl<S: Scalar> Discretise<S> for Diffusion<S> {
-    fn solver(problem: &Problem<Self>, earlier: Option<&Solver<S>>) -> Result<Solver<S>> {
-        problem.model()?.build(problem.mesh, earlier)
-    }
+    const IS_ADAPTIVE: bool = true;
 
-    fn adaptive(problem: &Problem<Self>) -> Result<Adaptive<S>> {
-        Adaptive::new(problem.mesh, problem.model()?)
+    fn model(&self, mesh: &Mesh, settings: Settings) -> Result<Model<S>> {
+        let mut warnings = Vec::new();
+        let form = Arc::new(self.form(mesh, &mut warnings)?);
+        let fields = Fields::one("u", settings.lagrange(mesh));
+        Ok(Model { warnings, ..Model::new(form, fields, settings) })
     }
 }
 
@@ -180,12 +180,5 @@ impl<S: Scalar> Problem<'_, Diffusion<S>> {
     ) -> Self {
         self.equation.surface.set(boundary.into(), alpha.into());
         self
-    }
-
-    pub(crate) fn model(&self) -> Result<Model<S>> {
-        let mut warnings = Vec::new();
-        let form = Arc::new(self.equation.form(self.mesh, &mut warnings)?);
-        let element = self.settings.lagrange(self.mesh);
-        Ok(Model { warnings, ..Model::new(form, element, self.settings) })
     }
 }

@@ -5,24 +5,21 @@ use std::sync::Arc;
 
 use num_complex::Complex64;
 
-use super::Precision;
-use super::engine::Extras;
-use super::gauge::Gauge;
-use super::model::Model;
-use super::settings::Settings;
-use super::solver::System;
-use super::waves::Resolution;
+use crate::discrete::{CyclePlan, Fields, LevelPlan, Model, Precision, Settings, Slack};
 use crate::element::Basis;
 use crate::error::{Error, Result};
 use crate::fem::curl::Field;
-use crate::fem::{Curl, Material, Medium, Place, Term};
+use crate::fem::{Constraints, Curl, Form, Material, Medium, Place, Term};
 use crate::krylov::Method;
+use crate::levels::Resolution;
 use crate::linalg::Structure;
 use crate::mesh::{Mesh, Point, bounds};
 use crate::scalar::Scalar;
 
-/// The longest edges per wavelength that a coarsest level needs, and that a solution wants.
-const CELLS_PER_WAVE: [f64; 2] = [4.0, 8.0];
+/// The longest edges per wavelength that a coarsest level needs.
+const CELLS_ON_COARSEST: f64 = 4.0;
+/// Those that an accurate solution needs.
+const CELLS_ON_FINEST: f64 = 8.0;
 
 /// What the coefficients are like, from a sample in each cell and facet.
 #[derive(Default)]
@@ -116,7 +113,8 @@ pub(super) fn require_3d(mesh: &Mesh) -> Result<()> {
 pub(super) fn model<S: Scalar>(
     mesh: &Mesh,
     mut settings: Settings,
-    (medium, ranks): (Arc<dyn Medium>, Vec<u32>),
+    medium: Arc<dyn Medium>,
+    constraints: Constraints,
     mut warnings: Vec<String>,
 ) -> Result<Model<S>> {
     if settings.order.is_some_and(|order| order != 1) {
@@ -124,11 +122,16 @@ pub(super) fn model<S: Scalar>(
     }
     let survey = Survey::of(mesh, &*medium)?;
     let (refine, has_wave) = (settings.refine, survey.cells_per_wave.is_finite());
-    let skipped = Resolution { given: survey.cells_per_wave, needed: CELLS_PER_WAVE }
-        .skipped_levels(refine, &mut warnings);
-    let form = Curl { medium: medium.clone(), ranks, varies: survey.varies, curl_factor: 1.0 };
+    let skipped = Resolution {
+        given: survey.cells_per_wave,
+        coarsest: CELLS_ON_COARSEST,
+        finest: CELLS_ON_FINEST,
+    }
+    .skipped_levels(refine, &mut warnings);
+    let form =
+        Curl { medium: medium.clone(), constraints, varies: survey.varies, curl_factor: 1.0 };
 
-    let mut stand_in = None;
+    let mut definite: Option<Arc<dyn Form<S>>> = None;
     match settings.method {
         None if has_wave => settings.method = Some(Method::Gmres),
         Some(Method::Minres | Method::Cg) if survey.has_loss => {
@@ -136,7 +139,7 @@ pub(super) fn model<S: Scalar>(
             return Err(Error::setting("method", cause));
         }
         Some(Method::Minres) if survey.has_negative_mass => {
-            stand_in =
+            definite =
                 Some(Arc::new(Curl { medium: Arc::new(Absolute(medium)), ..form.clone() }) as _);
         }
         _ => {}
@@ -147,35 +150,28 @@ pub(super) fn model<S: Scalar>(
         settings.precision.get_or_insert(Precision::Double);
     }
 
-    let (may_float, may_ring) =
-        (survey.has_massless_part || survey.varies, survey.has_negative_mass && !survey.has_loss);
-    // A wave much longer than the mesh is as good as none.
-    let [low, high] = bounds(mesh.points().iter().copied());
-    let needs_direct = survey.shortest_wave < 3.0 * (high - low).norm() && stand_in.is_none();
     if survey.has_massless_part {
         mesh.require_one_rank("a region with no mass term")?;
     }
     let mass = Curl { curl_factor: 0.0, ..form.clone() };
-    let extras = move |system: &System<S>, meshes: &[Arc<Mesh>]| {
-        let (held, mut extras) = (system.finest.with_form(&mass)?.operator(), Extras::default());
-        if may_float {
-            let gauge = Gauge::find(system, (&mass, &*held), meshes, refine)?;
-            extras.quotient = gauge.map(|gauge| Box::new(gauge) as _);
+    let form: Arc<dyn Form<S>> = Arc::new(form);
+    let standard = |form| CyclePlan::standard(form, Basis::edge(), &settings);
+    let plan = definite.map(standard).unwrap_or_else(|| {
+        let mut plan = CyclePlan { first_mesh: skipped, ..standard(form.clone()) };
+        // A wave much longer than the mesh is as good as none.
+        let [low, high] = bounds(mesh.points().iter().copied());
+        if survey.shortest_wave < 3.0 * (high - low).norm() {
+            plan.bottom = plan.bottom.always_direct();
         }
-        extras.inertia = may_ring.then_some(held);
-        Ok(extras)
-    };
+        if survey.has_negative_mass { plan.indefinite(Structure::Symmetric) } else { plan }
+    });
+    let may_ring = survey.has_negative_mass && !survey.has_loss;
+    let may_float = survey.has_massless_part || survey.varies;
     Ok(Model {
-        structure: if survey.has_negative_mass {
-            Structure::Symmetric
-        } else {
-            Structure::Definite
-        },
+        plan: LevelPlan::Coupled(plan),
+        inertia: may_ring.then(|| Arc::new(mass.clone()) as _),
+        slack: if may_float { Slack::Gradients(mass) } else { Slack::Constants },
         warnings,
-        skipped: if stand_in.is_some() { 0 } else { skipped },
-        needs_direct,
-        stand_in,
-        extras: (may_float || may_ring).then(|| Arc::new(extras) as _),
-        ..Model::new(Arc::new(form), Basis::edge(), settings)
+        ..Model::new(form, Fields::one("E", Basis::edge()), settings)
     })
 }

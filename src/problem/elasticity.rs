@@ -7,18 +7,18 @@ use std::sync::Arc;
 use nalgebra::{Matrix3, Vector3};
 use num_complex::Complex64;
 
-use super::data::{Entries, Labelled, fixed_ranks};
-use super::equation::{Discretise, Equation};
-use super::settings::Settings;
-use super::{Model, Problem, Solver, rigid};
+use super::builder::{Discretise, Equation, Problem};
+use super::data::{self, Entries, Labelled};
+use crate::discrete::{CyclePlan, Fields, LevelPlan, Model, Settings, Slack};
 use crate::element::{Basis, Family};
 use crate::error::GroupKind::{Boundary, Region};
 use crate::error::{Error, Result};
 use crate::fem::crystal::{self, Stiffness};
 use crate::fem::curl::along;
 use crate::fem::solid::{self, Body, Components, Moduli};
-use crate::fem::{Constrained, Datum, Given, Place, Sign, Solid, Term, Vector};
+use crate::fem::{Constrained, Constraints, Datum, Given, Place, Sign, Solid, Term, Vector};
 use crate::mesh::{Mesh, Point, Selector};
+use crate::nullspace;
 
 /// The displacement of an elastic body; on a 2D mesh, in plane strain.
 ///
@@ -60,7 +60,7 @@ impl Elasticity {
             traction: Entries::new("traction", Boundary, Sign::Any).within::<f64>(),
             surface: Entries::new("surface_diffusion", Boundary, Sign::NotNegative),
         };
-        Problem { mesh, settings: Settings::default(), equation }
+        Problem::new(mesh, equation)
     }
 }
 
@@ -69,8 +69,59 @@ impl Equation for Elasticity {
 }
 
 impl Discretise<f64> for Elasticity {
-    fn solver(problem: &Problem<Self>, earlier: Option<&Solver<f64>>) -> Result<Solver<f64>> {
-        problem.model()?.build(problem.mesh, earlier)
+    fn model(&self, mesh: &Mesh, settings: Settings) -> Result<Model<f64>> {
+        let mut warnings = Vec::new();
+        let constraints =
+            data::constraints(&self.value, &[self.traction.setters(mesh)?], mesh, &mut warnings)?;
+        let data = Data {
+            frame: mesh.frame(),
+            young: self.young.labelled(mesh, &mut warnings)?,
+            poisson: Labelled(self.poisson.resolve(mesh, &mut warnings)?),
+            stiffness: self.stiffness.labelled(mesh, &mut warnings)?,
+            reaction: self.reaction.labelled(mesh, &mut warnings)?,
+            source: self.source.labelled(mesh, &mut warnings)?,
+            traction: self.traction.labelled(mesh, &mut warnings)?.where_free(&constraints),
+            surface: self.surface.labelled(mesh, &mut warnings)?.where_free(&constraints),
+            values: self.value.given.clone(),
+        };
+        let isotropic =
+            || (0..data.young.0.len()).filter(|&region| data.stiffness.0[region].is_none());
+        for (key, given) in [("young", &data.young), ("poisson_ratio", &data.poisson)] {
+            if isotropic().any(|region| given.0[region].is_none()) {
+                return Err(Error::setting(
+                    key,
+                    "some region has none; set it for all under \"*\"",
+                ));
+            }
+        }
+        let mut loads =
+            [&self.source, &self.traction, &self.value].into_iter().flat_map(|e| &e.given);
+        let leaves = |given: &&Given<Vector>| {
+            let points = mesh.points().iter().step_by(mesh.points().len() / 16 + 1);
+            let mut vectors = points.map(|&point| given.datum.at(point).0);
+            mesh.dim() == 2 && vectors.any(|v| along(&v, &mesh.normal()).norm() > 1e-9 * v.norm())
+        };
+        if let Some(given) = loads.find(leaves) {
+            return Err(given.error("points out of the plane of this 2D mesh"));
+        }
+        let varies = [&data.young, &data.poisson]
+            .iter()
+            .any(|data| data.0.iter().flatten().any(Given::varies));
+        let constraints = Constraints::stacked(std::iter::repeat_n(&constraints, mesh.dim()));
+        let form = Arc::new(Solid { body: Arc::new(data), constraints, varies });
+        let element = Basis { family: Family::Nodal(mesh.dim()), ..settings.lagrange(mesh) };
+        let mut plan = CyclePlan::standard(form.clone(), element, &settings);
+        plan.bottom.is_singular = nullspace::floats(mesh, &form, mesh.dim());
+        Ok(Model {
+            slack: if plan.bottom.is_singular {
+                Slack::Motions((*form).clone())
+            } else {
+                Slack::Constants
+            },
+            plan: LevelPlan::Coupled(plan),
+            warnings,
+            ..Model::new(form, Fields::one("displacement", element), settings)
+        })
     }
 }
 
@@ -130,58 +181,6 @@ impl Problem<'_, Elasticity> {
     ) -> Self {
         self.equation.surface.set(boundary.into(), alpha.into());
         self
-    }
-
-    pub(crate) fn model(&self) -> Result<Model<f64>> {
-        let (mesh, equation, mut warnings) = (self.mesh, &self.equation, Vec::new());
-        let ranks =
-            fixed_ranks(&equation.value, &[equation.traction.setters(mesh)?], mesh, &mut warnings)?;
-        let data = Data {
-            frame: mesh.frame(),
-            young: equation.young.labelled(mesh, &mut warnings)?,
-            poisson: Labelled(equation.poisson.resolve(mesh, &mut warnings)?),
-            stiffness: equation.stiffness.labelled(mesh, &mut warnings)?,
-            reaction: equation.reaction.labelled(mesh, &mut warnings)?,
-            source: equation.source.labelled(mesh, &mut warnings)?,
-            traction: equation.traction.labelled(mesh, &mut warnings)?.where_free(&ranks),
-            surface: equation.surface.labelled(mesh, &mut warnings)?.where_free(&ranks),
-            values: equation.value.given.clone(),
-        };
-        let isotropic =
-            || (0..data.young.0.len()).filter(|&region| data.stiffness.0[region].is_none());
-        for (key, given) in [("young", &data.young), ("poisson_ratio", &data.poisson)] {
-            if isotropic().any(|region| given.0[region].is_none()) {
-                return Err(Error::setting(
-                    key,
-                    "some region has none; set it for all under \"*\"",
-                ));
-            }
-        }
-        let mut loads = [&equation.source, &equation.traction, &equation.value]
-            .into_iter()
-            .flat_map(|e| &e.given);
-        let leaves = |given: &&Given<Vector>| {
-            let points = mesh.points().iter().step_by(mesh.points().len() / 16 + 1);
-            let mut vectors = points.map(|&point| given.datum.at(point).0);
-            mesh.dim() == 2 && vectors.any(|v| along(&v, &mesh.normal()).norm() > 1e-9 * v.norm())
-        };
-        if let Some(given) = loads.find(leaves) {
-            return Err(given.error("points out of the plane of this 2D mesh"));
-        }
-        let varies = [&data.young, &data.poisson]
-            .iter()
-            .any(|data| data.0.iter().flatten().any(Given::varies));
-        let ranks = ranks.iter().flat_map(|&rank| std::iter::repeat_n(rank, mesh.dim())).collect();
-        let form = Solid { body: Arc::new(data), ranks, varies, potential_unit: 1.0 };
-        let element = Basis { family: Family::Nodal(mesh.dim()), ..self.settings.lagrange(mesh) };
-        let extras = rigid::extras(mesh, &form, mesh.dim());
-        let is_singular = extras.is_some();
-        Ok(Model {
-            warnings,
-            extras,
-            is_singular,
-            ..Model::new(Arc::new(form), element, self.settings)
-        })
     }
 }
 
@@ -243,6 +242,6 @@ impl Body for Data {
     }
 
     fn fixed(&self, dof: &Constrained) -> Result<Complex64> {
-        Ok(along(&self.values[dof.rank as usize - 1].get(dof.point)?.0, &self.frame[dof.component]))
+        Ok(along(&self.values[dof.fixed_by.index()].get(dof.point)?.0, &self.frame[dof.component]))
     }
 }

@@ -6,19 +6,22 @@
 //! where k² = ω²μ₀ε₀εᵣ + iωμ₀σ, and β = ωμ₀/Z on a wall of surface impedance Z.
 
 use std::f64::consts::TAU;
+use std::fmt;
 use std::sync::Arc;
 
 use nalgebra::Matrix3;
 use num_complex::Complex64;
 
-use super::data::{Entries, Labelled, fixed_ranks};
-use super::equation::{Discretise, Equation};
-use super::settings::Settings;
-use super::{Adaptive, Model, Problem, Solver, edges};
+use super::builder::{Discretise, Equation, Problem};
+use super::data::{self, Entries, Labelled};
+use super::edges;
+use crate::discrete::{Model, Settings};
 use crate::error::GroupKind::{Boundary, Region};
 use crate::error::{Error, Result};
 use crate::fem::curl::Field;
-use crate::fem::{ComplexTensor, Datum, Given, Material, Medium, Place, Sign, Term, Vector};
+use crate::fem::{
+    ComplexTensor, ConditionId, Datum, Given, Material, Medium, Place, Sign, Term, Value, Vector,
+};
 use crate::mesh::{Everywhere, Mesh, Point, Selector};
 
 /// In H/m and F/m (CODATA 2022).
@@ -52,11 +55,31 @@ pub struct Maxwell {
     current: Entries<Vector>,
     value: Entries<Vector>,
     surface_current: Entries<Vector>,
-    impedance: Entries<Complex64>,
+    walls: Entries<Wall>,
 }
 
-/// Stands among the impedances for that of the medium itself. No wall has a negative resistance.
-pub(crate) const MATCHED: f64 = -f64::MIN_POSITIVE;
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Wall {
+    /// In ohms.
+    Impedance(Complex64),
+    /// With the impedance of the medium at it.
+    Absorbing,
+}
+
+impl fmt::Display for Wall {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Impedance(z) => z.fmt(f),
+            Self::Absorbing => f.write_str("absorbing"),
+        }
+    }
+}
+
+impl Value for Wall {
+    fn fault(self, sign: Sign) -> Option<&'static str> {
+        if let Self::Impedance(z) = self { z.fault(sign) } else { None }
+    }
+}
 
 impl Maxwell {
     /// Starts a problem on a mesh in metres, at a frequency in hertz.
@@ -69,9 +92,9 @@ impl Maxwell {
             current: Entries::new("current", Region, Sign::Any),
             value: Entries::new("value", Boundary, Sign::Any),
             surface_current: Entries::new("current", Boundary, Sign::Any),
-            impedance: Entries::new("impedance", Boundary, Sign::Any),
+            walls: Entries::new("impedance", Boundary, Sign::Positive),
         };
-        let problem = Problem { mesh, settings: Settings::default(), equation };
+        let problem = Problem::new(mesh, equation);
         problem.permittivity(Everywhere, 1.0).permeability(Everywhere, 1.0)
     }
 }
@@ -81,15 +104,27 @@ impl Equation for Maxwell {
 }
 
 impl Discretise<Complex64> for Maxwell {
-    fn solver(
-        problem: &Problem<Self>,
-        earlier: Option<&Solver<Complex64>>,
-    ) -> Result<Solver<Complex64>> {
-        problem.model()?.build(problem.mesh, earlier)
-    }
+    const IS_ADAPTIVE: bool = true;
 
-    fn adaptive(problem: &Problem<Self>) -> Result<Adaptive<Complex64>> {
-        Adaptive::new(problem.mesh, problem.model()?)
+    fn model(&self, mesh: &Mesh, settings: Settings) -> Result<Model<Complex64>> {
+        let mut warnings = Vec::new();
+        edges::require_3d(mesh)?;
+        let natural = [self.surface_current.setters(mesh)?, self.walls.setters(mesh)?];
+        let constraints = data::constraints(&self.value, &natural, mesh, &mut warnings)?;
+        let data = Data {
+            omega: TAU * Error::check_positive("frequency", self.frequency)?,
+            conductivity: self.conductivity.labelled(mesh, &mut warnings)?,
+            permittivity: self.permittivity.labelled(mesh, &mut warnings)?,
+            permeability: self.permeability.labelled(mesh, &mut warnings)?,
+            current: self.current.labelled(mesh, &mut warnings)?,
+            surface_current: self
+                .surface_current
+                .labelled(mesh, &mut warnings)?
+                .where_free(&constraints),
+            walls: self.walls.labelled(mesh, &mut warnings)?.where_free(&constraints),
+            values: self.value.given.clone(),
+        };
+        edges::model(mesh, settings, Arc::new(data), constraints, warnings)
     }
 }
 
@@ -147,46 +182,18 @@ impl Problem<'_, Maxwell> {
     }
 
     /// Makes a group of facets a wall with the surface impedance Z, in ohms.
-    pub fn impedance(
-        mut self,
-        boundary: impl Into<Selector>,
-        z: impl Into<Datum<Complex64>>,
-    ) -> Self {
-        self.equation.impedance.set(boundary.into(), z.into());
-        self
+    pub fn impedance(self, boundary: impl Into<Selector>, z: impl Into<Datum<Complex64>>) -> Self {
+        self.wall(boundary.into(), z.into().map(Wall::Impedance))
     }
 
     /// Gives a wall the impedance of the medium at it, so that it absorbs a wave that meets it head on.
     pub fn absorbing(self, boundary: impl Into<Selector>) -> Self {
-        self.impedance(boundary, MATCHED)
+        self.wall(boundary.into(), Datum::uniform(Wall::Absorbing))
     }
 
-    pub(crate) fn model(&self) -> Result<Model<Complex64>> {
-        let (mesh, equation, mut warnings) = (self.mesh, &self.equation, Vec::new());
-        edges::require_3d(mesh)?;
-        let natural = [equation.surface_current.setters(mesh)?, equation.impedance.setters(mesh)?];
-        let ranks = fixed_ranks(&equation.value, &natural, mesh, &mut warnings)?;
-        let mut impedance = equation.impedance.resolve(mesh, &mut warnings)?;
-        for given in
-            impedance.iter_mut().flatten().filter(|z| z.datum.constant() != Some(MATCHED.into()))
-        {
-            given.sign = Sign::Positive;
-            given.check()?;
-        }
-        let data = Data {
-            omega: TAU * Error::check_positive("frequency", equation.frequency)?,
-            conductivity: equation.conductivity.labelled(mesh, &mut warnings)?,
-            permittivity: equation.permittivity.labelled(mesh, &mut warnings)?,
-            permeability: equation.permeability.labelled(mesh, &mut warnings)?,
-            current: equation.current.labelled(mesh, &mut warnings)?,
-            surface_current: equation
-                .surface_current
-                .labelled(mesh, &mut warnings)?
-                .where_free(&ranks),
-            impedance: Labelled(impedance).where_free(&ranks),
-            values: equation.value.given.clone(),
-        };
-        edges::model(mesh, self.settings, (Arc::new(data), ranks), warnings)
+    pub(crate) fn wall(mut self, boundary: Selector, wall: Datum<Wall>) -> Self {
+        self.equation.walls.set(boundary, wall);
+        self
     }
 }
 
@@ -197,20 +204,22 @@ struct Data {
     permeability: Labelled<ComplexTensor>,
     current: Labelled<Vector>,
     surface_current: Labelled<Vector>,
-    impedance: Labelled<Complex64>,
+    walls: Labelled<Wall>,
     values: Vec<Given<Vector>>,
 }
 
 impl Data {
-    fn is_matched(&self, label: usize) -> bool {
-        self.impedance.0[label].as_ref().is_some_and(|z| z.sign == Sign::Any)
+    fn is_absorbing(&self, label: usize) -> bool {
+        self.walls.0[label]
+            .as_ref()
+            .is_some_and(|wall| wall.datum.constant() == Some(Wall::Absorbing))
     }
 }
 
 impl Medium for Data {
     fn material_term(&self, Place { region, boundary }: Place) -> Term {
         match boundary {
-            Some(label) if !self.is_matched(label) => self.impedance.term(label),
+            Some(label) if !self.is_absorbing(label) => self.walls.term(label),
             _ => [&self.conductivity, &self.permittivity, &self.permeability]
                 .map(|data| data.term(region))
                 .into_iter()
@@ -226,15 +235,16 @@ impl Medium for Data {
                 sigma?.0.zip_map(&epsilon?.0, |s, e| -wavenumber_squared(self.omega, s, e));
             return Ok(Material { reluctivity: mu?.0.try_inverse().unwrap_or_default(), reaction });
         };
-        let beta = if self.is_matched(label) {
-            let inside = self.material(Place { boundary: None, ..place }, point)?;
-            let square = -inside.reaction.trace() * inside.reluctivity.trace() / 9.0;
-            // The root with Im β ≥ 0, whichever sign a zero imaginary part has.
-            Complex64::new(square.re, square.im.abs()).sqrt()
-        } else if self.impedance.term(label) == Term::Absent {
-            Complex64::ZERO
-        } else {
-            self.omega * MU_0 / self.impedance.at(label, point)?
+        let wall = self.walls.0[label].as_ref().map(|wall| wall.get(point)).transpose()?;
+        let beta = match wall {
+            None => Complex64::ZERO,
+            Some(Wall::Impedance(z)) => self.omega * MU_0 / z,
+            Some(Wall::Absorbing) => {
+                let inside = self.material(Place { boundary: None, ..place }, point)?;
+                let square = -inside.reaction.trace() * inside.reluctivity.trace() / 9.0;
+                // The root with Im β ≥ 0, whichever sign a zero imaginary part has.
+                Complex64::new(square.re, square.im.abs()).sqrt()
+            }
         };
         Ok(Material {
             reaction: Matrix3::from_diagonal_element(-Complex64::I * beta),
@@ -252,8 +262,8 @@ impl Medium for Data {
         Ok(data.at(label, point)?.0 * Complex64::new(0.0, self.omega * MU_0))
     }
 
-    fn value(&self, rank: u32, point: Point) -> Result<Field> {
-        Ok(self.values[rank as usize - 1].get(point)?.0)
+    fn value(&self, condition: ConditionId, point: Point) -> Result<Field> {
+        Ok(self.values[condition.index()].get(point)?.0)
     }
 
     fn is_homogeneous(&self) -> bool {

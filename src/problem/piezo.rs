@@ -10,26 +10,27 @@ use std::sync::Arc;
 use nalgebra::{Matrix3, Vector3};
 use num_complex::Complex64;
 
-use super::data::{Entries, Labelled, fixed_ranks};
+use super::builder::{Discretise, Equation, Problem};
+use super::data::{self, Entries, Labelled};
 use super::elasticity::components;
-use super::equation::{Discretise, Equation};
-use super::settings::Settings;
-use super::waves::Resolution;
-use super::{Model, Problem, Relaxation, Solver, blockwise, rigid};
+use super::piezo_levels;
+use crate::discrete::{Fields, Model, Relaxation, Settings, Slack};
 use crate::element::{Basis, Family};
 use crate::error::GroupKind::{Boundary, Region};
 use crate::error::{Error, Result};
 use crate::fem::crystal::{self, Crystal, Cut};
-use crate::fem::solid::{Body, Components, Moduli};
-use crate::fem::{Constrained, Datum, Given, Place, Sign, Solid, Term, Vector};
+use crate::fem::solid::{Body, Components, Moduli, POTENTIAL};
+use crate::fem::{Constrained, Constraints, Datum, Given, Place, Sign, Solid, Term, Vector};
 use crate::krylov::Method;
-use crate::linalg::Structure;
+use crate::levels::Resolution;
 use crate::mesh::{Mesh, Point, Selector, bounds};
 use crate::multigrid::Sweep;
+use crate::nullspace;
 use crate::scalar::Scalar;
 
-/// For each order: the longest edges per wavelength that a coarsest level needs, and a solution.
-const CELLS_PER_WAVE: [[f64; 2]; 2] = [[10.0, 20.0], [2.1, 4.0]];
+/// The longest edges per wavelength that each order needs.
+const LINEAR: Resolution = Resolution { given: 0.0, coarsest: 10.0, finest: 20.0 };
+const QUADRATIC: Resolution = Resolution { given: 0.0, coarsest: 2.1, finest: 4.0 };
 /// Up to this many wavelengths across the body, the block preconditioner serves.
 const QUASI_STATIC: f64 = 0.3;
 
@@ -95,7 +96,7 @@ impl<S: Scalar> Piezo<S> {
             charge: Entries::new("charge", Boundary, Sign::Any),
             scalar: PhantomData,
         };
-        Problem { mesh, settings: Settings::default(), equation }
+        Problem::new(mesh, equation)
     }
 }
 
@@ -104,8 +105,111 @@ impl<S: Scalar> Equation for Piezo<S> {
 }
 
 impl<S: Scalar> Discretise<S> for Piezo<S> {
-    fn solver(problem: &Problem<Self>, earlier: Option<&Solver<S>>) -> Result<Solver<S>> {
-        problem.model()?.build(problem.mesh, earlier)
+    fn model(&self, mesh: &Mesh, mut settings: Settings) -> Result<Model<S>> {
+        let mut warnings = Vec::new();
+        let (data, form) = self.form(mesh, &mut warnings)?;
+        let scalar = settings.lagrange(mesh);
+        let fields = Fields::one("displacement", Basis { family: Family::Nodal(3), ..scalar }).and(
+            "potential",
+            scalar,
+            data.unit,
+        );
+        match settings.method.get_or_insert(Method::Gmres) {
+            Method::Cg => {
+                let cause = "a saddle point is not definite; use gmres or bicgstab";
+                return Err(Error::setting("method", cause));
+            }
+            _ => settings.refuse_one_pass("a saddle point")?,
+        }
+
+        let wavelength = |region: usize| TAU * data.speeds[region] / (data.omega * data.length);
+        let shortest = (0..data.speeds.len()).map(wavelength).fold(f64::INFINITY, f64::min);
+        let ([low, high], form) = (bounds(mesh.points().iter().copied()), Arc::new(form));
+        let plan = if (high - low).norm() < QUASI_STATIC * shortest {
+            piezo_levels::by_field(mesh, &form, &fields, &settings)
+        } else {
+            let cells = (0..mesh.cell_count()).map(|cell| {
+                wavelength(mesh.labels()[cell] as usize) / mesh.simplex(cell).longest_edge()
+            });
+            let needed = if scalar.order == 1 { LINEAR } else { QUADRATIC };
+            let resolution = Resolution { given: cells.fold(f64::INFINITY, f64::min), ..needed };
+            let skipped = resolution.skipped_levels(settings.refine, &mut warnings);
+            settings.smoother.get_or_insert(Relaxation::Blocks(Sweep::Forward));
+            piezo_levels::coupled(mesh, &form, &fields, &settings, skipped)
+        };
+        let floats = nullspace::floats(mesh, &form, fields.element().components());
+        let slack = if floats { Slack::Motions((*form).clone()) } else { Slack::Constants };
+        Ok(Model { plan, slack, warnings, ..Model::new(form, fields, settings) })
+    }
+}
+
+impl<S: Scalar> Piezo<S> {
+    fn form(&self, mesh: &Mesh, warnings: &mut Vec<String>) -> Result<(Arc<Data>, Solid)> {
+        if self.frequency != 0.0 {
+            Error::check_positive("frequency", self.frequency)?;
+        }
+        let (length, frame) =
+            (Error::check_positive("length_unit", self.length_unit)?, mesh.frame());
+        let held = data::constraints(&self.value, &[self.traction.setters(mesh)?], mesh, warnings)?;
+        let wired =
+            data::constraints(&self.potential, &[self.charge.setters(mesh)?], mesh, warnings)?;
+        let crystals =
+            self.material.resolve(mesh, warnings)?.into_iter().map(|given| given?.datum.constant());
+        let crystals: Vec<_> = crystals.collect::<Option<_>>().ok_or_else(|| {
+            Error::setting("material", "some region has none; set it for all under \"*\"")
+        })?;
+        let largest = |of: fn(&Crystal) -> f64| crystals.iter().map(of).fold(0.0, f64::max);
+        let unit = (largest(|c| c.stiffness.0[0][0]) / largest(|c| c.permittivity[0][0]))
+            .sqrt()
+            .log2()
+            .round()
+            .exp2();
+
+        let section = Matrix3::from_columns(&[frame[0], -frame[2], frame[1]]);
+        let (device, cuts) = (
+            if mesh.dim() == 2 { section } else { Matrix3::identity() },
+            self.cut.labelled(mesh, warnings)?,
+        );
+        let (mut moduli, mut speeds) = (Vec::new(), Vec::new());
+        for (region, crystal) in crystals.iter().enumerate() {
+            let mut turned = crystal::turned(
+                &crystal.moduli(),
+                &(device * cuts.at(region, [0.0; 3])?.rotation()),
+                &frame,
+            );
+            let along = frame[..mesh.dim()]
+                .iter()
+                .map(|axis| crystal::slowest_speed(&turned, crystal.density, axis));
+            speeds.push(along.fold(f64::INFINITY, f64::min));
+            turned.iter_mut().for_each(|row| row[POTENTIAL] *= unit);
+            turned[POTENTIAL].iter_mut().for_each(|block| *block *= unit);
+            moduli.push(
+                turned.map(|row| row.map(|block| block * length.powi(mesh.dim() as i32 - 2))),
+            );
+        }
+        let data = Arc::new(Data {
+            omega: TAU * self.frequency,
+            length,
+            volume: length.powi(mesh.dim() as i32),
+            unit,
+            frame,
+            moduli,
+            speeds,
+            densities: crystals.iter().map(|crystal| crystal.density).collect(),
+            damping: self.damping.labelled(mesh, warnings)?,
+            forces: [
+                self.source.labelled(mesh, warnings)?,
+                self.traction.labelled(mesh, warnings)?.where_free(&held),
+            ],
+            charges: [
+                self.space_charge.labelled(mesh, warnings)?,
+                self.charge.labelled(mesh, warnings)?.where_free(&wired),
+            ],
+            values: self.value.given.clone(),
+            potentials: self.potential.given.clone(),
+        });
+        let constraints = Constraints::stacked([&held, &held, &held, &wired]);
+        Ok((data.clone(), Solid { body: data, constraints, varies: false }))
     }
 }
 
@@ -143,7 +247,7 @@ impl<S: Scalar> Problem<'_, Piezo<S>> {
 
     /// Sets the free charge per volume in a region.
     pub fn space_charge(mut self, region: impl Into<Selector>, q: impl Into<Datum<S>>) -> Self {
-        self.equation.space_charge.set(region.into(), q.into().complex());
+        self.equation.space_charge.set(region.into(), q.into().map(S::cast));
         self
     }
 
@@ -155,7 +259,7 @@ impl<S: Scalar> Problem<'_, Piezo<S>> {
 
     /// Makes a group of facets an electrode at this potential.
     pub fn potential(mut self, boundary: impl Into<Selector>, volts: impl Into<Datum<S>>) -> Self {
-        self.equation.potential.set(boundary.into(), volts.into().complex());
+        self.equation.potential.set(boundary.into(), volts.into().map(S::cast));
         self
     }
 
@@ -167,133 +271,8 @@ impl<S: Scalar> Problem<'_, Piezo<S>> {
 
     /// Sets the free charge per area on a group of facets.
     pub fn charge(mut self, boundary: impl Into<Selector>, sigma: impl Into<Datum<S>>) -> Self {
-        self.equation.charge.set(boundary.into(), sigma.into().complex());
+        self.equation.charge.set(boundary.into(), sigma.into().map(S::cast));
         self
-    }
-
-    pub(crate) fn model(&self) -> Result<Model<S>> {
-        let (mesh, mut settings, mut warnings) = (self.mesh, self.settings, Vec::new());
-        let (data, form) = self.form(&mut warnings)?;
-        let element = Basis { family: Family::Nodal(4), ..settings.lagrange(mesh) };
-        if matches!(settings.method, Some(Method::Cg)) {
-            return Err(Error::setting(
-                "method",
-                "a saddle point is not definite; use gmres or bicgstab",
-            ));
-        }
-        settings.method.get_or_insert(Method::Gmres);
-
-        let wavelength = |region: usize| TAU * data.speeds[region] / (data.omega * data.length);
-        let cells = (0..mesh.cell_count()).map(|cell| {
-            wavelength(mesh.labels()[cell] as usize) / mesh.simplex(cell).longest_edge()
-        });
-        let ([low, high], shortest) =
-            (bounds(mesh.points().iter().copied()), (0..data.speeds.len()).map(wavelength));
-        let is_quasi_static =
-            (high - low).norm() < QUASI_STATIC * shortest.fold(f64::INFINITY, f64::min);
-        let resolution = Resolution {
-            given: cells.fold(f64::INFINITY, f64::min),
-            needed: CELLS_PER_WAVE[usize::from(element.order > 1)],
-        };
-        let skipped = if is_quasi_static {
-            0
-        } else {
-            resolution.skipped_levels(settings.refine, &mut warnings)
-        };
-        if !is_quasi_static {
-            settings.smoother.get_or_insert(Relaxation::Blocks(Sweep::Forward));
-        }
-        let extras = rigid::extras(mesh, &form, 4);
-        let (is_singular, structure) = (extras.is_some(), Structure::Symmetric);
-        let cycle = is_quasi_static.then(|| blockwise::preconditioner(&form, element, settings));
-        Ok(Model {
-            warnings,
-            extras,
-            is_singular,
-            structure,
-            skipped,
-            cycle,
-            needs_direct: true,
-            ..Model::new(Arc::new(form), element, settings)
-        })
-    }
-
-    pub(crate) fn solid(&self) -> Result<Solid> {
-        Ok(self.form(&mut Vec::new())?.1)
-    }
-
-    fn form(&self, warnings: &mut Vec<String>) -> Result<(Arc<Data>, Solid)> {
-        let (mesh, equation) = (self.mesh, &self.equation);
-        if equation.frequency != 0.0 {
-            Error::check_positive("frequency", equation.frequency)?;
-        }
-        let (length, frame) =
-            (Error::check_positive("length_unit", equation.length_unit)?, mesh.frame());
-        let held =
-            fixed_ranks(&equation.value, &[equation.traction.setters(mesh)?], mesh, warnings)?;
-        let wired =
-            fixed_ranks(&equation.potential, &[equation.charge.setters(mesh)?], mesh, warnings)?;
-        let crystals = equation
-            .material
-            .resolve(mesh, warnings)?
-            .into_iter()
-            .map(|given| given?.datum.constant());
-        let crystals: Vec<_> = crystals.collect::<Option<_>>().ok_or_else(|| {
-            Error::setting("material", "some region has none; set it for all under \"*\"")
-        })?;
-        let largest = |of: fn(&Crystal) -> f64| crystals.iter().map(of).fold(0.0, f64::max);
-        let unit = (largest(|c| c.stiffness.0[0][0]) / largest(|c| c.permittivity[0][0]))
-            .sqrt()
-            .log2()
-            .round()
-            .exp2();
-
-        let section = Matrix3::from_columns(&[frame[0], -frame[2], frame[1]]);
-        let (device, cuts) = (
-            if mesh.dim() == 2 { section } else { Matrix3::identity() },
-            equation.cut.labelled(mesh, warnings)?,
-        );
-        let (mut moduli, mut speeds) = (Vec::new(), Vec::new());
-        for (region, crystal) in crystals.iter().enumerate() {
-            let mut turned = crystal::turned(
-                &crystal.moduli(),
-                &(device * cuts.at(region, [0.0; 3])?.rotation()),
-                &frame,
-            );
-            let along = frame[..mesh.dim()]
-                .iter()
-                .map(|axis| crystal::slowest_speed(&turned, crystal.density, axis));
-            speeds.push(along.fold(f64::INFINITY, f64::min));
-            turned.iter_mut().for_each(|row| row[3] *= unit);
-            turned[3].iter_mut().for_each(|block| *block *= unit);
-            moduli.push(
-                turned.map(|row| row.map(|block| block * length.powi(mesh.dim() as i32 - 2))),
-            );
-        }
-        let data = Arc::new(Data {
-            omega: TAU * equation.frequency,
-            length,
-            volume: length.powi(mesh.dim() as i32),
-            unit,
-            frame,
-            moduli,
-            speeds,
-            densities: crystals.iter().map(|crystal| crystal.density).collect(),
-            damping: equation.damping.labelled(mesh, warnings)?,
-            forces: [
-                equation.source.labelled(mesh, warnings)?,
-                equation.traction.labelled(mesh, warnings)?.where_free(&held),
-            ],
-            charges: [
-                equation.space_charge.labelled(mesh, warnings)?,
-                equation.charge.labelled(mesh, warnings)?.where_free(&wired),
-            ],
-            values: equation.value.given.clone(),
-            potentials: equation.potential.given.clone(),
-        });
-        let ranks =
-            held.iter().zip(wired).flat_map(|(&held, wired)| [held, held, held, wired]).collect();
-        Ok((data.clone(), Solid { body: data, ranks, varies: false, potential_unit: unit }))
     }
 }
 
@@ -348,12 +327,12 @@ impl Body for Data {
 
     fn fixed(
         &self,
-        &Constrained { point, component, rank, .. }: &Constrained,
+        &Constrained { point, component, fixed_by, .. }: &Constrained,
     ) -> Result<Complex64> {
         Ok(match component {
-            3 => self.potentials[rank as usize - 1].get(point)? / self.unit,
+            POTENTIAL => self.potentials[fixed_by.index()].get(point)? / self.unit,
             _ => {
-                components(self.values[rank as usize - 1].get(point)?, &self.frame, Complex64::ZERO)
+                components(self.values[fixed_by.index()].get(point)?, &self.frame, Complex64::ZERO)
                     [component]
             }
         })

@@ -7,10 +7,11 @@ use num_complex::Complex64;
 
 use super::mesher::{self, Layers};
 use super::{Saw, Surface, measure};
+use crate::discrete::LevelPlan;
 use crate::error::{Error, Result};
-use crate::fem::assemble;
 use crate::mesh::{Everywhere, Mesh, Point};
-use crate::problem::{Piezo, Solution};
+use crate::problem::Piezo;
+use crate::results::Solution;
 
 /// With fewer cells per wavelength a level cannot serve as the coarsest.
 const COARSEST: f64 = 3.0;
@@ -115,7 +116,9 @@ impl Device {
         }
         // The mesh was made for the wave, whose direction the general rule does not know.
         let mut model = problem.model()?;
-        model.skipped = 0;
+        if let LevelPlan::Coupled(cycle) = &mut model.plan {
+            cycle.first_mesh = 0;
+        }
         let mut solver = model.build(&self.mesh, None)?;
         let (solution, space) = (solver.solve()?, solver.level()?.space.clone());
 
@@ -123,7 +126,7 @@ impl Device {
         let wavenumbers = [0.8, 1.5].map(|factor| direction * factor * omega / saw.bulk_speed());
         let fit = measure::fit(&space, solution.values(), self.window.clone(), wavenumbers);
         // The fixed values times their reactions are −ΣΦQ, and the current is −iωQ.
-        let work = assemble::reaction_work(&space, &*model.form, solution.values())?;
+        let work = solution.reaction_work(&space)?;
         Ok(Wave {
             frequency,
             velocity: omega / fit.wavenumber,

@@ -7,7 +7,7 @@ use nalgebra::Vector3;
 
 use super::LANES;
 use super::reference::{corners_of, slot_masks};
-use crate::fem::Ranks;
+use crate::fem::{ConditionId, Constraints};
 use crate::linalg::Lists;
 use crate::linalg::network::Reduction;
 use crate::mesh::{Mesh, Neighbours, Subsimplices, bounds, lattice};
@@ -15,8 +15,7 @@ use crate::mesh::{Mesh, Neighbours, Subsimplices, bounds, lattice};
 /// A vertex, an edge or a face.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Entity {
-    /// 0 if its values are free; see [`Ranks`].
-    pub(super) rank: u32,
+    pub(super) fixed_by: Option<ConditionId>,
     /// Whether cells of several batches hold it.
     pub(super) is_shared: bool,
     /// Whether a lower rank holds it too.
@@ -42,7 +41,7 @@ pub(crate) struct Batches {
 }
 
 impl Batches {
-    pub(crate) fn new(mesh: Arc<Mesh>, ranks: &Ranks) -> Self {
+    pub(crate) fn new(mesh: Arc<Mesh>, constraints: &Constraints) -> Self {
         let dim = mesh.dim();
         let centre = |cell| (Vector3::from(mesh.simplex(cell).centre()), cell as u32);
         let (owners, me) =
@@ -85,8 +84,8 @@ impl Batches {
                 slot_masks(dim).enumerate().filter(|(_, mask)| mask >> facet.side & 1 == 0)
             {
                 let entity = batches.slot(facet.cell, slot).0;
-                let rank = &mut batches.entities[entity].rank;
-                *rank = ranks[facet.label as usize].max(*rank);
+                let fixed_by = &mut batches.entities[entity].fixed_by;
+                *fixed_by = constraints.fixed_by(facet.label as usize, 0).max(*fixed_by);
             }
         }
         let mut homes = vec![None; batches.entities.len()];

@@ -8,7 +8,7 @@ use super::sweep::store;
 use super::{Batches, LANES, Lanes, Layout, add_lanes};
 use crate::element::{Basis, Family, Flips, MOST_NODES};
 use crate::error::Result;
-use crate::fem::{Constrained, Form, Grid, Place, Term, orient};
+use crate::fem::{ConditionId, Constrained, Form, Grid, Place, Term, orient};
 use crate::linalg::parallel::simd;
 use crate::linalg::{Arena, zeros};
 use crate::mesh::{Mesh, Point, Simplex, lattice};
@@ -142,8 +142,9 @@ impl Lattices {
         });
     }
 
-    fn constrained_at(&self, cell: u32, site: lattice::Site, rank: u32) -> Constrained {
-        let mut dof = Constrained { point: self.position(cell, site), rank, ..Default::default() };
+    fn constrained_at(&self, cell: u32, site: lattice::Site, fixed_by: ConditionId) -> Constrained {
+        let mut dof =
+            Constrained { point: self.position(cell, site), fixed_by, ..Default::default() };
         if self.element().has_edges() {
             let ends = lattice::ends(site);
             let [from, to] = ends.map(|end| nalgebra::Vector3::from(self.position(cell, end)));
@@ -208,10 +209,11 @@ impl Grid for Lattices {
         let mut constrained = vec![Constrained::default(); self.dofs() - unknowns];
         self.visit_lattices(|cell, dofs| {
             for (index, slot) in self.layout.reference.slots.iter().enumerate() {
-                let rank = batches.entities[batches.slot(cell, index).0].rank;
-                for k in slot.points.clone().filter(|_| rank > 0) {
+                let entity = batches.entities[batches.slot(cell, index).0];
+                let Some(fixed_by) = entity.fixed_by else { continue };
+                for k in slot.points.clone() {
                     constrained[dofs[k] as usize - unknowns] =
-                        self.constrained_at(cell, self.layout.reference.sites[k], rank);
+                        self.constrained_at(cell, self.layout.reference.sites[k], fixed_by);
                 }
             }
         });

@@ -81,7 +81,7 @@ impl Layout {
         let reference = Reference::new(element, refine);
         let empty = Links { dofs: [UNSET; LANES], sinks: [0; LANES], orders: [EMPTY; LANES] };
         let mut links = vec![empty; batches.len() * reference.slots.len()];
-        let is_in_halo = |entity: &Entity| entity.is_shared || entity.rank > 0;
+        let is_in_halo = |entity: &Entity| entity.is_shared || entity.fixed_by.is_some();
         let mut dofs = vec![UNSET; batches.entities.len()];
         // For each entity, the last batch that held it and its sink there.
         let mut seen = vec![(usize::MAX, 0); batches.entities.len()];
@@ -106,7 +106,7 @@ impl Layout {
                             joints.push((index, len));
                         }
                         let kind = match entity {
-                            _ if entity.rank > 0 => Kind::Constrained,
+                            _ if entity.fixed_by.is_some() => Kind::Constrained,
                             _ if entity.is_copy => Kind::Copy,
                             _ if batches.sharers[index].is_empty() => Kind::Inner,
                             _ => Kind::Rim,

@@ -9,7 +9,7 @@ use proptest::test_runner::RngSeed;
 
 use super::{Batches, Lattices, Stencil, Transfer};
 use crate::element::Basis;
-use crate::fem::assemble::{self, Simplices};
+use crate::fem::assemble;
 use crate::fem::{self, Curl, Grid, Ordering, Space};
 use crate::linalg::{Arena, Operator, vector};
 use crate::mesh::{Mesh, Point};
@@ -97,9 +97,9 @@ proptest! {
             .surface_diffusion("cut", data[1])
             .fixed("wall", 1.0);
         let (form, element) = (problem.equation.form(&mesh, &mut Vec::new()).unwrap(), Basis::lagrange(dim, order));
-        let space = Space::new(Arc::new(mesh.refined(refine).unwrap()), element, &form.ranks, Ordering::Local);
-        let matrix = assemble::matrix(&space, &Simplices { space: &space, form: &form }).unwrap().matrix;
-        let batches = Arc::new(Batches::new(Arc::new(mesh.clone()), &form.ranks));
+        let space = Space::new(Arc::new(mesh.refined(refine).unwrap()), element, &form.constraints, Ordering::Local);
+        let matrix = assemble::matrix(&space, &form).unwrap().matrix;
+        let batches = Arc::new(Batches::new(Arc::new(mesh.clone()), &form.constraints));
         let lattices = Arc::new(Lattices::new(batches, element, refine));
         let stencil = Stencil::new(lattices.clone(), &form).unwrap();
 
@@ -117,12 +117,12 @@ proptest! {
     ) {
         let mesh = irregular(dim, seed);
         let problem = Diffusion::on(&mesh).fixed("wall", 0.0);
-        let ranks = problem.equation.form(&mesh, &mut Vec::new()).unwrap().ranks;
-        let batches = Arc::new(Batches::new(Arc::new(mesh.clone()), &ranks));
+        let constraints = problem.equation.form(&mesh, &mut Vec::new()).unwrap().constraints;
+        let batches = Arc::new(Batches::new(Arc::new(mesh.clone()), &constraints));
         let levels = [(refine, 1), (refine + 2 - order, order)];
         let [coarse, fine] = levels.map(|(refine, order)| Lattices::new(batches.clone(), Basis::lagrange(dim, order), refine));
         let spaces = levels.map(|(refine, order)| {
-            Space::new(Arc::new(mesh.refined(refine).unwrap()), Basis::lagrange(dim, order), &ranks, Ordering::Local)
+            Space::new(Arc::new(mesh.refined(refine).unwrap()), Basis::lagrange(dim, order), &constraints, Ordering::Local)
         });
         let matrix = fem::prolongation::<f64>(&spaces[0], &spaces[1]);
         let [up, down] = Transfer::pair(&coarse, &fine.layout);
@@ -139,8 +139,8 @@ proptest! {
     fn gradients_lie_in_the_kernel_of_curl_and_commute_with_the_transfers(refine in 0..=1usize, seed in 0..1000usize) {
         let mesh = irregular(3, seed);
         let problem = Diffusion::on(&mesh).fixed("wall", 0.0);
-        let ranks = problem.equation.form(&mesh, &mut Vec::new()).unwrap().ranks;
-        let batches = Arc::new(Batches::new(Arc::new(mesh.clone()), &ranks));
+        let constraints = problem.equation.form(&mesh, &mut Vec::new()).unwrap().constraints;
+        let batches = Arc::new(Batches::new(Arc::new(mesh.clone()), &constraints));
         let (edge, hybrid) = (Basis::edge(), Basis::edge().below());
         let lattices = |element, more| Arc::new(Lattices::new(batches.clone(), element, refine + more));
         let [coarse, fine, coarse_edges, fine_edges] = [(hybrid, 0), (hybrid, 1), (edge, 0), (edge, 1)].map(|(e, more)| lattices(e, more));
@@ -161,7 +161,7 @@ proptest! {
 
         // The same under bisection, with assembled transfers.
         let bisection = mesh.bisect(&[seed % 48, 7], 2).unwrap();
-        let spaces = |mesh: Arc<Mesh>| [hybrid, edge].map(|e| Space::new(mesh.clone(), e, &[], Ordering::Local));
+        let spaces = |mesh: Arc<Mesh>| [hybrid, edge].map(|e| Space::new(mesh.clone(), e, &Default::default(), Ordering::Local));
         let (old, new) = (spaces(Arc::new(mesh.clone())), spaces(bisection.mesh.clone()));
         let [of_hybrid, of_edges] = [0, 1].map(|k| fem::interpolation(&old[k], &new[k], &bisection));
         let [before, after] = [&old, &new].map(|pair| fem::prolongation::<f64>(&pair[0], &pair[1]));

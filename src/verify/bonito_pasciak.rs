@@ -2,11 +2,12 @@
 //! perturbed boundary condition".
 
 use super::table::{self, Depth, Reproduction, Row};
+use crate::discrete::Relaxation;
 use crate::error::Result;
 use crate::fem::Ordering;
 use crate::mesh::{Everywhere, Mesh};
 use crate::multigrid::Sweep;
-use crate::problem::{Diffusion, Problem, Relaxation};
+use crate::problem::{Diffusion, Problem};
 
 const NOTES: &[&str] = &[
     "Condition numbers of the V-cycle, from 30 Lanczos steps. The cycle starts at 5 × 5 vertices and \

@@ -4,13 +4,15 @@
 use std::time::Instant;
 
 use super::table::{self, Depth, Reproduction, Row};
+use crate::discrete::{Backend, Relaxation, Smoothing};
 use crate::error::Result;
 use crate::fem::Ordering;
 use crate::krylov;
+use crate::levels::Hierarchy;
 use crate::linalg::{Arena, Operator, vector};
 use crate::mesh::Mesh;
 use crate::multigrid::{Cycle, Multigrid};
-use crate::problem::{Biharmonic, Hierarchy, Relaxation, Smoothing};
+use crate::problem::Biharmonic;
 
 const NOTES: &[&str] = &[
     "Contraction numbers in the energy norm, from 40 Lanczos steps, with the penalty 5/|e| and m \
@@ -61,9 +63,9 @@ fn hierarchy(row: &Row) -> Result<Hierarchy<f64>> {
     let mesh = Mesh::shape(row.key("domain"), 1)?;
     let mut problem = Biharmonic::on(&mesh).penalty(5.0).refine(row.number("k") as usize);
     problem.settings.ordering = Ordering::Natural;
-    let data = problem.data(&mut Vec::new())?;
-    let spaces = problem.spaces(&data)?;
-    data.hierarchy(&spaces, data.finest(&spaces)?.matrix, smoothing(row).smoother)
+    let model = problem.smoother(smoothing(row).smoother).model()?;
+    let meshes = model.meshes(&mesh, Backend::Sparse)?;
+    model.hierarchy(&model.finest(&meshes, Backend::Sparse)?, &meshes)
 }
 
 /// The best of three cycles on one thread.

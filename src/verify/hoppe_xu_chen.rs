@@ -6,13 +6,15 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::Depth;
+use crate::discrete::{Backend, LevelPlan};
 use crate::error::{Error, Result};
 use crate::fem::{Crystal, Cut};
 use crate::krylov::{Krylov, Method};
+use crate::levels::blockwise;
 use crate::linalg::{Arena, Diagonal, Operator, parallel};
 use crate::mesh::{Everywhere, Mesh, Point};
 use crate::multigrid::Cycle;
-use crate::problem::{Backend, Piezo, Settings, blockwise};
+use crate::problem::Piezo;
 use crate::saddle::{SchurCg, Splitting};
 
 const SIZE: [f64; 2] = [1.2e-3, 0.6e-3];
@@ -82,16 +84,17 @@ fn on_level(mesh: &Mesh, level: usize, with_plain: bool) -> Result<Vec<SaddleRow
         .potential("electrode", |[x, _, _]: Point| (TAU * x / 0.2e-3).cos())
         .refine(level - FIRST_LEVEL);
     let (model, solver) = (problem.model()?, problem.build()?);
-    let (blocks, meshes) =
-        (blockwise::Blocks::of(solver.level()?)?, model.meshes(mesh, Backend::Sparse)?);
-    let (system, b, form) = (&blocks.system, blocks.sorting.times(solver.rhs()), problem.solid()?);
+    let (blocks, meshes) = (
+        blockwise::Blocks::of(solver.level()?, &model.fields)?,
+        model.meshes(mesh, Backend::Sparse)?,
+    );
+    let (system, b) = (&blocks.system, blocks.sorting.times(solver.rhs()));
     let cycles = |cycle| {
-        blockwise::cycles(
-            &form,
-            model.element,
-            Settings { cycle: Some(cycle), ..model.settings },
-            &meshes,
-        )
+        let model = problem.clone().cycle(cycle).model()?;
+        let LevelPlan::ByField(plans, _) = &model.plan else {
+            return Err(Error::setting("frequency", "is too high for the paper's theory"));
+        };
+        blockwise::cycles(&model, plans, &meshes)
     };
     let mut choices = vec![("bpx", cycles(Cycle::Bpx)?.0), ("multigrid", cycles(Cycle::V)?.0)];
     if with_plain {

@@ -14,7 +14,7 @@ use crate::fem;
 use crate::krylov::{Spectrum, extreme_eigenvalues};
 use crate::linalg::{Csr, Direct, Operator, Workspace};
 use crate::multigrid::{LocalLevel, Smoother};
-use crate::problem::{Adaptive, Stage};
+use crate::study::{Adaptive, Stage};
 
 type Vector = DVector<f64>;
 

@@ -6,12 +6,14 @@
 use std::sync::Arc;
 
 use super::dense::{self, Definite, Dense, restricted};
+use crate::discrete::{Backend, LevelOperator, Relaxation, Smoothing};
 use crate::error::{Error, Result};
 use crate::fem::{Ordering, SecondOrder, Space};
+use crate::levels::Hierarchy;
 use crate::linalg::Operator;
 use crate::mesh::{Counts, Everywhere, Mesh};
 use crate::multigrid::Cycle;
-use crate::problem::{Backend, Diffusion, Finest, Hierarchy, Relaxation, Smoothing};
+use crate::problem::Diffusion;
 
 /// The most vertices that dense algebra finishes in about a minute.
 const MOST_VERTICES: f64 = 1500.0;
@@ -68,7 +70,7 @@ pub fn surface_theory(mesh: &Mesh, refine: usize, alpha: [f64; 3]) -> Result<Sur
     let finest = model.finest(&meshes, Backend::Sparse)?;
     let hierarchy = model.hierarchy(&finest, &meshes)?;
     let space = |mesh: &Arc<Mesh>| {
-        Space::new(mesh.clone(), model.element, model.form.ranks(), Ordering::Lexicographic)
+        Space::new(mesh.clone(), model.element(), model.form.constraints(), Ordering::Lexicographic)
     };
     let splitting =
         Splitting::new(&hierarchy, &finest, &meshes.iter().map(space).collect::<Vec<_>>(), alpha)?;
@@ -92,7 +94,7 @@ struct Splitting {
 impl Splitting {
     fn new(
         hierarchy: &Hierarchy<f64>,
-        finest: &Finest<f64>,
+        finest: &LevelOperator<f64>,
         spaces: &[Space],
         alpha: [f64; 3],
     ) -> Result<Self> {
@@ -275,8 +277,9 @@ mod tests {
             .unwrap();
         let meshes = model.meshes(&mesh, Backend::Sparse).unwrap();
         let finest = model.finest(&meshes, Backend::Sparse).unwrap();
-        let space =
-            |mesh: &Arc<Mesh>| Space::new(mesh.clone(), model.element, &[], Ordering::Local);
+        let space = |mesh: &Arc<Mesh>| {
+            Space::new(mesh.clone(), model.element(), &Default::default(), Ordering::Local)
+        };
         let spaces: Vec<_> = meshes.iter().map(space).collect();
         let hierarchy = model.hierarchy(&finest, &meshes).unwrap();
         let splitting = Splitting::new(&hierarchy, &finest, &spaces, [0.0, 1.0, 1.0]).unwrap();

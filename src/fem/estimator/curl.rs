@@ -12,7 +12,7 @@ use super::{linear_fit, listed_sides, mean_square, ratio, size};
 use crate::element::quadrature;
 use crate::error::Result;
 use crate::fem::curl::{Field, along, edge_field};
-use crate::fem::{Curl, Material, Place, Space, Term};
+use crate::fem::{ConditionId, Curl, Material, Place, Space, Term};
 use crate::mesh::{Facet, Neighbours, Simplex, bounds};
 
 /// A linear field, by its values at the corners.
@@ -65,9 +65,13 @@ pub(crate) fn estimate(
             let (cell, side) =
                 (facet.cell as usize, 4 * facet.cell as usize + usize::from(facet.side));
             let other = neighbours.across(side);
-            let square = match form.ranks[facet.label as usize] {
-                0 => estimator.jumps(&fields, side, other, Some(estimator.surface(facet, values)?)),
-                rank => estimator.misfit(rank, facet, values)? * fields[cell].scales[0],
+            let square = match form.constraints.fixed_by(facet.label as usize, 0) {
+                None => {
+                    estimator.jumps(&fields, side, other, Some(estimator.surface(facet, values)?))
+                }
+                Some(condition) => {
+                    estimator.misfit(condition, facet, values)? * fields[cell].scales[0]
+                }
             };
             squares[cell] += square / 2.0;
             squares[other.map_or(cell, |other| other / 4)] += square / 2.0;
@@ -192,7 +196,7 @@ impl Estimator<'_> {
 
     /// What the edges of a fixed facet miss of its value, in the paper's measure h‖·‖². The miss
     /// lies mostly along gradients, so it is not charged the curl of a field that varies within a cell.
-    fn misfit(&self, rank: u32, facet: &Facet, values: &[Complex64]) -> Result<f64> {
+    fn misfit(&self, condition: ConditionId, facet: &Facet, values: &[Complex64]) -> Result<f64> {
         if self.form.medium.is_homogeneous() {
             return Ok(0.0);
         }
@@ -203,7 +207,7 @@ impl Estimator<'_> {
         let normal = gradients[usize::from(facet.side)].normalize();
         for (at, weight) in quadrature::rule(2, 2) {
             let [e, _] = edge_field(&integrals, &in_cell(facet, *at), &gradients);
-            let miss = self.form.medium.value(rank, simplex.at(at))? - e;
+            let miss = self.form.medium.value(condition, simplex.at(at))? - e;
             mean += weight * mean_square_of([cross(&normal, &miss)]);
         }
         Ok(mean * simplex.measure() * size(&whole) / self.extent)

@@ -13,8 +13,7 @@ use rayon::prelude::*;
 use super::{linear_fit, listed_sides, mean_square, ratio, size};
 use crate::element::{Basis, quadrature};
 use crate::error::Result;
-use crate::fem::assemble::Dofs;
-use crate::fem::{Form, Given, SecondOrder, Space, Terms};
+use crate::fem::{Dofs, Form, Given, SecondOrder, Space, Terms};
 use crate::mesh::{Facet, Neighbours, Point, Simplex};
 use crate::scalar::Scalar;
 
@@ -59,7 +58,7 @@ pub(crate) fn estimate<S: Scalar>(
     form: &SecondOrder<S>,
     values: &[S],
 ) -> Result<Vec<f64>> {
-    let (ranks, fixed) = (&form.ranks, &form.values);
+    let (constraints, fixed) = (&form.constraints, &form.values);
     let (estimator, mesh) = (Estimator { space, form, values }, &*space.mesh);
     let (corners, neighbours) = (mesh.dim() + 1, Neighbours::of(mesh));
     let (fluxes, mut squares) = estimator.cell_residuals()?;
@@ -83,16 +82,18 @@ pub(crate) fn estimate<S: Scalar>(
     for facet in mesh.facets() {
         let other = neighbours.across(facet.cell as usize * corners + usize::from(facet.side));
         let other = other.map(|other| other / corners);
-        let square = match ranks[facet.label as usize] as usize {
-            0 => estimator.facet_residual(&fluxes, (facet, other), &mut ridges)?,
-            rank => {
-                estimator.misfit(&fixed[rank - 1], facet, fluxes.scales[facet.cell as usize])?
-            }
+        let square = match constraints.fixed_by(facet.label as usize, 0) {
+            None => estimator.facet_residual(&fluxes, (facet, other), &mut ridges)?,
+            Some(condition) => estimator.misfit(
+                &fixed[condition.index()],
+                facet,
+                fluxes.scales[facet.cell as usize],
+            )?,
         };
         let cells = [facet.cell as usize, other.unwrap_or(facet.cell as usize)];
         cells.into_iter().for_each(|cell| squares[cell] += square / 2.0);
     }
-    for facet in mesh.facets().iter().filter(|facet| ranks[facet.label as usize] > 0) {
+    for facet in mesh.facets().iter().filter(|facet| constraints.holds(facet.label as usize)) {
         let vertices: Dofs = mesh.facet_vertices(facet).collect();
         (0..mesh.dim())
             .for_each(|off| _ = ridges.remove(&ridge(&vertices, off).map(|k| vertices[k])));

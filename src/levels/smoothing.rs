@@ -3,12 +3,11 @@
 use std::any::Any;
 use std::sync::Arc;
 
-use super::Relaxation;
 use super::hierarchy::Hierarchy;
-use super::settings::Settings;
+use crate::discrete::{Relaxation, Smoothing};
 use crate::element::{Basis, Family};
 use crate::error::{Error, Result};
-use crate::krylov::{self, Method};
+use crate::krylov;
 use crate::linalg::{
     Arena, Constants, Csr, Diagonal, Gathered, OnQuotient, Operator, Sliced, vector, zeros,
 };
@@ -20,81 +19,10 @@ use crate::stencil::Stencil;
 
 /// A damped step is this over the largest eigenvalue, which leaves room for an estimate's error.
 const OVERSHOOT: f64 = 1.6;
-
-#[derive(Clone, Copy)]
-pub(crate) struct Smoothing {
-    pub(crate) smoother: Relaxation,
-    pub(crate) steps: usize,
-    /// The steps on a level whose next coarser one has no mesh, and so is the weaker partner.
-    pub(crate) algebraic_steps: usize,
-    /// The steps on a matrix-free level, where they cost little beside the rest of an iteration.
-    pub(crate) stencil_steps: usize,
-    pub(crate) cycle: Cycle,
-    /// Whether CG on matrix-free levels may begin with a pass of full multigrid.
-    pub(crate) opens_full: bool,
-    /// Whether each coarser sparse level takes twice the steps: the variable V-cycle.
-    pub(crate) is_variable: bool,
-    pub(crate) is_indefinite: bool,
-    /// Chebyshev damps the spectrum from its top down to the top over this, for each degree.
-    pub(crate) reach: f64,
-    /// C in the damping C·4⁻ᵏ of the Richardson and Poisson smoothers on level k; else it is estimated.
-    pub(crate) damping: Option<f64>,
-}
+/// Where curls and losses are of one size the spectrum is complex, and a longer reach amplifies it.
+const COMPLEX_REACH: f64 = 3.0;
 
 impl Smoothing {
-    pub(crate) fn new(smoother: Relaxation, steps: usize, cycle: Cycle) -> Self {
-        Self {
-            smoother,
-            steps,
-            algebraic_steps: steps,
-            stencil_steps: steps,
-            cycle,
-            opens_full: false,
-            is_variable: false,
-            is_indefinite: false,
-            reach: 5.0,
-            damping: None,
-        }
-    }
-
-    /// The user's choices, and for the rest what was fastest on the reference meshes.
-    pub(crate) fn chosen(settings: &Settings, element: Basis) -> Self {
-        let cycle = settings.cycle.unwrap_or(if settings.method == Some(Method::OnePass) {
-            Cycle::Full
-        } else {
-            Cycle::V
-        });
-        let smoother = settings.smoother.unwrap_or(match cycle {
-            Cycle::Bpx => Relaxation::Jacobi,
-            _ => Relaxation::Chebyshev,
-        });
-        let steps = match smoother {
-            Relaxation::Blocks(_) => 1,
-            _ if cycle == Cycle::Bpx => 1,
-            _ => 3,
-        };
-        let reach = match element.dim {
-            2 => 2.75,
-            _ if element.has_edges() => 10.0,
-            _ => 6.0,
-        };
-        let algebraic_steps =
-            settings.smoothing_steps.unwrap_or(steps.min(if element.has_edges() { 1 } else { 2 }));
-        let more = match (element.dim, cycle) {
-            (3, Cycle::V) if element.order == 1 => 2,
-            (3, Cycle::V) => 1,
-            _ => 0,
-        };
-        Self {
-            reach,
-            stencil_steps: settings.smoothing_steps.unwrap_or(steps + more),
-            algebraic_steps,
-            // Where edges have no mass term, CG breaks down after that pass.
-            opens_full: settings.cycle.is_none() && !element.has_edges(),
-            ..Self::new(smoother, settings.smoothing_steps.unwrap_or(steps), cycle)
-        }
-    }
-
     /// The cycle for `factor` times the operator, in the scalar `T`.
     #[inline(never)]
     pub(crate) fn multigrid<S: Scalar, T: Scalar>(
@@ -228,8 +156,7 @@ impl Smoothing {
             });
         }
         skip_empty_rows(&mut scale, element);
-        // Where curls and losses are of one size the spectrum is complex, and a long reach amplifies it.
-        let reach = if S::IS_COMPLEX && element.has_edges() { 3.0 } else { self.reach };
+        let reach = if S::IS_COMPLEX && element.has_edges() { COMPLEX_REACH } else { self.reach };
         let damped = (reach * self.steps as f64).recip()..1.0;
         Ok(Arc::new(match self.smoother {
             Relaxation::Jacobi => Polynomial::jacobi(operator, scale, OVERSHOOT, self.steps)?,

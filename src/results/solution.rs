@@ -4,9 +4,10 @@ use std::path::Path;
 use std::sync::Arc;
 
 use super::sample::{Restriction, Sample};
+use crate::discrete::Fields;
 use crate::element::{Family, quadrature};
 use crate::error::Result;
-use crate::fem::Grid;
+use crate::fem::{Form, Grid, Space, assemble};
 use crate::io::vtu::{self, Field, Site};
 use crate::mesh::Point;
 use crate::report::Report;
@@ -16,11 +17,14 @@ use crate::scalar::Scalar;
 #[derive(Clone)]
 pub struct Solution<S = f64> {
     pub(crate) grid: Arc<dyn Grid>,
+    pub(crate) form: Arc<dyn Form<S>>,
+    pub(crate) fields: Fields,
+    /// In the user's units, whichever the solver has.
     pub(crate) values: Vec<S>,
-    pub(super) energy: S,
-    pub(super) report: Report,
+    pub(crate) energy: S,
+    pub(crate) report: Report,
     /// η_T for each cell, after an adaptive step.
-    pub(super) indicators: Option<Vec<f64>>,
+    pub(crate) indicators: Option<Vec<f64>>,
 }
 
 impl<S: Scalar> std::fmt::Debug for Solution<S> {
@@ -84,11 +88,12 @@ impl<S: Scalar> Solution<S> {
     /// On several ranks, or for a name that ends in `.pvtu`, each rank writes a piece beside a `.pvtu` file.
     pub fn write_vtu(&self, path: impl AsRef<Path>) -> Result<()> {
         let (element, mut fields) = (self.grid.element(), Vec::new());
+        let name = self.fields.all()[0].name;
         let indicators =
             self.indicators.as_deref().map(|eta| Field::parts("indicator", Site::Cells, 1, eta));
         fields.extend(indicators.into_iter().flatten());
         if element.family == Family::Nodal(1) {
-            fields.extend(Field::parts("u", Site::Points, 1, &self.values));
+            fields.extend(Field::parts(name, Site::Points, 1, &self.values));
             return vtu::write(path.as_ref(), &*self.grid, &fields);
         }
         let geometry = self.grid.geometry();
@@ -99,15 +104,15 @@ impl<S: Scalar> Solution<S> {
                 e.extend(sample.vector);
                 curl.extend(sample.curl);
             });
-            fields.extend(Field::parts("E", Site::Cells, 3, &e));
-            fields.extend(Field::parts("curl_E", Site::Cells, 3, &curl));
+            fields.extend(Field::parts(name, Site::Cells, 3, &e));
+            fields.extend(Field::parts(&format!("curl_{name}"), Site::Cells, 3, &curl));
         } else {
             let [x, y, z, potential] =
                 self.at_nodes(&*geometry, |s| [s.vector[0], s.vector[1], s.vector[2], s.value]);
             let displacement: Vec<_> = (0..x.len()).flat_map(|i| [x[i], y[i], z[i]]).collect();
-            fields.extend(Field::parts("displacement", Site::Points, 3, &displacement));
-            if element.components() == 4 {
-                fields.extend(Field::parts("potential", Site::Points, 1, &potential));
+            fields.extend(Field::parts(name, Site::Points, 3, &displacement));
+            if let Some(scalar) = self.fields.all().get(1) {
+                fields.extend(Field::parts(scalar.name, Site::Points, 1, &potential));
             }
         }
         vtu::write(path.as_ref(), &*geometry, &fields)
@@ -130,6 +135,13 @@ impl<S: Scalar> Solution<S> {
         let (geometry, name) =
             (self.grid.geometry(), if element.has_edges() { "|E|" } else { "|u|" });
         draw(path.as_ref(), &*geometry, (name, &real(&self.at_nodes(&*geometry, length)[0])), view)
+    }
+
+    /// Σ xᵢ (A x)ᵢ over the fixed degrees of freedom of `space`, which must be its grid.
+    pub(crate) fn reaction_work(&self, space: &Space) -> Result<S> {
+        let unit = |dof: usize| self.fields.unit_of(space.component(dof));
+        let value = |dof: u32| self.values[dof as usize].scaled(unit(dof as usize).recip());
+        assemble::reaction_work(space, &*self.form, &value)
     }
 
     /// Functions of the solution at each node of the grid's geometry, averaged over the cells there.
@@ -158,7 +170,7 @@ impl<S: Scalar> Solution<S> {
         })
     }
 
-    pub(super) fn visit(&self, visit: &mut dyn FnMut(&Restriction<S>)) {
+    fn visit(&self, visit: &mut dyn FnMut(&Restriction<S>)) {
         let (element, axes, values) =
             (self.grid.element(), &self.grid.mesh().frame(), &self.values[..]);
         self.grid.visit_simplices(&mut |simplex, dofs, flips| {

@@ -107,13 +107,13 @@ impl Settings {
         Ok(())
     }
 
-    pub(super) fn refuse_one_pass(&self, what: &str) -> Result<()> {
+    pub(crate) fn refuse_one_pass(&self, what: &str) -> Result<()> {
         Error::require("method", self.method != Some(Method::OnePass), || {
             format!("one pass is not accurate for {what}")
         })
     }
 
-    pub(super) fn lagrange(&self, mesh: &Mesh) -> Basis {
+    pub(crate) fn lagrange(&self, mesh: &Mesh) -> Basis {
         Basis::lagrange(mesh.dim(), self.order.unwrap_or(1))
     }
 
@@ -129,83 +129,5 @@ impl Settings {
             (false, _) => Method::Stationary,
         });
         Krylov { method, ..self.stopping }
-    }
-}
-
-/// An equation on a mesh, being set up; see [`Diffusion`](super::Diffusion).
-/// Nothing is checked or computed until `build`.
-#[must_use]
-#[derive(Clone)]
-pub struct Problem<'m, E> {
-    pub(crate) mesh: &'m Mesh,
-    pub(crate) settings: Settings,
-    pub(crate) equation: E,
-}
-
-impl<E> Problem<'_, E> {
-    /// Halves every edge this many times. The meshes on the way are the multigrid levels.
-    pub fn refine(mut self, times: usize) -> Self {
-        self.settings.refine = times;
-        self
-    }
-
-    /// Chooses linear (1) or quadratic (2) elements; by default the lowest order that the problem has.
-    pub fn order(mut self, order: usize) -> Self {
-        self.settings.order = Some(order);
-        self
-    }
-
-    /// Stops once ‖b − Ax‖ ≤ `tolerance` ‖b‖; by default 1e-8.
-    pub fn tolerance(mut self, tolerance: f64) -> Self {
-        self.settings.stopping.tolerance = tolerance;
-        self
-    }
-
-    /// Gives up after this many iterations; by default 500.
-    pub fn max_iterations(mut self, limit: usize) -> Self {
-        self.settings.stopping.max_iterations = limit;
-        self
-    }
-
-    /// Restarts GMRES after this many iterations, each of which keeps a vector; by default 40.
-    pub fn restart(mut self, iterations: usize) -> Self {
-        self.settings.stopping.restart = iterations;
-        self
-    }
-
-    /// Insists on a back end; by default the stencil one runs wherever it applies.
-    pub fn backend(mut self, backend: Backend) -> Self {
-        self.settings.backend = Some(backend);
-        self
-    }
-
-    /// Sets the cycle's arithmetic; by default single where the conditioning allows it.
-    pub fn precision(mut self, precision: Precision) -> Self {
-        self.settings.precision = Some(precision);
-        self
-    }
-
-    /// Sets the cycle.
-    pub fn cycle(mut self, cycle: Cycle) -> Self {
-        self.settings.cycle = Some(cycle);
-        self
-    }
-
-    /// Sets the smoother.
-    pub fn smoother(mut self, smoother: Relaxation) -> Self {
-        self.settings.smoother = Some(smoother);
-        self
-    }
-
-    /// Sets the number of smoothing steps before the coarse correction, and as many after it.
-    pub fn smoothing_steps(mut self, steps: usize) -> Self {
-        self.settings.smoothing_steps = Some(steps);
-        self
-    }
-
-    /// Sets the outer iteration; by default conjugate gradients if the cycle is symmetric, and GMRES for waves.
-    pub fn method(mut self, method: Method) -> Self {
-        self.settings.method = Some(method);
-        self
     }
 }

@@ -1,36 +1,17 @@
 //! The adaptive loop: solve, estimate, mark, refine.
 
-use std::time::Duration;
-
-use super::stage::Stage;
-use super::{Backend, Goal, Model, Precision, Solution, Solver, Stop};
+use super::marking::{Goal, Stop};
+use super::stage::{Stage, Step};
+use crate::discrete::{Backend, Model, Precision};
 use crate::error::{Error, Result};
 use crate::linalg::{memory, parallel};
 use crate::mesh::Mesh;
 use crate::multigrid::Cycle;
+use crate::results::Solution;
 use crate::scalar::Scalar;
+use crate::solver::Solver;
 
 const MOST_STEPS: usize = 500;
-
-/// One pass of the adaptive loop.
-#[derive(Clone, Copy, Debug)]
-#[non_exhaustive]
-pub struct Step<S = f64> {
-    /// The degrees of freedom that were solved for.
-    pub unknowns: usize,
-    /// The iterations, from the last step's solution.
-    pub iterations: usize,
-    /// The estimate η of the error in the energy norm, up to a constant.
-    pub estimate: f64,
-    /// The load applied to the solution.
-    pub energy: S,
-    /// The time to refine the mesh and assemble the system.
-    pub assemble: Duration,
-    /// The time to add the level.
-    pub setup: Duration,
-    /// The time to solve and to estimate.
-    pub solve: Duration,
-}
 
 /// A solution on a mesh that can be refined further where the error is large.
 ///
@@ -65,7 +46,7 @@ impl<S: Scalar> Adaptive<S> {
             ));
         } else if !matches!(settings.cycle, None | Some(Cycle::V | Cycle::Bpx)) {
             return Err(Error::setting("cycle", "local multigrid has the V-cycle and BPX"));
-        } else if model.stand_in.is_some() {
+        } else if !model.has_own_levels() {
             return Err(Error::setting(
                 "method",
                 "minres has no definite cycle on adaptive levels; use gmres",

@@ -1,28 +1,30 @@
 //! Finds where a problem is singular: on pieces with no fixed value and no zeroth-order term.
 
-use super::engine::Quotient;
-use crate::error::Result;
-use crate::fem::{Grid, Ranks, Space};
+use crate::fem::{Constraints, Grid, Space};
 use crate::linalg::{Constants, Csr};
 use crate::scalar::Scalar;
 
 /// The connected pieces of a mesh that nothing holds in place.
 #[derive(Clone, PartialEq)]
-pub(super) struct Floating {
+pub(crate) struct Floating {
     /// For each cell, its piece if that floats; or one `None` if none does.
     of_cells: Vec<Option<usize>>,
 }
 
 impl Floating {
     /// Only a scalar nodal matrix, which knows its row sums, can have constants in its kernel.
-    pub(super) fn find<S: Scalar>(space: &Space, matrix: &Csr<S>, ranks: &Ranks) -> Self {
+    pub(crate) fn find<S: Scalar>(
+        space: &Space,
+        matrix: &Csr<S>,
+        constraints: &Constraints,
+    ) -> Self {
         let (mesh, Some(sums)) = (&space.mesh, matrix.row_sums()) else {
             return Self { of_cells: vec![None] };
         };
         let (of_vertices, count) = mesh.pieces();
         let piece = |cell: usize| of_vertices[mesh.cell(cell)[0] as usize];
         let mut floats = vec![true; count];
-        for facet in mesh.facets().iter().filter(|facet| ranks[facet.label as usize] > 0) {
+        for facet in mesh.facets().iter().filter(|facet| constraints.holds(facet.label as usize)) {
             floats[piece(facet.cell as usize)] = false;
         }
         let mut afloat = floats.iter().filter(|&&floats| floats).count();
@@ -44,7 +46,7 @@ impl Floating {
     }
 
     /// The kernel on a grid whose stored mesh is this one.
-    pub(super) fn constants(&self, grid: &dyn Grid) -> Constants {
+    pub(crate) fn constants(&self, grid: &dyn Grid) -> Constants {
         if self.of_cells.iter().all(|&piece| piece == self.of_cells[0]) {
             return self.of_cells[0]
                 .map_or_else(Constants::default, |_| Constants::whole(grid.unknowns()));
@@ -54,30 +56,5 @@ impl Floating {
             dofs.iter().for_each(|&dof| pieces[dof as usize] = self.of_cells[cell]);
         });
         Constants::new(pieces)
-    }
-}
-
-/// Solves for the function with zero mean on each floating piece.
-pub(super) struct Means<S> {
-    pub(super) kernel: Constants,
-    /// The integral of each basis function.
-    pub(super) weights: Vec<S>,
-}
-
-impl<S: Scalar> Quotient<S> for Means<S> {
-    fn balance(&mut self, b: &mut [S]) -> Result<f64> {
-        Ok(self.kernel.balance(b, &self.weights))
-    }
-
-    fn normalise(&mut self, x: &mut [S]) -> Result<()> {
-        self.kernel.centre(x, &self.weights);
-        Ok(())
-    }
-
-    fn warning(&self, share: f64) -> String {
-        format!(
-            "the problem is singular and its sources do not balance (their net is {share:.1e} \
-             of their total), so the source was projected by subtracting its mean"
-        )
     }
 }

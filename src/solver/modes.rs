@@ -1,81 +1,14 @@
 //! The motions that cost a floating solid no energy, and its solution in the quotient space.
 
-use std::sync::Arc;
-
 use nalgebra::Vector3;
 
-use super::engine::{Extras, Quotient};
-use super::finest::Finest;
-use super::model::FindExtras;
-use super::solver::System;
+use super::quotient::Quotient;
+use crate::discrete::LevelOperator;
 use crate::error::Result;
-use crate::fem::{Place, Solid, Space, Term};
+use crate::fem::Solid;
 use crate::linalg::{Arena, Lists, vector};
-use crate::mesh::Mesh;
+use crate::nullspace::{Motion, free_motions};
 use crate::scalar::Scalar;
-
-/// A motion that can lie in the kernel.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Motion {
-    /// A constant in one component, which may be the potential.
-    Shift(usize),
-    /// A rotation about an axis of the mesh's frame.
-    Turn(usize),
-}
-
-impl Motion {
-    pub(super) fn all(dim: usize, components: usize) -> impl Iterator<Item = Self> {
-        let axes = if components == 1 { 3 } else { 6 - 2 * dim }..3;
-        (0..components).map(Self::Shift).chain(axes.map(Self::Turn))
-    }
-
-    /// The value at one degree of freedom, for rotations about `centre`.
-    pub(super) fn at(self, space: &Space, dof: usize, centre: &Vector3<f64>) -> f64 {
-        let (component, frame) = (usize::from(space.components[dof]), space.mesh.frame());
-        match (self, frame.get(component)) {
-            (Self::Shift(own), _) => f64::from(own == component),
-            (Self::Turn(axis), Some(along)) => {
-                frame[axis].cross(&(Vector3::from(space.points[dof]) - centre)).dot(along)
-            }
-            (Self::Turn(_), None) => 0.0,
-        }
-    }
-}
-
-/// For each connected piece, the motions that no fixed value, mass or surface term resists.
-fn free_motions(mesh: &Mesh, form: &Solid, components: usize) -> Vec<Vec<Motion>> {
-    let (pieces, count) = mesh.pieces();
-    let mut free = vec![Motion::all(mesh.dim(), components).collect::<Vec<_>>(); count];
-    let mut resist = |cell: usize, boundary: Option<usize>| {
-        let terms = form.body.terms(Place { region: mesh.labels()[cell] as usize, boundary });
-        let is_fixed =
-            |a: usize| boundary.is_some_and(|label| form.ranks[label * components + a] > 0);
-        let is_held = is_fixed(0) || terms[1] != Term::Absent;
-        free[pieces[mesh.cell(cell)[0] as usize]].retain(|&motion| match motion {
-            Motion::Shift(3) => !is_fixed(3),
-            Motion::Shift(_) => !is_held,
-            Motion::Turn(_) => !is_held && (boundary.is_none() || terms[0] == Term::Absent),
-        });
-    };
-    (0..mesh.cell_count()).for_each(|cell| resist(cell, None));
-    mesh.facets().iter().for_each(|facet| resist(facet.cell as usize, Some(facet.label as usize)));
-    free
-}
-
-/// What finds the free motions on the finest mesh, if the given one has any.
-pub(super) fn extras<S: Scalar>(
-    mesh: &Mesh,
-    form: &Solid,
-    components: usize,
-) -> Option<Arc<FindExtras<S>>> {
-    let form = form.clone();
-    let floats = free_motions(mesh, &form, components).iter().any(|free| !free.is_empty());
-    let find = move |system: &System<S>, _: &[Arc<Mesh>]| {
-        let quotient = Some(Box::new(Modes::new(&system.finest, &form)?) as _);
-        Ok(Extras { quotient, inertia: None })
-    };
-    floats.then(|| Arc::new(find) as _)
-}
 
 /// A motion on the unknowns of one piece, and the mass times it. They are orthonormal in the mass.
 struct Mode {
@@ -84,13 +17,13 @@ struct Mode {
     weighted: Vec<f64>,
 }
 
-struct Modes {
+pub(super) struct Modes {
     unknowns: Lists<u32>,
     modes: Vec<Mode>,
 }
 
 impl Modes {
-    fn new<S: Scalar>(finest: &Finest<S>, form: &Solid) -> Result<Self> {
+    pub(super) fn new<S: Scalar>(finest: &LevelOperator<S>, form: &Solid) -> Result<Self> {
         let level = finest.sparse()?;
         let (space, mesh) = (&level.space, &level.space.mesh);
         let (free, (pieces, count)) =

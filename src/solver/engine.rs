@@ -3,52 +3,30 @@
 use std::ops::ControlFlow;
 use std::sync::Arc;
 
-use super::Precision;
-use super::preconditioner::Preconditioner;
+use super::quotient::Quotient;
+use crate::discrete::{Precision, Suspect};
 use crate::error::{Error, Result};
 use crate::krylov::Krylov;
+use crate::levels::Preconditioner;
 use crate::linalg::network::together;
 use crate::linalg::{Arena, Operator, Workspace, parallel, vector};
 use crate::report::{Failure, Progress, Report};
 use crate::scalar::Scalar;
 
-/// A solution whose inertia is this many times its source is a resonance; less will do if the solve failed.
-const RESONANT: [f64; 2] = [1e7, 1e3];
-
-/// The kernel of a singular system.
-pub(super) trait Quotient<S>: Send + Sync {
-    /// Projects a right-hand side onto the range, and returns the share that this removed.
-    fn balance(&mut self, b: &mut [S]) -> Result<f64>;
-    /// Picks one solution among those that differ by the kernel.
-    fn normalise(&mut self, x: &mut [S]) -> Result<()>;
-    fn warning(&self, share: f64) -> String;
-
-    /// The share up to which a source counts as balanced.
-    fn negligible(&self) -> f64 {
-        1e-9
-    }
-}
-
-/// What some problems add to a solve.
-pub(super) struct Extras<S> {
-    pub(super) quotient: Option<Box<dyn Quotient<S>>>,
-    /// The mass term of a wave problem with no losses, which can resonate.
-    pub(super) inertia: Option<Arc<dyn Operator<S>>>,
-}
-
-impl<S> Default for Extras<S> {
-    fn default() -> Self {
-        Self { quotient: None, inertia: None }
-    }
-}
+/// A converged solution whose inertia is this many times its source is a resonance: the frequency
+/// then lies within about the tolerance of an eigenfrequency.
+const GAIN_IF_CONVERGED: f64 = 1e7;
+/// A solve that fails stops short of the full gain, so less will do.
+const GAIN_IF_FAILED: f64 = 1e3;
 
 pub(super) struct Engine<S> {
     pub(super) operator: Arc<dyn Operator<S>>,
     pub(super) preconditioner: Preconditioner<S>,
-    pub(super) extras: Extras<S>,
+    quotient: Option<Box<dyn Quotient<S>>>,
+    /// The mass term of a wave problem with no losses, which can resonate.
+    pub(super) inertia: Option<Arc<dyn Operator<S>>>,
     pub(super) callback: Box<dyn FnMut(Progress) -> ControlFlow<()> + Send + Sync>,
-    /// The setting to blame for an indefinite operator, and what to say.
-    pub(super) suspect: Option<(&'static str, String)>,
+    pub(super) suspect: Option<Suspect>,
     pub(super) krylov: Krylov,
     arena: Arena,
 }
@@ -56,18 +34,31 @@ pub(super) struct Engine<S> {
 impl<S: Scalar> Engine<S> {
     pub(super) fn new(
         operator: Arc<dyn Operator<S>>,
-        (preconditioner, extras): (Preconditioner<S>, Extras<S>),
+        preconditioner: Preconditioner<S>,
+        quotient: Option<Box<dyn Quotient<S>>>,
         krylov: Krylov,
     ) -> Result<Self> {
         let (callback, arena) = (Box::new(|_| ControlFlow::Continue(())), Arena::new(0)?);
-        let mut engine =
-            Self { operator, preconditioner, extras, callback, suspect: None, krylov, arena };
+        let mut engine = Self {
+            operator,
+            preconditioner,
+            quotient,
+            inertia: None,
+            callback,
+            suspect: None,
+            krylov,
+            arena,
+        };
         engine.reserve().map(|()| engine)
+    }
+
+    pub(super) fn is_singular(&self) -> bool {
+        self.quotient.is_some()
     }
 
     /// The length of the copy of the right-hand side that a singular system balances.
     fn copied(&self) -> usize {
-        self.extras.quotient.as_ref().map_or(0, |_| self.operator.rows())
+        self.quotient.as_ref().map_or(0, |_| self.operator.rows())
     }
 
     fn reserve(&mut self) -> Result<()> {
@@ -97,21 +88,21 @@ impl<S: Scalar> Engine<S> {
                     failure: Failure::IndefiniteOperator | Failure::IndefinitePreconditioner,
                     ..
                 }),
-                Some((key, cause)),
-            ) => Err(Error::setting(key, cause)),
+                Some(suspect),
+            ) => Err(suspect.blame()),
             (outcome, _) => outcome,
         }
     }
 
     fn unless_resonant(&mut self, outcome: Result<Report>, rhs: &[S], x: &[S]) -> Result<Report> {
-        let Some(inertia) = &self.extras.inertia else { return outcome };
+        let Some(inertia) = &self.inertia else { return outcome };
         let (force, work) = self.arena.workspace().take(x.len());
         inertia.apply(x, force, work);
         let gain = inertia.distribution().norm(force) / inertia.distribution().norm(rhs);
         let report = match outcome {
-            Ok(report) if gain > RESONANT[0] => Report { converged: false, ..report },
+            Ok(report) if gain > GAIN_IF_CONVERGED => Report { converged: false, ..report },
             Err(Error::NotConverged { failure, report })
-                if gain > RESONANT[1] && failure != Failure::Stopped =>
+                if gain > GAIN_IF_FAILED && failure != Failure::Stopped =>
             {
                 report
             }
@@ -148,7 +139,7 @@ impl<S: Scalar> Engine<S> {
         let (done, copied) = (iterations.start, self.copied());
         let (balanced, work) = self.arena.workspace().take(copied);
         let (mut b, mut projected) = (rhs, false);
-        if let Some(quotient) = &mut self.extras.quotient {
+        if let Some(quotient) = &mut self.quotient {
             vector::copy(balanced, rhs);
             projected = quotient.balance(balanced)? > quotient.negligible();
             b = balanced;
@@ -159,7 +150,7 @@ impl<S: Scalar> Engine<S> {
         let krylov = self.krylov.max_iterations(iterations.len());
         let opening = self.preconditioner.opening.as_deref();
         let mut outcome = krylov.solve_opened(a, (cycle, opening), (b, x), work, &mut watch);
-        if let (Ok(_), Some(quotient)) = (&outcome, &mut self.extras.quotient) {
+        if let (Ok(_), Some(quotient)) = (&outcome, &mut self.quotient) {
             quotient.normalise(x)?;
         }
         if let Ok(report) | Err(Error::NotConverged { report, .. }) = &mut outcome {

@@ -3,14 +3,12 @@
 use std::ops::ControlFlow;
 use std::sync::Arc;
 
-use super::engine::{Engine, Extras};
-use super::floating::Means;
-use super::hierarchy::{Coarsest, Hierarchy, Matrices};
-use super::preconditioner::{Levels, Preconditioner};
-use super::smoothing::Smoothing;
-use super::{Precision, Relaxation};
+use super::engine::Engine;
+use super::quotient::Means;
+use crate::discrete::{Bottom, Precision, Relaxation, Smoothing};
 use crate::error::{Error, Result};
 use crate::krylov::{Krylov, Method};
+use crate::levels::{Coarser, Hierarchy, Levels, Preconditioner};
 use crate::linalg::{self, Constants, Csr, Index, Operator, Structure, parallel};
 use crate::multigrid::{Cycle, NearKernel, Sweep};
 use crate::report::{Failure, Progress, Report};
@@ -133,12 +131,12 @@ impl Aggregation {
         };
         let kernel = if is_symmetric { floating_pieces(&matrix) } else { Constants::default() };
         let is_singular = self.block_size > 1 || !self.near_kernel.is_empty();
-        let policy = Coarsest { structure, is_singular, direct_rows: DIRECT_ROWS };
+        let bottom = Bottom { structure, is_singular, direct_rows: Some(DIRECT_ROWS) };
         let hierarchy = match earlier
-            .filter(|earlier| earlier.policy == policy && earlier.kernel == kernel)
+            .filter(|earlier| earlier.bottom == bottom && earlier.kernel == kernel)
         {
-            Some(earlier) => earlier.refreshed(matrix.clone(), Matrices::Galerkin),
-            None => Hierarchy::algebraic(matrix.clone(), self.near(rows)?, kernel.clone(), policy),
+            Some(earlier) => earlier.refreshed(matrix.clone(), Coarser::Galerkin),
+            None => Hierarchy::algebraic(matrix.clone(), self.near(rows)?, kernel.clone(), bottom),
         };
         let hierarchy = match hierarchy {
             Err(Error::NotDefinite(_)) if is_positive => return self.engine(matrix, None, true),
@@ -153,7 +151,7 @@ impl Aggregation {
             .then(|| Box::new(Means { kernel, weights: vec![S::one(); rows] }) as _);
         let preconditioner = Preconditioner::new(hierarchy, smoothing, Some(Precision::Double))?;
         let krylov = Krylov { method: self.method.unwrap_or(method), ..self.stopping };
-        Engine::new(matrix, (preconditioner, Extras { quotient: means, inertia: None }), krylov)
+        Engine::new(matrix, preconditioner, means, krylov)
     }
 }
 
@@ -228,7 +226,7 @@ impl<S: Scalar> MatrixSolver<S> {
     }
 
     fn hierarchy(&self) -> Option<&Hierarchy<S>> {
-        self.engine.preconditioner.parts.as_ref().map(|parts| &parts.0)
+        self.engine.preconditioner.hierarchy()
     }
 
     fn replace(&mut self, matrix: Arc<Csr<S>>, is_indefinite: bool) -> Result<()> {
@@ -255,6 +253,16 @@ impl<S: Scalar> MatrixSolver<S> {
     /// One cycle, for a host's own Krylov loop.
     pub fn preconditioner(&self) -> &dyn Operator<S> {
         &*self.engine.preconditioner.operator
+    }
+
+    /// The [`operator`](Self::operator), to keep beyond a borrow of the solver.
+    pub fn shared_operator(&self) -> Arc<dyn Operator<S>> {
+        self.engine.operator.clone()
+    }
+
+    /// The [`preconditioner`](Self::preconditioner) as it is now, to keep beyond a borrow of the solver.
+    pub fn shared_preconditioner(&self) -> Arc<dyn Operator<S>> {
+        self.engine.preconditioner.operator.clone()
     }
 
     /// The method in use.

@@ -7,18 +7,15 @@
 
 use std::sync::Arc;
 
-use super::Precision;
-use super::engine::Quotient;
-use super::model::Model;
-use super::preconditioner::Preconditioner;
-use super::settings::Settings;
-use super::solver::System;
-use crate::element::{Basis, sign};
+use super::quotient::Quotient;
+use crate::discrete::{Fields, Model, Precision, Settings, System};
+use crate::element::Basis;
 use crate::error::{Error, GroupKind, Result};
-use crate::fem::{Curl, Form, Given, Grid, Place, SecondOrder};
+use crate::fem::{Curl, Given, Place, SecondOrder};
 use crate::krylov::Krylov;
 use crate::linalg::{self, Arena, Operator, Workspace, vector};
 use crate::mesh::{Mesh, bounds};
+use crate::nullspace::edge_ends;
 use crate::scalar::Scalar;
 
 /// How much stiffer the preconditioner is where the potential must be constant.
@@ -74,17 +71,22 @@ pub(super) struct Gauge<S> {
 }
 
 impl<S: Scalar> Gauge<S> {
-    /// `held` is the form's own mass term. There is no gauge if that leaves no gradient free.
+    /// `form` is the mass term. There is no gauge if that leaves no gradient free.
     pub(super) fn find(
         system: &System<S>,
-        (form, held): (&Curl, &dyn Operator<S>),
+        form: &Curl,
         meshes: &[Arc<Mesh>],
         refine: usize,
     ) -> Result<Option<Self>> {
         let (grid, mesh) = (system.finest.grid(), &meshes[meshes.len() - 1]);
-        let settings = Settings { refine, ..Settings::default() };
-        let model =
-            Model::new(Arc::new(stiffened::<S>(form, mesh)), Basis::lagrange(3, 1), settings);
+        let settings =
+            Settings { refine, precision: Some(Precision::Double), ..Settings::default() };
+        let held = system.finest.with_form(form)?.operator();
+        let model = Model::new(
+            Arc::new(stiffened::<S>(form, mesh)),
+            Fields::one("potential", Basis::lagrange(3, 1)),
+            settings,
+        );
         let potentials = model.finest(meshes, system.finest.backend())?;
         let mut ends = edge_ends(&*grid, &*potentials.grid());
 
@@ -103,8 +105,7 @@ impl<S: Scalar> Gauge<S> {
         let sets =
             Arc::new(Sets { of_vertices, shares: sizes.into_iter().map(f64::recip).collect() });
 
-        let hierarchy = model.hierarchy(&potentials, meshes)?;
-        let cycle = Preconditioner::new(hierarchy, model.smoothing(), Some(Precision::Double))?;
+        let cycle = model.preconditioner(&potentials, meshes, None)?;
         let [laplacian, cycle] =
             [potentials.operator(), cycle.operator].map(|part| Averaged(part, sets.clone()));
         let mass = system.finest.with_form(&Curl::uniform(0.0, 1.0))?;
@@ -206,24 +207,9 @@ fn stiffened<S: Scalar>(form: &Curl, mesh: &Mesh) -> SecondOrder<S> {
     for facet in mesh.facets() {
         let (region, label) = (mesh.labels()[facet.cell as usize] as usize, facet.label as usize);
         let place = Place { region, boundary: Some(label) };
-        if Form::<S>::ranks(form)[label] > 0 || holds(place, mesh.facet_simplex(facet).centre()) {
+        if form.constraints.holds(label) || holds(place, mesh.facet_simplex(facet).centre()) {
             laplacian.facets[label].diffusion = stiff(CONTRAST.sqrt() * (high - low).norm());
         }
     }
     laplacian
-}
-
-/// The start and the end of each edge, among the degrees of freedom of a linear grid on the same cells.
-pub(super) fn edge_ends(edges: &dyn Grid, vertices: &dyn Grid) -> Vec<[u32; 2]> {
-    let (mut corners, mut ends) = (Vec::new(), vec![[0; 2]; edges.dofs()]);
-    vertices.visit_cells(&mut |dofs, _| corners.extend_from_slice(dofs));
-    let (mut cells, nodes) = (corners.chunks_exact(4), edges.element().nodes());
-    edges.visit_simplices(&mut |_, dofs, flips| {
-        let corners = cells.next().unwrap_or_default();
-        for (k, (&dof, &[a, b])) in dofs.iter().zip(nodes).enumerate() {
-            ends[dof as usize] =
-                if sign(flips, k) > 0.0 { [a, b] } else { [b, a] }.map(|k| corners[k]);
-        }
-    });
-    ends
 }

@@ -4,63 +4,54 @@ use std::ops::ControlFlow;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use super::engine::{Engine, Extras};
-use super::finest::{Finest, Sparse};
-use super::floating::Means;
-use super::model::Origin;
-use super::preconditioner::Preconditioner;
-use super::settings::Settings;
-use super::{Backend, Levels, Precision, Solution};
-use crate::element::Family;
+use super::engine::Engine;
+use super::gauge::Gauge;
+use super::modes::Modes;
+use super::quotient::{Means, Quotient};
+use crate::discrete::{Backend, Fields, Model, Precision, Slack, Sparse, System};
+use crate::element::{Basis, Family};
 use crate::error::{Error, Result};
-use crate::fem::{Curl, Form, Grid, SecondOrder, Solid};
+use crate::fem::{Constraints, Curl, Form, Grid, SecondOrder, Solid};
 use crate::krylov::{self, Spectrum};
-use crate::linalg::{Csr, Operator, vector, zeros};
-use crate::mesh::Point;
+use crate::levels::{Levels, Preconditioner};
+use crate::linalg::{Constants, Csr, Operator, vector, zeros};
+use crate::mesh::{Mesh, Point};
+use crate::multigrid::Cycle;
+use crate::nullspace;
 use crate::report::{Progress, Report};
+use crate::results::Solution;
 use crate::scalar::Scalar;
 
-/// The finest operator and its data.
-pub(crate) struct System<S> {
-    pub(super) finest: Finest<S>,
-    /// The load on every degree of freedom.
-    load: Vec<S>,
-    /// The values of the constrained ones.
-    pub(super) fixed: Vec<S>,
-    /// The right-hand side, where non-zero fixed values make it differ from the load.
-    lifted: Option<Vec<S>>,
-    potential_unit: f64,
+/// When a build began, and how long its finest system took.
+#[derive(Clone, Copy)]
+pub(crate) struct Clock {
+    begun: Instant,
+    assemble: Duration,
 }
 
-impl<S: Scalar> System<S> {
-    #[inline(never)]
-    pub(super) fn new(finest: Finest<S>, form: &dyn Form<S>) -> Result<Self> {
-        let (grid, load) = (finest.grid(), finest.load(form)?);
-        if form.is_homogeneous() {
-            return Ok(Self {
-                finest,
-                load,
-                fixed: zeros(grid.dofs() - grid.unknowns()),
-                lifted: None,
-                potential_unit: form.potential_unit(),
-            });
-        }
-        let fixed: Vec<_> =
-            grid.constrained().iter().map(|dof| form.fixed(dof)).collect::<Result<_>>()?;
-        let mut lifted = load[..grid.unknowns()].to_vec();
-        finest.lift(&fixed, &mut lifted)?;
-        Ok(Self {
-            finest,
-            load,
-            fixed,
-            lifted: Some(lifted),
-            potential_unit: form.potential_unit(),
-        })
+impl Clock {
+    /// At the end of an assembly that was `begun` then.
+    pub(crate) fn assembled_since(begun: Instant) -> Self {
+        Self { begun, assemble: begun.elapsed() }
     }
+}
 
-    fn rhs(&self) -> &[S] {
-        self.lifted.as_deref().unwrap_or(&self.load[..self.load.len() - self.fixed.len()])
-    }
+/// What a solver was built on.
+pub(super) struct Origin {
+    /// The stored meshes, coarsest first.
+    pub(super) meshes: Vec<Arc<Mesh>>,
+    pub(super) shape: Shape,
+}
+
+/// All that decides the numbering of the levels, but for the mesh.
+#[derive(PartialEq)]
+pub(super) struct Shape {
+    /// That of the finest level, and that of the others.
+    pub(super) elements: [Basis; 2],
+    pub(super) backend: Backend,
+    pub(super) refine: usize,
+    pub(super) first_mesh: usize,
+    pub(super) constraints: Constraints,
 }
 
 /// What was built.
@@ -99,6 +90,8 @@ pub struct Summary {
 pub struct Solver<S = f64> {
     pub(super) system: System<S>,
     grid: Arc<dyn Grid>,
+    form: Arc<dyn Form<S>>,
+    fields: Fields,
     pub(super) engine: Engine<S>,
     pub(super) origin: Option<Origin>,
     summary: Summary,
@@ -107,30 +100,53 @@ pub struct Solver<S = f64> {
     projected: bool,
 }
 
-impl<S: Scalar> Solver<S> {
-    #[inline(never)]
-    pub(super) fn new(
-        mut system: System<S>,
-        (preconditioner, mut extras): (Preconditioner<S>, Extras<S>),
-        settings: &Settings,
-        (begun, assemble): (Instant, Duration),
-        mut warnings: Vec<String>,
-    ) -> Result<Self> {
-        let (grid, kernel, mut projected) =
-            (system.finest.grid(), preconditioner.kernel.clone(), false);
-        if !kernel.is_empty() {
+/// The projection that a model's kernel needs, if it has one.
+fn quotient<S: Scalar>(
+    model: &Model<S>,
+    system: &System<S>,
+    constants: &Constants,
+    meshes: &[Arc<Mesh>],
+) -> Result<Option<Box<dyn Quotient<S>>>> {
+    Ok(match &model.slack {
+        Slack::Constants if constants.is_empty() => None,
+        Slack::Constants => {
+            let grid = system.finest.grid();
             let mut weights = system.finest.load(&SecondOrder::identity(grid.mesh()))?;
             weights.truncate(grid.unknowns());
-            extras.quotient = Some(Box::new(Means { kernel, weights }));
+            Some(Box::new(Means { kernel: constants.clone(), weights }))
         }
-        if let Some(quotient) = &mut extras.quotient {
+        Slack::Motions(solid) => Some(Box::new(Modes::new(&system.finest, solid)?)),
+        Slack::Gradients(mass) => Gauge::find(system, mass, meshes, model.settings.refine)?
+            .map(|gauge| Box::new(gauge) as _),
+    })
+}
+
+impl<S: Scalar> Solver<S> {
+    /// `meshes` are the stored ones, coarsest first.
+    #[inline(never)]
+    pub(crate) fn new(
+        model: &Model<S>,
+        mut system: System<S>,
+        preconditioner: Preconditioner<S>,
+        meshes: &[Arc<Mesh>],
+        Clock { begun, assemble }: Clock,
+    ) -> Result<Self> {
+        let (grid, mut warnings, mut projected) =
+            (system.finest.grid(), model.warnings.clone(), false);
+        let mut quotient = quotient(model, &system, &preconditioner.kernel, meshes)?;
+        if let Some(quotient) = &mut quotient {
             system.lifted.iter_mut().try_for_each(|lifted| quotient.balance(lifted).map(drop))?;
             let share = quotient.balance(&mut system.load[..grid.unknowns()])?;
             projected = share > quotient.negligible();
             warnings.extend(projected.then(|| quotient.warning(share)));
         }
-        let krylov = settings.krylov(S::IS_COMPLEX);
-        let engine = Engine::new(system.finest.operator(), (preconditioner, extras), krylov)?;
+        let krylov = model.settings.krylov(S::IS_COMPLEX);
+        let mut engine = Engine::new(system.finest.operator(), preconditioner, quotient, krylov)?;
+        // A W-cycle can be indefinite on its own.
+        engine.suspect = model.suspect.clone().filter(|_| model.settings.cycle != Some(Cycle::W));
+        if let Some(mass) = &model.inertia {
+            engine.inertia = Some(system.finest.with_form(&**mass)?.operator());
+        }
         let (ranks, [unknowns, dofs]) = (engine.operator.distribution(), grid.owned());
         let [cells, dofs, unknowns] =
             [grid.cells(), dofs, unknowns].map(|own| ranks.sum(own as f64) as usize);
@@ -149,12 +165,8 @@ impl<S: Scalar> Solver<S> {
             assemble,
             setup: begun.elapsed() - assemble,
         };
-        Ok(Self { system, grid, engine, summary, warnings, projected, origin: None })
-    }
-
-    /// Names the setting that is at fault if a solve finds the system indefinite.
-    pub(super) fn blame_if_indefinite(&mut self, key: &'static str, cause: String) {
-        self.engine.suspect = Some((key, cause));
+        let (form, fields) = (model.form.clone(), model.fields.clone());
+        Ok(Self { system, grid, form, fields, engine, summary, warnings, projected, origin: None })
     }
 
     /// Solves the problem as it was set up. On a piece of the mesh that nothing holds in place,
@@ -164,7 +176,7 @@ impl<S: Scalar> Solver<S> {
     }
 
     /// Starts from these values at the degrees of freedom; missing ones are zero.
-    pub(super) fn solve_from(&mut self, mut values: Vec<S>) -> Result<Solution<S>> {
+    pub(crate) fn solve_from(&mut self, mut values: Vec<S>) -> Result<Solution<S>> {
         values.resize(self.grid.dofs(), S::zero());
         let report = self.engine.solve(self.system.rhs(), &mut values[..self.grid.unknowns()])?;
         Ok(self.complete(values, Report { projected: self.projected, ..report }))
@@ -194,12 +206,13 @@ impl<S: Scalar> Solver<S> {
             (self.engine.operator.distribution(), self.grid.unknowns(), &self.system.load);
         let energy = ranks.bilinear(&load[..n], &values[..n])
             + ranks.sum(vector::bilinear(&load[n..], &values[n..]));
-        if let Finest::Sparse(level) = &self.system.finest {
-            let potentials =
-                values.iter_mut().zip(&level.space.components).filter(|pair| *pair.1 == 3);
-            potentials.for_each(|(value, _)| *value = value.scaled(self.system.potential_unit));
+        if self.fields.all().iter().any(|field| field.unit != 1.0) {
+            for (dof, value) in values.iter_mut().enumerate() {
+                *value = value.scaled(self.fields.unit_of(self.grid.component(dof)));
+            }
         }
-        Solution { grid: self.grid.clone(), values, energy, report, indicators: None }
+        let (grid, form, fields) = (self.grid.clone(), self.form.clone(), self.fields.clone());
+        Solution { grid, form, fields, values, energy, report, indicators: None }
     }
 
     /// Calls `callback` after each iteration of every later solve; `Break` stops the solve.
@@ -245,12 +258,22 @@ impl<S: Scalar> Solver<S> {
     }
 
     pub(crate) fn is_singular(&self) -> bool {
-        self.engine.extras.quotient.is_some()
+        self.engine.is_singular()
     }
 
     /// One cycle, for a host's own Krylov loop.
     pub fn preconditioner(&self) -> &dyn Operator<S> {
         &*self.engine.preconditioner.operator
+    }
+
+    /// The [`operator`](Self::operator), to keep beyond a borrow of the solver.
+    pub fn shared_operator(&self) -> Arc<dyn Operator<S>> {
+        self.engine.operator.clone()
+    }
+
+    /// The [`preconditioner`](Self::preconditioner) as it is now, to keep beyond a borrow of the solver.
+    pub fn shared_preconditioner(&self) -> Arc<dyn Operator<S>> {
+        self.engine.preconditioner.operator.clone()
     }
 
     /// Builds the mass matrix ∫ u·v on the unknowns, for time stepping.
@@ -295,7 +318,7 @@ impl<S: Scalar> Solver<S> {
             return Vec::new();
         }
         let vertices = self.grid.geometry();
-        let (ends, points) = (super::gauge::edge_ends(&*self.grid, &*vertices), vertices.points());
+        let (ends, points) = (nullspace::edge_ends(&*self.grid, &*vertices), vertices.points());
         ends.into_iter().map(|ends| ends.map(|end| points[end as usize])).collect()
     }
 

@@ -1,18 +1,20 @@
 //! How well the meshes of a hierarchy resolve a wave. A level that does not would spoil the cycle.
 
 /// Longest edges per wavelength.
-pub(super) struct Resolution {
+pub(crate) struct Resolution {
     /// On the given mesh; infinite if no wave travels.
-    pub(super) given: f64,
-    /// What the coarsest level needs, and what the finest one wants.
-    pub(super) needed: [f64; 2],
+    pub(crate) given: f64,
+    /// What the coarsest level needs.
+    pub(crate) coarsest: f64,
+    /// What an accurate solution needs.
+    pub(crate) finest: f64,
 }
 
 impl Resolution {
     /// How many refinements pass before a level can be the coarsest. Warns if the finest is too coarse.
-    pub(super) fn skipped_levels(&self, refine: usize, warnings: &mut Vec<String>) -> usize {
+    pub(crate) fn skipped_levels(&self, refine: usize, warnings: &mut Vec<String>) -> usize {
         let [coarsest, finest] =
-            self.needed.map(|cells| (cells / self.given).log2().ceil() as usize);
+            [self.coarsest, self.finest].map(|cells| (cells / self.given).log2().ceil() as usize);
         if finest > refine {
             let doubt = if finest > refine + 8 {
                 "; check the units of the mesh and the frequency"
@@ -23,7 +25,7 @@ impl Resolution {
                 "the mesh has only {:.1} cells per wavelength, so the solution is not accurate; \
                  {} or more are needed, which refine = {finest} gives{doubt}",
                 self.given * 2f64.powi(refine as i32),
-                self.needed[1],
+                self.finest,
             ));
         }
         coarsest.min(refine)

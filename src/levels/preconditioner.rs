@@ -2,9 +2,8 @@
 
 use std::sync::Arc;
 
-use super::Precision;
 use super::hierarchy::Hierarchy;
-use super::smoothing::Smoothing;
+use crate::discrete::{Precision, Smoothing};
 use crate::error::{Error, Result};
 use crate::fem::Grid;
 use crate::linalg::{Constants, InSingle, OnQuotient, Operator, Through};
@@ -31,7 +30,7 @@ pub struct Levels {
 }
 
 impl Levels {
-    pub(super) fn of<S: Scalar>(hierarchy: &Hierarchy<S>) -> Self {
+    pub(crate) fn of<S: Scalar>(hierarchy: &Hierarchy<S>) -> Self {
         let stencils = hierarchy.stencil.iter().rev().map(|level| {
             level.operator.distribution().sum(level.operator.lattices.owned()[0] as f64) as usize
         });
@@ -45,21 +44,21 @@ impl Levels {
     }
 }
 
-pub(super) struct Preconditioner<S> {
-    pub(super) operator: Arc<dyn Operator<S>>,
+pub(crate) struct Preconditioner<S> {
+    pub(crate) operator: Arc<dyn Operator<S>>,
     /// Full multigrid on the same levels. As CG's first step, it does the work of two.
-    pub(super) opening: Option<Arc<dyn Operator<S>>>,
+    pub(crate) opening: Option<Arc<dyn Operator<S>>>,
     /// The kernel of the system, which the cycle keeps clear of.
-    pub(super) kernel: Constants,
-    pub(super) levels: Levels,
-    pub(super) precision: Precision,
+    pub(crate) kernel: Constants,
+    pub(crate) levels: Levels,
+    pub(crate) precision: Precision,
     /// What it was built from, if that is one hierarchy.
-    pub(super) parts: Option<(Hierarchy<S>, Smoothing)>,
+    parts: Option<(Hierarchy<S>, Smoothing)>,
 }
 
 impl<S: Scalar> Preconditioner<S> {
     #[inline(never)]
-    pub(super) fn new(
+    pub(crate) fn new(
         hierarchy: Hierarchy<S>,
         smoothing: Smoothing,
         wanted: Option<Precision>,
@@ -90,7 +89,7 @@ impl<S: Scalar> Preconditioner<S> {
     }
 
     /// A double-precision cycle as it is.
-    pub(super) fn of(cycle: Arc<dyn Operator<S>>, kernel: Constants, levels: Levels) -> Self {
+    pub(crate) fn of(cycle: Arc<dyn Operator<S>>, kernel: Constants, levels: Levels) -> Self {
         Self {
             operator: OnQuotient::wrap(cycle, &kernel),
             opening: None,
@@ -101,13 +100,17 @@ impl<S: Scalar> Preconditioner<S> {
         }
     }
 
+    pub(crate) fn hierarchy(&self) -> Option<&Hierarchy<S>> {
+        self.parts.as_ref().map(|parts| &parts.0)
+    }
+
     /// The iterations to allow before [`fall_back`](Self::fall_back).
-    pub(super) fn patience(&self) -> usize {
+    pub(crate) fn patience(&self) -> usize {
         if self.precision == Precision::Single { PATIENCE } else { usize::MAX }
     }
 
     /// Changes to double precision for good.
-    pub(super) fn fall_back(&mut self) -> Result<()> {
+    pub(crate) fn fall_back(&mut self) -> Result<()> {
         if let Some((hierarchy, smoothing)) = self.parts.take() {
             *self = Self::new(hierarchy, smoothing, Some(Precision::Double))?;
         }

@@ -6,17 +6,14 @@ use std::sync::Arc;
 use nalgebra::Vector3;
 
 use super::auxiliary::Auxiliary;
-use super::floating::Floating;
-use super::rigid::Motion;
+use crate::discrete::Bottom;
 use crate::element::{Basis, Family};
-use crate::error::{Error, Result};
-use crate::fem::{self, Grid, Ranks, Space};
+use crate::error::Result;
+use crate::fem::{self, Constraints, Grid, Space};
 use crate::krylov;
-use crate::linalg::{
-    Constants, Csr, Diagonal, Direct, Gathering, Operator, SHIFT, Structure, memory, vector,
-};
-use crate::mesh::{Counts, Mesh};
+use crate::linalg::{Constants, Csr, Diagonal, Direct, Gathering, Operator, SHIFT, vector};
 use crate::multigrid::{Blocks, NearKernel, coarsen};
+use crate::nullspace::{Floating, Motion};
 use crate::scalar::Scalar;
 use crate::stencil::{Stencil, Transfer};
 
@@ -27,19 +24,9 @@ pub(crate) type Assemble<'a, S> = dyn Fn(&Space) -> Result<Csr<S>> + 'a;
 
 /// Where the matrices of the meshes under the finest come from.
 #[derive(Clone, Copy)]
-pub(crate) enum Matrices<'a, S> {
+pub(crate) enum Coarser<'a, S> {
     Assembled(&'a Assemble<'a, S>),
     Galerkin,
-}
-
-/// How the coarsest mesh, or a host's matrix, is to be solved.
-#[derive(Clone, Copy, PartialEq)]
-pub(crate) struct Coarsest {
-    pub(crate) structure: Structure,
-    /// Whether there is a kernel other than the constants of a scalar.
-    pub(crate) is_singular: bool,
-    /// The most rows for a direct solve.
-    pub(crate) direct_rows: usize,
 }
 
 /// What lies under a level.
@@ -74,47 +61,21 @@ pub(crate) struct StencilLevel<S> {
 pub(crate) struct Hierarchy<S> {
     pub(crate) coarsest: Arc<Csr<S>>,
     /// Its inverse, on the quotient if it is singular.
-    pub(super) direct: Direct,
-    pub(super) coarsest_kernel: Constants,
-    pub(super) policy: Coarsest,
+    pub(crate) direct: Direct,
+    pub(crate) coarsest_kernel: Constants,
+    pub(crate) bottom: Bottom,
     pub(crate) sparse: Vec<SparseLevel<S>>,
     pub(crate) stencil: Vec<StencilLevel<S>>,
     /// On several ranks: how the sparse levels, which only rank 0 has, are reached.
-    pub(super) gathering: Option<Arc<Gathering>>,
+    pub(crate) gathering: Option<Arc<Gathering>>,
     /// For edge elements: the transfers from the last, hybrid, level to the edges, and back.
-    pub(super) top: Option<[Arc<dyn Operator<S>>; 2]>,
+    pub(crate) top: Option<[Arc<dyn Operator<S>>; 2]>,
     /// The kernel of the finest level.
     pub(crate) kernel: Constants,
     /// The space of the last sparse level, and the pieces of its mesh that float.
-    pub(super) stored: Option<(Arc<Space>, Floating)>,
+    pub(crate) stored: Option<(Arc<Space>, Floating)>,
     /// The Laplacian on the same spaces, for a smoother that needs it.
     pub(crate) poisson: Option<Box<Self>>,
-}
-
-/// `mesh`, and each of its refinements.
-pub(crate) fn refinements(mesh: &Mesh, times: usize) -> Result<Vec<Arc<Mesh>>> {
-    let mut meshes = vec![Arc::new(mesh.clone())];
-    for level in 0..times {
-        meshes.push(Arc::new(meshes[level].refined(1)?));
-    }
-    Ok(meshes)
-}
-
-/// Refuses, before any work, a refinement that cannot fit.
-pub(super) fn require_memory(
-    mesh: &Mesh,
-    (refine, span): (usize, usize),
-    bytes_per_node: f64,
-) -> Result<()> {
-    let nodes = Counts::of(mesh).refined(refine.saturating_add(span - 1)).vertices();
-    let nodes = nodes / mesh.network.as_ref().map_or(1, |network| network.size()) as f64;
-    memory::require(
-        &format!("refining {refine} times, to {nodes:.2e} unknowns,"),
-        nodes * bytes_per_node,
-    )?;
-    Error::require("refine", nodes <= 4e9, || {
-        format!("{nodes:.2e} unknowns are too many for 32-bit indices")
-    })
 }
 
 /// A hierarchy on its way down: the levels so far, finest first, and the matrix under them.
@@ -122,17 +83,22 @@ struct Descent<'a, S> {
     levels: Vec<SparseLevel<S>>,
     matrix: Arc<Csr<S>>,
     kernel: Constants,
-    coarser: Matrices<'a, S>,
-    policy: Coarsest,
+    coarser: Coarser<'a, S>,
+    bottom: Bottom,
 }
 
 impl<S: Scalar> Descent<'_, S> {
+    /// Whether the current matrix is beyond a direct solve.
+    fn is_too_large(&self) -> bool {
+        self.matrix.rows() > self.bottom.direct_rows.unwrap_or(FEW)
+    }
+
     /// Makes the current matrix that of `level`, and goes on to the one below.
     fn push(&mut self, level: SparseLevel<S>) -> Result<()> {
-        let is_singular = self.policy.is_singular || !self.kernel.is_empty();
+        let is_singular = self.bottom.is_singular || !self.kernel.is_empty();
         let [up, down] = &level.transfers;
         let coarse = match (&level.below, self.coarser) {
-            (Below::Mesh(space), Matrices::Assembled(assemble)) => assemble(space)?,
+            (Below::Mesh(space), Coarser::Assembled(assemble)) => assemble(space)?,
             (Below::Auxiliary(auxiliary), _) => auxiliary.matrix(&self.matrix),
             // An aggregate can swallow a floating piece, whose diagonal would then be rounding noise.
             (Below::Aggregates, _) if is_singular => self
@@ -143,7 +109,7 @@ impl<S: Scalar> Descent<'_, S> {
         };
         let matrix = std::mem::replace(&mut self.matrix, coarse.into());
         if !matches!(level.below, Below::Mesh(_)) {
-            self.policy.is_singular = is_singular;
+            self.bottom.is_singular = is_singular;
         }
         self.levels.push(SparseLevel { matrix, kernel: self.kernel.clone(), ..level });
         Ok(())
@@ -152,7 +118,8 @@ impl<S: Scalar> Descent<'_, S> {
     fn add(
         &mut self,
         up: Csr<S>,
-        (element, below): (Basis, Below),
+        element: Basis,
+        below: Below,
         blocks: impl Fn() -> Blocks + Send + Sync + 'static,
     ) -> Result<()> {
         let (down, matrix, kernel) = (up.transpose(), self.matrix.clone(), Constants::default());
@@ -171,7 +138,7 @@ impl<S: Scalar> Descent<'_, S> {
         while self.matrix.rows() > FEW {
             let Some((up, coarse)) = coarsen(&self.matrix, &near) else { break };
             let nodes = std::mem::replace(&mut near, coarse).nodes;
-            self.add(up.into_scalar(), (element, Below::Aggregates), move || nodes.clone())?;
+            self.add(up.into_scalar(), element, Below::Aggregates, move || nodes.clone())?;
             self.kernel = Constants::default();
         }
         Ok(())
@@ -184,7 +151,8 @@ impl<S: Scalar> Descent<'_, S> {
         let (auxiliary, own) = (Arc::new(Auxiliary::new(space)), space.clone());
         self.add(
             auxiliary.prolongation().into_scalar(),
-            (space.element, Below::Auxiliary(auxiliary)),
+            space.element,
+            Below::Auxiliary(auxiliary),
             move || own.blocks(),
         )?;
         self.aggregate(NearKernel::constants(self.matrix.rows(), 1), space.element)
@@ -193,19 +161,19 @@ impl<S: Scalar> Descent<'_, S> {
     #[inline(never)]
     fn finish(
         mut self,
-        policy: Coarsest,
+        bottom: Bottom,
         kernel: Constants,
         stored: Option<(Arc<Space>, Floating)>,
     ) -> Result<Hierarchy<S>> {
         self.levels.reverse();
         Ok(Hierarchy {
             direct: Direct::of(
-                &regular(&self.matrix, &self.kernel, self.policy.is_singular),
-                policy.structure,
+                &regular(&self.matrix, &self.kernel, self.bottom.is_singular),
+                bottom.structure,
             )?,
             coarsest: self.matrix,
             coarsest_kernel: self.kernel,
-            policy,
+            bottom,
             sparse: self.levels,
             stencil: Vec::new(),
             gathering: None,
@@ -230,69 +198,71 @@ impl<S: Scalar> Hierarchy<S> {
     /// Levels on `spaces`, coarsest first. The last one has this `matrix`.
     pub(crate) fn sparse(
         spaces: &[Arc<Space>],
-        (matrix, coarser): (Arc<Csr<S>>, Matrices<S>),
-        ranks: &Ranks,
-        policy: Coarsest,
+        matrix: Arc<Csr<S>>,
+        coarser: Coarser<S>,
+        constraints: &Constraints,
+        bottom: Bottom,
     ) -> Result<Self> {
         let last = &spaces[spaces.len() - 1];
-        let floating = Floating::find(last, &matrix, ranks);
+        let floating = Floating::find(last, &matrix, constraints);
         let kernel = floating.constants(&**last);
         let mut descent =
-            Descent { levels: Vec::new(), matrix, kernel: kernel.clone(), coarser, policy };
+            Descent { levels: Vec::new(), matrix, kernel: kernel.clone(), coarser, bottom };
         for pair in spaces.windows(2).rev() {
             let (coarse, fine) = (&pair[0], pair[1].clone());
             descent.add(
                 fem::prolongation(coarse, &fine),
-                (fine.element, Below::Mesh(coarse.clone())),
+                fine.element,
+                Below::Mesh(coarse.clone()),
                 move || fine.blocks(),
             )?;
             if !kernel.is_empty() {
                 descent.kernel =
-                    Floating::find(coarse, &descent.matrix, ranks).constants(&**coarse);
+                    Floating::find(coarse, &descent.matrix, constraints).constants(&**coarse);
             }
         }
-        if descent.matrix.rows() > policy.direct_rows {
+        if descent.is_too_large() {
             descent.aggregate_under(&spaces[0])?;
         }
-        descent.finish(policy, kernel, Some((last.clone(), floating)))
+        descent.finish(bottom, kernel, Some((last.clone(), floating)))
     }
 
     /// What the ranks other than 0 have of the sparse levels.
-    pub(super) fn empty(policy: Coarsest) -> Result<Self> {
+    pub(crate) fn empty(bottom: Bottom) -> Result<Self> {
         let matrix = Csr::from_rows(0, 0, |_, _| ()).into();
-        Self::algebraic(matrix, NearKernel::constants(0, 1), Constants::default(), policy)
+        Self::algebraic(matrix, NearKernel::constants(0, 1), Constants::default(), bottom)
     }
 
     /// Levels from a matrix alone.
-    pub(super) fn algebraic(
+    pub(crate) fn algebraic(
         matrix: Arc<Csr<S>>,
         near: NearKernel,
         kernel: Constants,
-        policy: Coarsest,
+        bottom: Bottom,
     ) -> Result<Self> {
         let mut descent = Descent {
             levels: Vec::new(),
             matrix,
             kernel: kernel.clone(),
-            coarser: Matrices::Galerkin,
-            policy,
+            coarser: Coarser::Galerkin,
+            bottom,
         };
-        if descent.matrix.rows() > policy.direct_rows {
+        if descent.is_too_large() {
             let element = Basis { family: Family::Nodal(near.vectors), ..Basis::lagrange(3, 1) };
             descent.aggregate(near, element)?;
         }
-        descent.finish(policy, kernel, None)
+        descent.finish(bottom, kernel, None)
     }
 
     /// The same spaces, transfers and kernel under a new last sparse matrix, with no stencil levels.
     #[inline(never)]
-    pub(super) fn refreshed(&self, matrix: Arc<Csr<S>>, coarser: Matrices<S>) -> Result<Self> {
+    pub(crate) fn refreshed(&self, matrix: Arc<Csr<S>>, coarser: Coarser<S>) -> Result<Self> {
         let mut descent = Descent {
             levels: Vec::new(),
             matrix,
             kernel: Constants::default(),
             coarser,
-            policy: self.policy,
+            bottom: self.bottom,
         };
         for level in self.sparse.iter().rev() {
             descent.kernel = level.kernel.clone();
@@ -301,12 +271,12 @@ impl<S: Scalar> Hierarchy<S> {
         descent.kernel = self.coarsest_kernel.clone();
         Ok(Self {
             top: self.top.clone(),
-            ..descent.finish(self.policy, self.kernel.clone(), self.stored.clone())?
+            ..descent.finish(self.bottom, self.kernel.clone(), self.stored.clone())?
         })
     }
 
     /// Adds the matrix-free levels, the last of which lives on `grid`.
-    pub(super) fn with_stencils(self, stencil: Vec<StencilLevel<S>>, grid: &dyn Grid) -> Self {
+    pub(crate) fn with_stencils(self, stencil: Vec<StencilLevel<S>>, grid: &dyn Grid) -> Self {
         let kernel =
             self.stored.as_ref().map(|stored| stored.1.constants(grid)).unwrap_or_default();
         Self { stencil, kernel, ..self }
@@ -317,17 +287,17 @@ impl<S: Scalar> Hierarchy<S> {
     }
 
     /// The levels that belong to no mesh.
-    pub(super) fn algebraic_levels(&self) -> usize {
+    pub(crate) fn algebraic_levels(&self) -> usize {
         self.sparse.iter().filter(|level| !matches!(level.below, Below::Mesh(_))).count()
     }
 
     /// The sparse matrices, finest first.
-    pub(super) fn matrices(&self) -> impl Iterator<Item = &Arc<Csr<S>>> {
+    pub(crate) fn matrices(&self) -> impl Iterator<Item = &Arc<Csr<S>>> {
         self.sparse.iter().rev().map(|level| &level.matrix).chain([&self.coarsest])
     }
 
     /// An estimate of the condition number of the finest level, scaled by its diagonal.
-    pub(super) fn condition(&self) -> Result<f64> {
+    pub(crate) fn condition(&self) -> Result<f64> {
         let diagonal = Diagonal(self.coarsest.diagonal());
         let coarsest =
             krylov::on_quotient(&diagonal, &self.direct, &self.coarsest_kernel, 4)?.largest;

@@ -1,0 +1,20 @@
+//! What is solved: the unknowns, the finest level and its system, and the plan for the levels
+//! under it. A [`Model`] holds all that a problem's builder has decided, as plain data.
+
+mod fields;
+mod level;
+mod model;
+mod plan;
+mod settings;
+mod smoothing;
+mod system;
+
+pub use settings::{Backend, Precision, Relaxation};
+
+pub(crate) use fields::{Field, Fields};
+pub(crate) use level::{LevelOperator, Sparse};
+pub(crate) use model::{Model, Slack, Suspect};
+pub(crate) use plan::{Bottom, CyclePlan, LevelPlan, Matrices};
+pub(crate) use settings::Settings;
+pub(crate) use smoothing::Smoothing;
+pub(crate) use system::System;

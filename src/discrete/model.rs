@@ -1,0 +1,166 @@
+//! A problem whose data have been checked, and the meshes and the finest level that it asks for.
+
+use std::sync::Arc;
+
+use super::fields::Fields;
+use super::level::{LevelOperator, Sparse};
+use super::plan::{CyclePlan, LevelPlan};
+use super::settings::{Backend, Relaxation, Settings};
+use crate::element::Basis;
+use crate::error::{Error, Result};
+use crate::fem::{Curl, Form, Solid, Space};
+use crate::linalg::memory;
+use crate::mesh::{Counts, Mesh};
+use crate::scalar::Scalar;
+use crate::stencil::{self, Batches, Lattices};
+
+#[derive(Clone)]
+pub(crate) struct Model<S> {
+    pub(crate) form: Arc<dyn Form<S>>,
+    pub(crate) fields: Fields,
+    pub(crate) plan: LevelPlan<S>,
+    pub(crate) slack: Slack,
+    /// The mass term of a wave with no losses, which can resonate.
+    pub(crate) inertia: Option<Arc<dyn Form<S>>>,
+    pub(crate) suspect: Option<Suspect>,
+    /// The user's choices, and the problem's own where the user made none.
+    pub(crate) settings: Settings,
+    pub(crate) warnings: Vec<String>,
+}
+
+/// What may cost a model no energy.
+#[derive(Clone)]
+pub(crate) enum Slack {
+    /// The constants of a scalar, which its row sums show; for other fields, nothing.
+    Constants,
+    /// The rigid motions of this solid.
+    Motions(Solid),
+    /// Gradients, where this mass term vanishes.
+    Gradients(Curl),
+}
+
+/// The setting that is at fault if the system proves indefinite.
+#[derive(Clone)]
+pub(crate) struct Suspect {
+    pub(crate) key: &'static str,
+    pub(crate) cause: String,
+}
+
+impl Suspect {
+    pub(crate) fn blame(&self) -> Error {
+        Error::setting(self.key, &self.cause)
+    }
+}
+
+impl<S: Scalar> Model<S> {
+    /// A definite problem under the standard cycle.
+    pub(crate) fn new(form: Arc<dyn Form<S>>, fields: Fields, settings: Settings) -> Self {
+        Self {
+            plan: LevelPlan::Coupled(CyclePlan::standard(
+                form.clone(),
+                fields.element(),
+                &settings,
+            )),
+            form,
+            fields,
+            slack: Slack::Constants,
+            inertia: None,
+            suspect: None,
+            settings,
+            warnings: Vec::new(),
+        }
+    }
+
+    pub(crate) fn element(&self) -> Basis {
+        self.fields.element()
+    }
+
+    /// Whether the levels have the form that is solved for.
+    pub(crate) fn has_own_levels(&self) -> bool {
+        Arc::ptr_eq(&self.form, &self.plan.leading().form)
+    }
+
+    /// Refuses, before any work, a refinement that cannot fit.
+    pub(crate) fn require_memory(&self, mesh: &Mesh, backend: Backend) -> Result<()> {
+        let (element, refine) = (self.element(), self.settings.refine);
+        let has_quadratic_levels = self.plan.leading().element.order > 1;
+        // Measured peaks for a real scalar.
+        let bytes_per_node = match (backend, mesh.dim(), element.span()) {
+            (Backend::Stencil, ..) => 80.0,
+            (_, 2, _) if has_quadratic_levels && element.components() == 1 => 1000.0,
+            (_, 2, _) => 500.0,
+            (_, _, 1) => 800.0,
+            _ => 1000.0,
+        };
+        let width = element.components() as f64;
+        let bytes = bytes_per_node * width * (width + 1.0) / 2.0 * size_of::<S>() as f64 / 8.0;
+        let nodes = Counts::of(mesh).refined(refine.saturating_add(element.span() - 1)).vertices();
+        let nodes = nodes / mesh.network.as_ref().map_or(1, |network| network.size()) as f64;
+        memory::require(
+            &format!("refining {refine} times, to {nodes:.2e} unknowns,"),
+            nodes * bytes,
+        )?;
+        Error::require("refine", nodes <= 4e9, || {
+            format!("{nodes:.2e} unknowns are too many for 32-bit indices")
+        })
+    }
+
+    pub(crate) fn backend(&self, mesh: &Mesh) -> Result<Backend> {
+        let Settings { smoother, backend, refine, .. } = self.settings;
+        let is_polynomial =
+            matches!(smoother, None | Some(Relaxation::Chebyshev | Relaxation::Jacobi));
+        let obstacle = (self.form.stencil_obstacle())
+            .or(mesh.is_curved().then_some("curved boundaries"))
+            .or((!is_polynomial).then_some("this smoother"));
+        if mesh.network.is_some() {
+            let sparse = (backend == Some(Backend::Sparse)).then_some("the sparse back end");
+            obstacle.or(sparse).map_or(Ok(()), |what| mesh.require_one_rank(what))?;
+            return Ok(Backend::Stencil);
+        }
+        // With one level the solve is direct, and the matrix exists anyway.
+        let is_one_level = refine == self.plan.leading().first_mesh && self.element().order == 1;
+        match (backend, obstacle) {
+            (Some(Backend::Stencil), Some(obstacle)) => Err(Error::setting(
+                "operator",
+                format!("the stencil back end cannot take {obstacle}; use sparse"),
+            )),
+            (Some(backend), _) => Ok(backend),
+            (None, None) if !is_one_level => Ok(Backend::Stencil),
+            (None, _) => Ok(Backend::Sparse),
+        }
+    }
+
+    /// The stored meshes, coarsest first. The stencil back end refines the last one further.
+    pub(crate) fn meshes(&self, mesh: &Mesh, backend: Backend) -> Result<Vec<Arc<Mesh>>> {
+        let refine = self.settings.refine;
+        let stored = match backend {
+            Backend::Sparse => refine,
+            Backend::Stencil => stencil::stored_refinements(mesh, refine, self.element().span()),
+        };
+        let mut meshes = vec![Arc::new(mesh.clone())];
+        for level in 0..stored.max(self.plan.leading().first_mesh) {
+            meshes.push(Arc::new(meshes[level].refined(1)?));
+        }
+        Ok(meshes)
+    }
+
+    pub(crate) fn space(&self, mesh: &Arc<Mesh>, element: Basis) -> Arc<Space> {
+        Arc::new(Space::new(mesh.clone(), element, self.form.constraints(), self.settings.ordering))
+    }
+
+    pub(crate) fn finest(
+        &self,
+        meshes: &[Arc<Mesh>],
+        backend: Backend,
+    ) -> Result<LevelOperator<S>> {
+        let stored = meshes.len() - 1;
+        if backend == Backend::Sparse {
+            return Ok(
+                Sparse::new(self.space(&meshes[stored], self.element()), &*self.form)?.into()
+            );
+        }
+        let batches = Arc::new(Batches::new(meshes[stored].clone(), self.form.constraints()));
+        let lattices = Lattices::new(batches, self.element(), self.settings.refine - stored);
+        LevelOperator::stencil(lattices.into(), &*self.form)
+    }
+}

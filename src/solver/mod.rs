@@ -1,0 +1,14 @@
+//! Builds a model's system and preconditioner, and runs them, with the projections that a kernel needs.
+
+mod algebraic;
+mod build;
+mod engine;
+mod gauge;
+mod meshed;
+mod modes;
+mod quotient;
+
+pub use algebraic::{Aggregation, MatrixSolver};
+pub use meshed::{Solver, Summary};
+
+pub(crate) use meshed::Clock;
