@@ -87,6 +87,11 @@ pub enum Error {
     /// A matrix has no factorisation, or cannot be smoothed; the text says where.
     #[error("the matrix is singular or not positive definite: {0}")]
     NotDefinite(String),
+    /// A load moves a part that nothing stops; the text says which.
+    #[error(
+        "{0} is joined only at a point or along an edge, and its load turns it freely, so there is no solution; join it along a face, or hold it"
+    )]
+    Mechanism(String),
     /// Another rank failed.
     #[error("on rank {rank}: {cause}")]
     #[non_exhaustive]
@@ -99,9 +104,10 @@ pub enum Error {
 
     /// The iteration ended without a solution.
     #[error(
-        "no convergence after {} iterations, at a relative residual of {:.2e}: {failure}",
+        "no convergence after {} iterations, at a relative residual of {:.2e}: {failure}{}",
         report.iterations,
-        report.relative_residual
+        report.relative_residual,
+ place.as_ref().map_or(String::new(), |place| format!("; the solution is loosest {place}"))
     )]
     #[non_exhaustive]
     NotConverged {
@@ -109,6 +115,8 @@ pub enum Error {
         failure: Failure,
         /// How far it got.
         report: Report,
+        /// Where a singular system moves most.
+        place: Option<String>,
     },
 }
 
@@ -123,6 +131,11 @@ impl Error {
 
     pub(crate) fn setting(key: &'static str, cause: impl Into<String>) -> Self {
         Self::Setting { key, cause: cause.into() }
+    }
+
+    pub(crate) fn not_converged(failure: Failure, report: Report) -> Self {
+        let place = report.loosest.map(|row| format!("in row {row}, counting from 0"));
+        Self::NotConverged { failure, report, place }
     }
 
     /// Blames a setting unless something holds.

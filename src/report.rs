@@ -10,12 +10,17 @@ pub struct Report {
     pub iterations: usize,
     /// ‖b − Ax‖ / ‖b‖, recomputed from the solution.
     pub relative_residual: f64,
-    /// Whether rounding kept the residual above the tolerance, although the error has fallen by it.
+    /// Whether rounding kept the residual or the error from falling as far as the tolerance asks.
     pub limited_by_rounding: bool,
     /// ‖b − Ax‖ / ‖|A||x| + |b|‖, where rounding was the limit.
     pub backward_error: Option<f64>,
     /// Whether the system is singular and the right-hand side had to be projected onto its range.
     pub projected: bool,
+    /// The estimated largest error, as a share of how much the solution varies; of the worst field.
+    /// One pass of full multigrid has none.
+    pub error_estimate: Option<f64>,
+    /// After [`Failure::Singular`], the unknown that is held least.
+    pub loosest: Option<usize>,
 }
 
 /// The state of a solve after one iteration.
@@ -58,4 +63,7 @@ pub enum Failure {
     /// The progress callback asked to stop.
     #[error("it was stopped")]
     Stopped,
+    /// The residual is mere rounding, and yet the solution is not determined.
+    #[error("the system is singular, or too ill-conditioned for double precision")]
+    Singular,
 }

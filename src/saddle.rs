@@ -11,7 +11,7 @@
 use std::sync::Arc;
 
 use crate::error::{Error, Result};
-use crate::krylov::Krylov;
+use crate::krylov::{Krylov, Scrutiny};
 use crate::linalg::{Operator, Workspace, residual, vector};
 use crate::report::{Failure, Report};
 use crate::scalar::Scalar;
@@ -166,8 +166,10 @@ impl<S: Scalar> SchurCg<S> {
     pub fn new(system: SaddlePoint<S>, inverses: [Block<S>; 2], krylov: Krylov) -> Result<Self> {
         system.check(&inverses)?;
         krylov.validate()?;
-        let ([preconditioner, of_c], inner) =
-            (inverses, krylov.tolerance((1e-3 * krylov.tolerance).max(1e-14)));
+        let ([preconditioner, of_c], inner) = (
+            inverses,
+            krylov.tolerance((1e-3 * krylov.tolerance).max(1e-14)).scrutiny(Scrutiny::Residual),
+        );
         Ok(Self {
             complement: Complement { system, preconditioner: of_c, inner },
             preconditioner,
@@ -213,6 +215,6 @@ impl<S: Scalar> SchurCg<S> {
             return Ok(Report { relative_residual, ..report });
         }
         let report = Report { relative_residual, converged: false, ..report };
-        Err(Error::NotConverged { failure: Failure::Stagnation, report })
+        Err(Error::not_converged(Failure::Stagnation, report))
     }
 }

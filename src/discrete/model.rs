@@ -8,7 +8,8 @@ use super::plan::{CyclePlan, LevelPlan};
 use super::settings::{Backend, Relaxation, Settings};
 use crate::element::Basis;
 use crate::error::{Error, Result};
-use crate::fem::{Curl, Form, Solid, Space};
+use crate::fem::air::Air;
+use crate::fem::{Form, Solid, Space};
 use crate::linalg::memory;
 use crate::mesh::{Counts, Mesh};
 use crate::scalar::Scalar;
@@ -28,15 +29,15 @@ pub(crate) struct Model<S> {
     pub(crate) warnings: Vec<String>,
 }
 
-/// What may cost a model no energy.
+/// What may cost a model no energy, or next to none.
 #[derive(Clone)]
 pub(crate) enum Slack {
     /// The constants of a scalar, which its row sums show; for other fields, nothing.
     Constants,
-    /// The rigid motions of this solid.
+    /// The rigid motions and the mechanisms of this solid.
     Motions(Solid),
-    /// Gradients, where this mass term vanishes.
-    Gradients(Curl),
+    /// The fields with no curl in this air.
+    Gradients(Air),
 }
 
 /// The setting that is at fault if the system proves indefinite.

@@ -63,6 +63,8 @@ pub enum Relaxation {
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Settings {
     pub(crate) refine: usize,
+    /// Whether local refinement follows.
+    pub(crate) is_adaptive: bool,
     pub(crate) order: Option<usize>,
     pub(crate) backend: Option<Backend>,
     pub(crate) precision: Option<Precision>,

@@ -1,5 +1,6 @@
 //! Finite element spaces on a mesh, the forms on them, and their sparse matrices.
 
+pub(crate) mod air;
 pub(crate) mod assemble;
 mod constraints;
 pub(crate) mod crystal;

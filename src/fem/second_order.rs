@@ -11,7 +11,7 @@ use super::{
 };
 use crate::element::{self, Basis, Element, quadrature, with_element};
 use crate::error::{Error, GroupKind, Result};
-use crate::mesh::{Mesh, Point, Selector, Simplex};
+use crate::mesh::{Mesh, Point, Simplex};
 use crate::scalar::Scalar;
 
 /// The data on the cells or the facets of one label; `None` is zero.
@@ -69,21 +69,6 @@ impl<S: Scalar> SecondOrder<S> {
     #[inline]
     fn terms(&self, place: Place) -> &Terms<S> {
         place.boundary.map_or(&self.cells[place.region], |label| &self.facets[label])
-    }
-
-    /// A group whose Robin term, with a flux, dwarfs the cells beside it: a fixed value in disguise.
-    pub(crate) fn overwhelming_robin(&self, mesh: &Mesh) -> Option<&Selector> {
-        mesh.facets().iter().find_map(|facet| {
-            let (terms, cell) = (&self.facets[facet.label as usize], facet.cell as usize);
-            let robin = terms.source.as_ref().and(terms.reaction.as_ref())?;
-            let (a, simplex) = (
-                self.cells[mesh.labels()[cell] as usize].diffusion.as_ref()?,
-                mesh.facet_simplex(facet),
-            );
-            let a = self.tensor(a, a.datum.at(mesh.simplex(cell).centre())).ok()?.amax();
-            (robin.datum.at(simplex.centre()).modulus() * simplex.longest_edge() > 1e4 * a)
-                .then_some(&robin.group)
-        })
     }
 
     fn matrix_of<E: Element>(

@@ -61,6 +61,31 @@ impl Body for Decoupled {
     }
 }
 
+/// The mass term of a body, and nothing else.
+struct Inertia(Arc<dyn Body>);
+
+impl Body for Inertia {
+    fn terms(&self, place: Place) -> [Term; 3] {
+        [Term::Absent, self.0.terms(place)[1], Term::Absent]
+    }
+
+    fn moduli(&self, place: Place, point: Point) -> Result<Moduli> {
+        self.0.moduli(place, point)
+    }
+
+    fn mass(&self, place: Place, point: Point) -> Result<Components> {
+        self.0.mass(place, point)
+    }
+
+    fn load(&self, place: Place, point: Point) -> Result<Components> {
+        self.0.load(place, point)
+    }
+
+    fn fixed(&self, dof: &Constrained) -> Result<Complex64> {
+        self.0.fixed(dof)
+    }
+}
+
 /// The same tensor on each component.
 pub(crate) fn diagonal(tensor: Matrix3<f64>) -> Moduli {
     std::array::from_fn(|a| std::array::from_fn(|b| if a == b { tensor } else { Matrix3::zeros() }))
@@ -88,6 +113,10 @@ fn samples(
 }
 
 impl Solid {
+    pub(crate) fn mass_alone(&self) -> Self {
+        Self { body: Arc::new(Inertia(self.body.clone())), ..self.clone() }
+    }
+
     pub(crate) fn decoupled(diffusion: f64, reaction: f64) -> Self {
         let body = Arc::new(Decoupled([diffusion, reaction]));
         Self { body, constraints: Constraints::default(), varies: false }

@@ -1,44 +1,44 @@
 //! BiCGStab (van der Vorst), preconditioned from the right. An iteration takes two products.
 
-use super::monitor::{Monitor, Outcome};
+use super::monitor::{Aim, Claim, Monitor, Outcome, Start};
 use crate::linalg::{Workspace, vector};
 use crate::report::Failure::Breakdown;
 use crate::scalar::Scalar;
 
-pub(super) const VECTORS: usize = 5;
+pub(super) const VECTORS: usize = 4;
 
 pub(super) fn pass<S: Scalar>(
     monitor: &mut Monitor<S>,
     x: &mut [S],
-    (r, mut norm): (&mut [S], f64),
+    Start { r, mut norm, z }: Start<S>,
+    aim: Aim<S>,
     work: &mut Workspace,
-) -> Outcome<f64> {
-    let ([shadow, p, v, z, t], work) = work.take_each::<S, VECTORS>(x.len());
+) -> Outcome<Claim> {
+    let ([shadow, p, v, t], work) = work.take_each::<S, VECTORS>(x.len());
     vector::update(shadow, r, |_, r| r.scaled(norm.recip()));
     vector::copy(p, r);
     let mut rho = S::from_real(norm);
     loop {
-        monitor.preconditioner.apply(p, z, work);
         monitor.a.apply(z, v, work);
-        let alpha = rho / monitor.divisor(monitor.ranks.dot(shadow, v), Breakdown)?;
-        norm = monitor.ranks.step(alpha, (x, z), (r, v));
+        let alpha = rho / monitor.divisor(aim.dot(shadow, v), Breakdown)?;
+        norm = aim.step(alpha, (x, z), (r, v));
         let mut omega = S::zero();
-        if !monitor.meets_tolerance(norm) {
+        if norm > aim.target {
             monitor.preconditioner.apply(r, z, work);
             monitor.a.apply(z, t, work);
-            omega =
-                monitor.ranks.dot(t, r) / monitor.divisor(monitor.ranks.dot(t, t), Breakdown)?;
-            norm = monitor.ranks.step(omega, (x, z), (r, t));
+            omega = aim.dot(t, r) / monitor.divisor(aim.dot(t, t), Breakdown)?;
+            norm = aim.step(omega, (x, z), (r, t));
         }
         monitor.count(norm)?;
-        let next = monitor.ranks.dot(shadow, r);
+        let next = aim.dot(shadow, r);
         // Near a breakdown, a restart brings a new shadow residual.
         let is_lost = omega.is_zero() || next.modulus() <= S::EPSILON * norm;
-        if is_lost || monitor.meets_tolerance(norm) || monitor.may_continue().is_err() {
-            return Ok(norm);
+        if is_lost || norm <= aim.target || monitor.is_spent() {
+            return Ok(Claim::of(norm <= aim.target));
         }
         let beta = next / std::mem::replace(&mut rho, next) * alpha / omega;
         vector::update(p, v, |p, v| p - omega * v);
         vector::update(p, r, |p, r| r + beta * p);
+        monitor.preconditioner.apply(p, z, work);
     }
 }

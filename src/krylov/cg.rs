@@ -1,69 +1,77 @@
 //! Preconditioned conjugate gradients (Hestenes and Stiefel). With the unconjugated inner product
 //! the same recurrence is COCG (van der Vorst and Melissen).
 
-use super::monitor::{Monitor, Outcome};
-use crate::linalg::{Operator, Workspace, vector};
+use super::monitor::{Aim, Claim, Monitor, Outcome, Start};
+use super::options::Scrutiny;
+use crate::linalg::{Workspace, vector};
 use crate::report::Failure;
 use crate::scalar::Scalar;
 
-/// Iterations that may pass between meeting the tolerance by the recurrence alone and the
-/// error becoming small, before the recurrence is distrusted.
-const PATIENCE: usize = 20;
+/// A step is credited with at most this fall of the error, however far the residual fell.
+const BEST_RATE: f64 = 0.1;
 
-pub(super) fn solve<S: Scalar>(
+pub(super) fn pass<S: Scalar>(
     monitor: &mut Monitor<S>,
-    opening: Option<&dyn Operator<S>>,
     x: &mut [S],
+    // z holds Br and then Ap, which are never needed together.
+    Start { r, mut norm, z }: Start<S>,
+    aim: Aim<S>,
     work: &mut Workspace,
-) -> Outcome {
-    let (r, work) = work.take(x.len());
+) -> Outcome<Claim> {
     let (p, work) = work.take(x.len());
-    // Holds z = Br and then q = Ap, which are never needed together.
-    let (z, work) = work.take(x.len());
-    let Some(mut norm) = monitor.start(x, [r, z], work)? else { return Ok(()) };
-    let (mut last_rho, mut unconfirmed) = (None, 0);
-    let mut opening = opening.filter(|_| !monitor.has_guess());
+    // The last ρ = r·Br, and ν = p·B⁻¹p / ρ.
+    let mut last = None;
     loop {
-        opening.unwrap_or(monitor.preconditioner).apply(r, z, work);
         let rho = monitor.divisor(monitor.dot(r, z), Failure::IndefinitePreconditioner)?;
-        match last_rho.replace(rho) {
-            None => vector::copy(p, z),
-            Some(last_rho) => {
+        let nu = match last {
+            None => {
+                vector::copy(p, z);
+                S::one()
+            }
+            Some((last_rho, nu)) => {
                 let beta = rho / last_rho;
                 vector::update(p, z, |p, z| z + beta * p);
+                S::one() + beta * nu
             }
-        }
-        if opening.take().is_some() {
-            // No later direction is conjugate to this one.
-            last_rho = None;
-        }
-        if monitor.error_became_small(rho) {
+        };
+        // No later direction is conjugate to the opening one.
+        last = monitor.opening.take().is_none().then_some((rho, nu));
+        if monitor.awaits_floor(rho) {
             monitor.measure_floor(x, z, work);
         }
-        if monitor.is_promising(norm) && (monitor.knows_floor() || unconfirmed > PATIENCE) {
-            // The recurrence has drifted from the true residual: accept that, or restart from it.
-            norm = monitor.recompute(x, r, work);
-            if monitor.accepts(norm)? {
-                return Ok(());
-            }
-            (last_rho, unconfirmed, norm) = (None, 0, f64::INFINITY);
-            continue;
-        }
-
-        monitor.may_continue()?;
         monitor.a.apply(p, z, work);
         let alpha = rho / monitor.divisor(monitor.dot(p, z), Failure::IndefiniteOperator)?;
-        norm = monitor.ranks.step(alpha, (x, p), (r, z));
+        // αν = p·B⁻¹p / p·Ap approaches the reciprocal of the least eigenvalue of BA.
+        monitor.gain = monitor.gain.max((alpha * nu).modulus());
+        let before = std::mem::replace(&mut norm, aim.step(alpha, (x, p), (r, z)));
         monitor.count(norm)?;
-        if monitor.meets_tolerance(norm) {
-            let true_norm = monitor.recompute(x, z, work);
-            if monitor.meets_tolerance(true_norm) {
-                return Ok(());
-            } else if norm == 0.0 {
-                monitor.measure_floor(x, z, work);
-                return monitor.settle(true_norm);
-            }
-            unconfirmed += 1;
+        match claim(monitor, aim, [before, norm], [p, x]) {
+            Claim::Unfinished if !monitor.is_spent() => monitor.preconditioner.apply(r, z, work),
+            claim => return Ok(claim),
         }
+    }
+}
+
+/// Judges by the residual's norm before and after a step along p, which ended at x.
+fn claim<S: Scalar>(
+    monitor: &Monitor<S>,
+    aim: Aim<S>,
+    [before, after]: [f64; 2],
+    [p, x]: [&[S]; 2],
+) -> Claim {
+    if after == 0.0 {
+        return Claim::Reached;
+    } else if matches!(monitor.options.scrutiny, Scrutiny::Singular | Scrutiny::Residual) {
+        return Claim::of(after <= aim.target || (aim.is_first && monitor.is_enough(after)));
+    } else if !monitor.is_enough(after) {
+        return Claim::Unfinished;
+    }
+    // Once a claim has proved wrong, the residual's fall is no longer taken for the error's.
+    let (error, rate) =
+        (monitor.error(p, x), if aim.is_first { (after / before).min(1.0) } else { 1.0 });
+    if error * rate <= monitor.goal() {
+        Claim::Predicted(error * rate.max(BEST_RATE))
+    } else {
+        Claim::Unfinished
     }
 }

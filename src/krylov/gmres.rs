@@ -1,8 +1,8 @@
 //! One cycle of GMRES (Saad and Schultz), preconditioned from the right so that it minimises the
 //! true residual. The flexible form keeps each B vⱼ, so that B may differ from step to step.
 
-use super::Method;
-use super::monitor::{Monitor, Outcome};
+use super::monitor::{Aim, Claim, Monitor, Outcome, Start};
+use super::options::Method;
 use crate::linalg::{Workspace, vector};
 use crate::report::Failure;
 use crate::scalar::Scalar;
@@ -10,7 +10,7 @@ use crate::scalar::Scalar;
 /// The bytes of workspace for cycles of `steps` steps on `n` unknowns.
 pub(super) fn workspace<S>(method: Method, n: usize, steps: usize) -> usize {
     let bytes = Workspace::bytes_for::<S>;
-    let kept = if method == Method::FlexibleGmres { steps } else { 1 };
+    let kept = if method == Method::FlexibleGmres { steps } else { 0 };
     bytes((steps + 1) * n) + bytes(kept * n) + bytes((steps + 4) * (steps + 1))
 }
 
@@ -24,13 +24,21 @@ pub(super) fn rotation<S: Scalar>(a: S, b: f64) -> (f64, S, S) {
 pub(super) fn pass<S: Scalar>(
     monitor: &mut Monitor<S>,
     x: &mut [S],
-    (r, norm): (&mut [S], f64),
+    Start { r, norm, z: first }: Start<S>,
+    aim: Aim<S>,
     work: &mut Workspace,
-) -> Outcome<f64> {
+) -> Outcome<Claim> {
     let (n, steps) = (x.len(), monitor.options.steps());
     let is_flexible = monitor.options.method == Method::FlexibleGmres;
     let (basis, work) = work.take::<S>((steps + 1) * n);
-    let (directions, work) = work.take::<S>(if is_flexible { steps * n } else { n });
+    let (kept, work) = work.take::<S>(if is_flexible { steps * n } else { 0 });
+    vector::map(first, |z| z.scaled(norm.recip()));
+    let directions = if is_flexible {
+        vector::copy(&mut kept[..n], first);
+        kept
+    } else {
+        first
+    };
     let (small, work) = work.take::<S>((steps + 4) * (steps + 1));
     let (g, small) = small.split_at_mut(steps + 1);
     let (rotations, triangle) = small.split_at_mut(2 * steps);
@@ -39,18 +47,20 @@ pub(super) fn pass<S: Scalar>(
     vector::update(&mut basis[..n], r, |_, r| r.scaled(norm.recip()));
     g[0] = S::from_real(norm);
     let (mut done, mut outcome) = (0, Ok(()));
-    while done < steps && outcome.is_ok() && !monitor.meets_tolerance(g[done].modulus()) {
+    while done < steps && outcome.is_ok() && (done == 0 || g[done].modulus() > aim.target) {
         let (j, (known, w)) = (done, basis.split_at_mut((done + 1) * n));
         let (z, w) = (&mut directions[if is_flexible { j * n } else { 0 }..][..n], &mut w[..n]);
-        monitor.preconditioner.apply(&known[j * n..], z, work);
+        if j > 0 {
+            monitor.preconditioner.apply(&known[j * n..], z, work);
+        }
         monitor.a.apply(z, w, work);
         let h = &mut triangle[column(j)..][..=j];
         for (h, v) in h.iter_mut().zip((0..).map(|i| &known[i * n..][..n])) {
-            let overlap = monitor.ranks.dot(v, w);
+            let overlap = aim.dot(v, w);
             vector::update(w, v, |w, v| w - overlap * v);
             *h = overlap;
         }
-        let length = monitor.ranks.norm(w);
+        let length = aim.norm(w);
         vector::map(w, |w| w.scaled(length.recip()));
         for (i, &[c, s]) in rotations.as_chunks().0[..j].iter().enumerate() {
             (h[i], h[i + 1]) = (c * h[i] + s * h[i + 1], c * h[i + 1] - s.conjugate() * h[i]);
@@ -64,7 +74,7 @@ pub(super) fn pass<S: Scalar>(
         (g[j], g[j + 1]) = (g[j].scaled(c), -s.conjugate() * g[j]);
         done += 1;
         outcome = monitor.count(g[done].modulus());
-        if monitor.may_continue().is_err() {
+        if monitor.is_spent() {
             break;
         }
     }
@@ -80,5 +90,5 @@ pub(super) fn pass<S: Scalar>(
         monitor.preconditioner.apply(r, directions, work);
     }
     vector::update(x, if is_flexible { r } else { directions }, |x, step| x + step);
-    outcome.map(|()| g[done].modulus())
+    outcome.map(|()| Claim::of(g[done].modulus() <= aim.target))
 }

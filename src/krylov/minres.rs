@@ -2,24 +2,26 @@
 //! It minimises r·Br; the plain residual follows by a recurrence of its own.
 
 use super::gmres::rotation;
-use super::monitor::{Monitor, Outcome};
+use super::monitor::{Aim, Claim, Monitor, Outcome, Start};
 use crate::linalg::{Workspace, vector};
 use crate::report::Failure;
 use crate::scalar::Scalar;
 
-pub(super) const VECTORS: usize = 6;
+pub(super) const VECTORS: usize = 5;
 
 pub(super) fn pass<S: Scalar>(
     monitor: &mut Monitor<S>,
     x: &mut [S],
-    (r, _): (&mut [S], f64),
+    Start { r, z, .. }: Start<S>,
+    aim: Aim<S>,
     work: &mut Workspace,
-) -> Outcome<f64> {
-    let ([mut v, mut last_v, mut z, mut next_z, mut w, mut last_w], work) =
+) -> Outcome<Claim> {
+    let mut z = &mut *z;
+    let ([mut v, mut last_v, mut next_z, mut w, mut last_w], work) =
         work.take_each::<S, VECTORS>(x.len());
     vector::copy(v, r);
     [&mut *last_v, &mut *w, &mut *last_w].into_iter().for_each(vector::clear);
-    let mut eta = normalise(monitor, v, z, work)?;
+    let mut eta = normalise(monitor, v, z)?;
     let (mut beta, mut turns) = (0.0, [(1.0, 0.0); 2]);
     loop {
         let recur = |_, product: &[S], last_v: &mut [S]| {
@@ -29,7 +31,8 @@ pub(super) fn pass<S: Scalar>(
         let alpha = monitor.ranks.dot(z, last_v).re();
         vector::update(last_v, v, |next, v| next - v.scaled(alpha));
         std::mem::swap(&mut v, &mut last_v);
-        let next_beta = normalise(monitor, v, next_z, work)?;
+        monitor.preconditioner.apply(v, next_z, work);
+        let next_beta = normalise(monitor, v, next_z)?;
 
         let [(last_c, last_s), (c, s)] = turns;
         let (far, near) = (last_s * beta, c * last_c * beta + s * alpha);
@@ -44,22 +47,16 @@ pub(super) fn pass<S: Scalar>(
         vector::update(r, v, |r, v| r.scaled(s * s) + v.scaled(c * eta));
         (beta, turns) = (next_beta, [turns[1], (c, s)]);
 
-        let norm = monitor.ranks.norm(r);
+        let norm = aim.norm(r);
         monitor.count(norm)?;
-        if monitor.meets_tolerance(norm) || monitor.may_continue().is_err() {
-            return Ok(norm);
+        if norm <= aim.target || monitor.is_spent() {
+            return Ok(Claim::of(norm <= aim.target));
         }
     }
 }
 
-/// Sets z = Bv and scales both to v·z = 1. Returns the length that v had.
-fn normalise<S: Scalar>(
-    monitor: &Monitor<S>,
-    v: &mut [S],
-    z: &mut [S],
-    work: &mut Workspace,
-) -> Outcome<f64> {
-    monitor.preconditioner.apply(v, z, work);
+/// Scales v and z = Bv to v·z = 1. Returns the length that v had.
+fn normalise<S: Scalar>(monitor: &Monitor<S>, v: &mut [S], z: &mut [S]) -> Outcome<f64> {
     match monitor.ranks.dot(v, z).re() {
         square if square < 0.0 => Err(Failure::IndefinitePreconditioner),
         0.0 => Ok(0.0),

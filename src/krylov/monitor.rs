@@ -1,59 +1,140 @@
-//! The stopping rule and the report, shared by every method.
-//!
-//! A solve has converged when the residual, recomputed from the solution, meets the tolerance.
-//! Where rounding forbids that, it has converged when √(r·Br) has fallen by the tolerance and
-//! ‖r‖ ≤ 100 ε ‖|A||x| + |b|‖: the error is then as small as asked, and so is the backward error.
-//! Where B may be indefinite, the method's running residual stands in for √(r·Br).
+//! What every method measures: the residual, its rounding floor, the error, and the iterations.
 
-use super::{Callback, Krylov, Method};
+use super::estimate;
+use super::options::{Callback, Krylov, Method, Scrutiny};
 use crate::error::{Error, Result};
-use crate::linalg::{Distribution, Operator, Workspace, residual, vector};
+use crate::linalg::{Distribution, Operator, Workspace, vector};
 use crate::report::{Failure, Progress, Report};
 use crate::scalar::Scalar;
 
 /// How many ε of backward error count as rounding.
 const ROUNDING: f64 = 100.0;
+/// The error may be this many times the tolerance, since it is measured in the largest entry.
+const ERROR_SLACK: f64 = 10.0;
+/// A right-hand side beyond this factor of 1 is scaled, so that its energy is a number.
+const EXTREME: f64 = 1e60;
+/// A residual that is this share of b, and yet mere rounding in A x, shows that x lies along a kernel.
+const UNSOLVED: f64 = 1e-2;
 
 pub(super) type Outcome<T = ()> = Result<T, Failure>;
+
+/// A system and its preconditioner.
+#[derive(Clone, Copy)]
+pub(crate) struct Setup<'a, S> {
+    pub(crate) a: &'a dyn Operator<S>,
+    pub(crate) preconditioner: &'a dyn Operator<S>,
+    /// From a zero guess, CG takes its first direction from this. It need not be symmetric, and
+    /// must fit in the preconditioner's workspace.
+    pub(crate) opening: Option<&'a dyn Operator<S>>,
+    /// The field of each unknown, if there are several.
+    pub(crate) fields: Option<&'a [u8]>,
+}
+
+/// The residual that a pass is to reach, and the norm in which it is measured.
+#[derive(Clone, Copy)]
+pub(super) struct Aim<'a, S> {
+    pub(super) ranks: Distribution<'a>,
+    /// The weight of each row.
+    pub(super) weights: Option<&'a [S]>,
+    pub(super) target: f64,
+    /// Whether no earlier pass has reached its aim.
+    pub(super) is_first: bool,
+}
+
+impl<S: Scalar> Aim<'_, S> {
+    pub(super) fn dot(&self, x: &[S], y: &[S]) -> S {
+        let ranks = self.ranks;
+        match self.weights {
+            None => ranks.dot(x, y),
+            Some(weights) => ranks.sum(vector::weighted_dot(weights, ranks.owned(x), y)),
+        }
+    }
+
+    pub(super) fn norm(&self, r: &[S]) -> f64 {
+        self.weights.map_or_else(|| self.ranks.norm(r), |_| self.dot(r, r).re().sqrt())
+    }
+
+    /// x ← x + αp and r ← r − αq; returns the new norm of r.
+    pub(super) fn step(&self, alpha: S, x: (&mut [S], &[S]), (r, q): (&mut [S], &[S])) -> f64 {
+        let plain = self.ranks.step(alpha, x, (r, q));
+        self.weights.map_or(plain, |_| self.norm(r))
+    }
+}
+
+/// How a pass ended.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Claim {
+    /// Short of its aim, as at a restart.
+    Unfinished,
+    /// By its own recurrence it has reached its aim.
+    Reached,
+    /// The same, and its last step predicts this error.
+    Predicted(f64),
+}
+
+impl Claim {
+    pub(super) fn of(is_reached: bool) -> Self {
+        if is_reached { Self::Reached } else { Self::Unfinished }
+    }
+}
+
+/// Where a pass starts from: the recomputed residual r, its norm, and z = Br. It uses both up.
+pub(super) struct Start<'a, S> {
+    pub(super) r: &'a mut [S],
+    pub(super) norm: f64,
+    pub(super) z: &'a mut [S],
+}
 
 pub(super) struct Monitor<'a, 'c, S> {
     pub(super) a: &'a dyn Operator<S>,
     pub(super) preconditioner: &'a dyn Operator<S>,
+    /// The opening of CG, until it has been used.
+    pub(super) opening: Option<&'a dyn Operator<S>>,
+    fields: Option<&'a [u8]>,
     pub(super) options: &'a Krylov,
     /// Holds the inner product.
     pub(super) ranks: Distribution<'a>,
     b: &'a [S],
+    /// The power of two by which b and x are multiplied while the solve runs.
+    scale: f64,
     callback: &'a mut Callback<'c>,
-    report: Report,
-    norm_b: f64,
-    /// |b·Bb|, once known.
-    energy_b: Option<f64>,
-    /// ‖|A||x| + |b|‖, once the error is small enough for x to give it.
+    pub(super) report: Report,
+    pub(super) norm_b: f64,
+    /// About |b·Bb|.
+    energy_b: f64,
+    /// ‖|A||x| + |b|‖, once x is near enough to the solution to give it.
     magnitude: Option<f64>,
-    /// The last residual that was recomputed and found wanting.
-    last_checked: f64,
+    /// The most by which an error has been seen to exceed its correction Br.
+    pub(super) gain: f64,
 }
 
 impl<'a, 'c, S: Scalar> Monitor<'a, 'c, S> {
     pub(super) fn new(
         options: &'a Krylov,
-        a: &'a dyn Operator<S>,
-        preconditioner: &'a dyn Operator<S>,
+        Setup { a, preconditioner, opening, fields }: Setup<'a, S>,
         b: &'a [S],
         callback: &'a mut Callback<'c>,
     ) -> Self {
+        let norm = a.distribution().norm(b);
+        let is_extreme =
+            norm > 0.0 && norm.is_finite() && !(EXTREME.recip()..EXTREME).contains(&norm);
+        let scale =
+            if is_extreme { (-norm.log2().round()).clamp(-1000.0, 1000.0).exp2() } else { 1.0 };
         Self {
             a,
             preconditioner,
+            opening: opening.filter(|_| options.method == Method::Cg),
+            fields,
             options,
             b,
+            scale,
             callback,
             report: Report::default(),
             ranks: a.distribution(),
-            norm_b: a.distribution().norm(b),
-            energy_b: None,
+            norm_b: norm * scale,
+            energy_b: 0.0,
             magnitude: None,
-            last_checked: f64::INFINITY,
+            gain: 0.0,
         }
     }
 
@@ -75,51 +156,68 @@ impl<'a, 'c, S: Scalar> Monitor<'a, 'c, S> {
         }
     }
 
-    /// Sets `r` to the first residual, and returns its norm unless the guess is good enough.
+    /// Sets `r` to the first residual, and returns its norm unless the solution is zero.
     pub(super) fn start(
         &mut self,
         x: &mut [S],
-        [r, spare]: [&mut [S]; 2],
+        r: &mut [S],
         work: &mut Workspace,
     ) -> Outcome<Option<f64>> {
+        let scale = self.scale;
         if !self.norm_b.is_finite() {
             return Err(Failure::NotFinite);
         } else if self.norm_b == 0.0 {
             vector::clear(x);
+            self.report.error_estimate = Some(0.0);
             return Ok(None);
+        } else if self.ranks.norm(x) == 0.0 {
+            vector::update(r, self.b, |_, b| b.scaled(scale));
+            return Ok(Some(self.norm_b));
         }
-        let norm = if self.ranks.norm(x) == 0.0 {
-            vector::copy(r, self.b);
-            self.norm_b
-        } else {
-            let norm = self.recompute(x, r, work);
-            if self.meets_tolerance(norm) {
-                return Ok(None);
-            }
-            if matches!(self.options.method, Method::Cg | Method::Cocg | Method::Stationary) {
-                self.preconditioner.apply(self.b, spare, work);
-                self.energy_b = Some(self.ranks.dot(self.b, spare).modulus());
-            }
-            norm
-        };
-        if self.options.max_iterations == 0 { Err(Failure::IterationLimit) } else { Ok(Some(norm)) }
-    }
-
-    /// Right after [`start`](Self::start) of CG: whether `x` was other than zero.
-    pub(super) fn has_guess(&self) -> bool {
-        self.energy_b.is_some()
+        if scale != 1.0 {
+            vector::map(x, |x| x.scaled(scale));
+        }
+        (self.opening, self.energy_b) = (None, self.ranks.dot(self.b, x).modulus() * scale);
+        Ok(Some(self.recompute(x, r, work)))
     }
 
     /// Sets `r` to b − Ax, and returns its norm.
     pub(super) fn recompute(&mut self, x: &[S], r: &mut [S], work: &mut Workspace) -> f64 {
-        residual(self.a, (self.b, x), r, work);
+        let (b, scale) = (self.b, self.scale);
+        let subtract = |start: usize, product: &[S], r: &mut [S]| {
+            vector::set_piece(r, (&b[start..], product), |b, product| b.scaled(scale) - product);
+        };
+        self.a.apply_fused(x, r, &subtract, work);
         let norm = self.ranks.norm(r);
         self.report.relative_residual = norm / self.norm_b;
         norm
     }
 
-    pub(super) fn meets_tolerance(&self, norm: f64) -> bool {
-        norm <= self.options.tolerance * self.norm_b
+    /// The residual that the tolerance asks for.
+    pub(super) fn target(&self) -> f64 {
+        self.options.tolerance * self.norm_b
+    }
+
+    /// The error that the tolerance asks for.
+    pub(super) fn goal(&self) -> f64 {
+        ERROR_SLACK * self.options.tolerance
+    }
+
+    /// The error of `x` that a correction stands for.
+    pub(super) fn error(&self, correction: &[S], x: &[S]) -> f64 {
+        self.gain * estimate::relative_size(correction, x, self.fields, self.ranks)
+    }
+
+    pub(super) fn largest(&self, x: &[S]) -> f64 {
+        self.ranks.max(vector::largest(x))
+    }
+
+    /// For a guess that needs no iteration: takes the gain from how far x exceeds Bb.
+    pub(super) fn gain_of_guess(&mut self, x: &[S], spare: &mut [S], work: &mut Workspace) {
+        if self.options.scrutiny != Scrutiny::Residual {
+            self.preconditioner.apply(self.b, spare, work);
+            self.gain = self.largest(x) / (self.largest(spare) * self.scale);
+        }
     }
 
     /// Counts an iteration that left a residual of this norm.
@@ -134,18 +232,18 @@ impl<'a, 'c, S: Scalar> Monitor<'a, 'c, S> {
         }
     }
 
-    pub(super) fn may_continue(&self) -> Outcome {
-        let spent = self.report.iterations >= self.options.max_iterations;
-        if spent { Err(Failure::IterationLimit) } else { Ok(()) }
+    pub(super) fn is_spent(&self) -> bool {
+        self.report.iterations >= self.options.max_iterations
     }
 
-    /// Whether `energy` = r·Br shows for the first time that the error has fallen by the tolerance.
-    /// The caller then owes a call to [`measure_floor`](Self::measure_floor).
-    pub(super) fn error_became_small(&mut self, energy: S) -> bool {
-        let reference = *self.energy_b.get_or_insert(energy.modulus());
+    /// Whether `energy` = r·Br shows for the first time that x is near enough to measure the floor by.
+    pub(super) fn awaits_floor(&mut self, energy: S) -> bool {
+        if self.energy_b == 0.0 {
+            self.energy_b = energy.modulus();
+        }
         // Below ε the recurrence says nothing more about the error.
         let tolerance = self.options.tolerance.max(S::EPSILON);
-        self.magnitude.is_none() && (energy.modulus() / reference).sqrt() <= tolerance
+        self.magnitude.is_none() && (energy.modulus() / self.energy_b).sqrt() <= tolerance
     }
 
     pub(super) fn measure_floor(&mut self, x: &[S], spare: &mut [S], work: &mut Workspace) {
@@ -157,57 +255,44 @@ impl<'a, 'c, S: Scalar> Monitor<'a, 'c, S> {
         self.magnitude = Some(self.ranks.norm(spare) + self.norm_b);
     }
 
-    fn is_rounding(&self, norm: f64) -> bool {
-        self.magnitude.is_some_and(|magnitude| norm <= ROUNDING * S::EPSILON * magnitude)
+    /// ‖r‖ / ‖|A||x| + |b|‖, if that is mere rounding.
+    pub(super) fn backward_error(&self, norm: f64) -> Option<f64> {
+        Some(norm / self.magnitude?).filter(|&error| error <= ROUNDING * S::EPSILON)
     }
 
-    /// Whether the tolerance lies so far down that no iteration can reach it.
-    fn is_out_of_reach(&self) -> bool {
-        self.magnitude.is_some_and(|magnitude| !self.meets_tolerance(0.25 * S::EPSILON * magnitude))
-    }
-
-    /// Whether a running residual of this norm suggests that the solve is over.
-    pub(super) fn is_promising(&self, norm: f64) -> bool {
-        self.meets_tolerance(norm) || (self.is_out_of_reach() && self.is_rounding(norm))
-    }
-
-    pub(super) fn knows_floor(&self) -> bool {
-        self.magnitude.is_some()
-    }
-
-    /// Whether a recomputed residual of this norm ends the solve, or a restart is worth trying.
-    pub(super) fn accepts(&mut self, norm: f64) -> Outcome<bool> {
-        let stalled = norm > 0.5 * std::mem::replace(&mut self.last_checked, norm);
-        if stalled || self.is_promising(norm) {
-            self.settle(norm).map(|()| true)
-        } else {
-            Ok(false)
-        }
-    }
-
-    /// The verdict on a recomputed residual that will fall no further.
-    pub(super) fn settle(&mut self, norm: f64) -> Outcome {
-        if !self.meets_tolerance(norm) {
-            if !self.is_rounding(norm) {
-                return Err(Failure::Stagnation);
-            }
-            self.report.limited_by_rounding = true;
-            self.report.backward_error = self.magnitude.map(|magnitude| norm / magnitude);
-        }
-        Ok(())
+    /// Whether a residual of this norm is as small as the tolerance asks, or as any iteration could make it.
+    pub(super) fn is_enough(&self, norm: f64) -> bool {
+        let is_out_of_reach = |magnitude| 0.25 * S::EPSILON * magnitude > self.target();
+        norm <= self.target()
+            || (self.magnitude.is_some_and(is_out_of_reach) && self.backward_error(norm).is_some())
     }
 
     pub(super) fn finish(
         mut self,
-        outcome: Outcome,
-        x: &[S],
+        mut outcome: Outcome,
+        x: &mut [S],
         work: &mut Workspace,
     ) -> Result<Report> {
-        let Err(failure) = outcome else {
-            return Ok(Report { converged: true, ..self.report });
-        };
-        let (r, work) = work.take(x.len());
-        self.recompute(x, r, work);
-        Err(Error::NotConverged { failure, report: self.report })
+        if let Err(failure) = &mut outcome {
+            let (r, work) = work.take(x.len());
+            let norm = self.recompute(x, r, work);
+            self.measure_floor(x, r, work);
+            let has_grown = norm > UNSOLVED * self.norm_b && self.backward_error(norm).is_some();
+            if has_grown
+                && matches!(
+                    failure,
+                    Failure::IterationLimit | Failure::Stagnation | Failure::Breakdown
+                )
+            {
+                (*failure, self.report.loosest) = (Failure::Singular, vector::peak(x));
+            }
+        }
+        if self.scale != 1.0 {
+            vector::map(x, |x| x.scaled(self.scale.recip()));
+        }
+        match outcome {
+            Ok(()) => Ok(Report { converged: true, ..self.report }),
+            Err(failure) => Err(Error::not_converged(failure, self.report)),
+        }
     }
 }

@@ -1,40 +1,49 @@
 //! The iteration x ← x + B(b − Ax).
 
-use super::monitor::{Monitor, Outcome};
+use super::monitor::{Aim, Claim, Monitor, Outcome, Start};
 use crate::linalg::{Workspace, vector};
+use crate::report::Failure;
 use crate::scalar::Scalar;
 
-/// Iterations without a new least r·Br that count as stagnation.
+/// Iterations without a new least r·Br that end a pass.
 const PATIENCE: usize = 5;
 
-pub(super) fn solve<S: Scalar>(
+pub(super) fn pass<S: Scalar>(
+    monitor: &mut Monitor<S>,
+    x: &mut [S],
+    Start { r, z, .. }: Start<S>,
+    aim: Aim<S>,
+    work: &mut Workspace,
+) -> Outcome<Claim> {
+    let (product, work) = work.take(x.len());
+    let (mut least, mut idle) = (f64::INFINITY, 0);
+    loop {
+        let energy = monitor.dot(r, z).modulus();
+        (least, idle) = if energy < least { (energy, 0) } else { (least, idle + 1) };
+        monitor.a.apply(z, product, work);
+        let norm = aim.step(S::one(), (x, z), (r, product));
+        monitor.count(norm)?;
+        if norm <= aim.target || idle >= PATIENCE || monitor.is_spent() {
+            return Ok(Claim::of(norm <= aim.target));
+        }
+        monitor.preconditioner.apply(r, z, work);
+    }
+}
+
+/// One step, whatever it leaves.
+pub(super) fn once<S: Scalar>(
     monitor: &mut Monitor<S>,
     x: &mut [S],
     work: &mut Workspace,
 ) -> Outcome {
-    let (r, work) = work.take(x.len());
-    let (z, work) = work.take(x.len());
-    if monitor.start(x, [r, z], work)?.is_none() {
+    let ([r, z], work) = work.take_each(x.len());
+    if monitor.start(x, r, work)?.is_none_or(|norm| norm <= monitor.target()) {
         return Ok(());
+    } else if monitor.is_spent() {
+        return Err(Failure::IterationLimit);
     }
-    let (mut least, mut idle) = (f64::INFINITY, 0);
-    loop {
-        monitor.may_continue()?;
-        monitor.preconditioner.apply(r, z, work);
-        let energy = monitor.dot(r, z);
-        vector::update(x, z, |x, z| x + z);
-        let norm = monitor.recompute(x, r, work);
-        monitor.count(norm)?;
-        if monitor.options.method == super::Method::OnePass {
-            return Ok(());
-        }
-        if monitor.error_became_small(energy) {
-            monitor.measure_floor(x, z, work);
-        }
-        idle = if energy.modulus() < least { 0 } else { idle + 1 };
-        least = least.min(energy.modulus());
-        if monitor.is_promising(norm) || idle >= PATIENCE {
-            return monitor.settle(norm);
-        }
-    }
+    monitor.preconditioner.apply(r, z, work);
+    vector::update(x, z, |x, z| x + z);
+    let norm = monitor.recompute(x, r, work);
+    monitor.count(norm)
 }

@@ -11,7 +11,7 @@ use crate::element::{Basis, Family};
 use crate::error::Result;
 use crate::fem::{self, Constraints, Grid, Space};
 use crate::krylov;
-use crate::linalg::{Constants, Csr, Diagonal, Direct, Gathering, Operator, SHIFT, vector};
+use crate::linalg::{Arena, Constants, Csr, Diagonal, Direct, Gathering, Operator, SHIFT, vector};
 use crate::multigrid::{Blocks, NearKernel, coarsen};
 use crate::nullspace::{Floating, Motion};
 use crate::scalar::Scalar;
@@ -252,6 +252,23 @@ impl<S: Scalar> Hierarchy<S> {
             descent.aggregate(near, element)?;
         }
         descent.finish(bottom, kernel, None)
+    }
+
+    /// Whether the coarsest matrix has a kernel that its factorisation missed: whether a few steps
+    /// of inverse iteration, beside the diagonal, grow by about 1/ε.
+    pub(crate) fn has_hidden_kernel(&self) -> Result<bool> {
+        const GROWTH: f64 = 1e13;
+        let diagonal = self.coarsest.diagonal();
+        let (mut x, mut load) = (vec![S::zero(); diagonal.len()], vec![S::zero(); diagonal.len()]);
+        let mut arena = Arena::new(Operator::<S>::workspace(&self.direct))?;
+        vector::noise(&mut x);
+        for _ in 0..3 {
+            let size = vector::norm(&x).max(f64::MIN_POSITIVE);
+            vector::update(&mut load, &x, |_, x| x.scaled(size.recip()));
+            vector::update(&mut load, &diagonal, |x, d| x * d);
+            self.direct.apply(&load, &mut x, arena.workspace());
+        }
+        Ok(!(0.0..GROWTH).contains(&vector::norm(&x)))
     }
 
     /// The same spaces, transfers and kernel under a new last sparse matrix, with no stencil levels.

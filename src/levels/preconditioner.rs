@@ -52,6 +52,8 @@ pub(crate) struct Preconditioner<S> {
     pub(crate) kernel: Constants,
     pub(crate) levels: Levels,
     pub(crate) precision: Precision,
+    /// Whether the system was found so well conditioned that single precision is safe.
+    pub(crate) is_mild: bool,
     /// What it was built from, if that is one hierarchy.
     parts: Option<(Hierarchy<S>, Smoothing)>,
 }
@@ -85,7 +87,8 @@ impl<S: Scalar> Preconditioner<S> {
         let opens = smoothing.opens_full && !hierarchy.stencil.is_empty();
         let opening = opens.then(|| OnQuotient::wrap(full, &hierarchy.kernel));
         let plain = Self::of(cycle, hierarchy.kernel.clone(), Levels::of(&hierarchy));
-        Ok(Self { opening, precision, parts: Some((hierarchy, smoothing)), ..plain })
+        let is_mild = precision == Precision::Single && wanted.is_none();
+        Ok(Self { opening, precision, is_mild, parts: Some((hierarchy, smoothing)), ..plain })
     }
 
     /// A double-precision cycle as it is.
@@ -96,6 +99,7 @@ impl<S: Scalar> Preconditioner<S> {
             kernel,
             levels,
             precision: Precision::Double,
+            is_mild: false,
             parts: None,
         }
     }

@@ -1,5 +1,4 @@
-//! Systems that are singular on the constants of some connected pieces, and their solution in the
-//! quotient space.
+//! Singular systems in their quotient space, and the kernel of the constants on connected pieces.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -34,6 +33,11 @@ impl Constants {
 
     pub(crate) fn is_empty(&self) -> bool {
         self.0.is_empty()
+    }
+
+    /// The unknowns of each piece.
+    pub(crate) fn pieces(&self) -> impl Iterator<Item = Vec<u32>> {
+        self.0.iter().map(|runs| runs.iter().cloned().flatten().map(|i| i as u32).collect())
     }
 
     /// One unknown of each piece, sorted: the stiffest, where a pin disturbs rounding least.
@@ -91,15 +95,36 @@ fn sum<S: Scalar>(runs: &[Range<usize>], x: &[S], y: &[S], term: impl Fn(S, S) -
     runs.iter().map(over).fold(S::zero(), |total, part| total + part)
 }
 
-/// Π B Π, where Π removes the kernel: keeps rounding errors from growing along it.
+/// A projection P along a kernel.
+pub(crate) trait Projection<S>: Send + Sync {
+    /// r ← Pᵀr, which lies in the range.
+    fn onto_range(&self, r: &mut [S]);
+    /// z ← Pz
+    fn off_kernel(&self, z: &mut [S]);
+}
+
+impl<S: Scalar> Projection<S> for Constants {
+    fn onto_range(&self, r: &mut [S]) {
+        self.project(r);
+    }
+
+    fn off_kernel(&self, z: &mut [S]) {
+        self.project(z);
+    }
+}
+
+/// P B Pᵀ, which keeps rounding errors from growing along the kernel.
 pub(crate) struct OnQuotient<S> {
-    inner: Arc<dyn Operator<S>>,
-    kernel: Constants,
+    pub(crate) inner: Arc<dyn Operator<S>>,
+    pub(crate) projection: Arc<dyn Projection<S>>,
 }
 
 impl<S: Scalar> OnQuotient<S> {
     pub(crate) fn wrap(inner: Arc<dyn Operator<S>>, kernel: &Constants) -> Arc<dyn Operator<S>> {
-        if kernel.is_empty() { inner } else { Arc::new(Self { inner, kernel: kernel.clone() }) }
+        if kernel.is_empty() {
+            return inner;
+        }
+        Arc::new(Self { inner, projection: Arc::new(kernel.clone()) })
     }
 }
 
@@ -115,8 +140,8 @@ impl<S: Scalar> Operator<S> for OnQuotient<S> {
     fn apply(&self, r: &[S], z: &mut [S], work: &mut Workspace) {
         let (projected, work) = work.take(r.len());
         vector::copy(projected, r);
-        self.kernel.project(projected);
+        self.projection.onto_range(projected);
         self.inner.apply(projected, z, work);
-        self.kernel.project(z);
+        self.projection.off_kernel(z);
     }
 }

@@ -70,16 +70,45 @@ fn norm_from_squares<S: Scalar>(x: &[S], squares: f64) -> f64 {
     scale * sum(x, x, |x, _| (x.modulus() / scale).powi(2)).sqrt()
 }
 
-/// The largest |Re xᵢ| + |Im xᵢ|.
-pub(crate) fn largest<S: Scalar>(x: &[S]) -> f64 {
+fn maximum<S: Scalar>(x: &[S], least: f64, of: impl Fn(S) -> f64 + Sync) -> f64 {
     let leaf = |piece: Range<usize>, []: [&mut [S]; 0]| {
-        let (x, size) = (&x[piece], |x: S, _| x.re().abs() + x.im().abs());
+        let x = &x[piece];
         simd(
             #[inline(always)]
-            || fold((x, x), 0.0, size, |a, b| if b > a { b } else { a }),
+            || fold((x, x), least, |x, _| of(x), |a, b| if b > a { b } else { a }),
         )
     };
     reduce(0..x.len(), GRAIN, [], &leaf, f64::max)
+}
+
+/// The largest |Re xᵢ| + |Im xᵢ|.
+pub(crate) fn largest<S: Scalar>(x: &[S]) -> f64 {
+    maximum(x, 0.0, |x| x.re().abs() + x.im().abs())
+}
+
+/// The largest Re xᵢ, −Re xᵢ, Im xᵢ and −Im xᵢ.
+pub(crate) fn extremes<S: Scalar>(x: &[S]) -> [f64; 4] {
+    [[1.0, 0.0], [-1.0, 0.0], [0.0, 1.0], [0.0, -1.0]].map(|[re, im]| match im {
+        0.0 => maximum(x, f64::NEG_INFINITY, |x| re * x.re()),
+        _ if S::IS_COMPLEX => maximum(x, f64::NEG_INFINITY, |x| im * x.im()),
+        _ => 0.0,
+    })
+}
+
+/// The place of the largest entry.
+pub(crate) fn peak<S: Scalar>(x: &[S]) -> Option<usize> {
+    (0..x.len()).max_by(|&i, &j| x[i].modulus().total_cmp(&x[j].modulus()))
+}
+
+/// Σ wᵢ² x̄ᵢ yᵢ, for real weights.
+pub(crate) fn weighted_dot<S: Scalar>(weights: &[S], x: &[S], y: &[S]) -> S {
+    let leaf = |piece: Range<usize>, []: [&mut [S]; 0]| {
+        let terms = weights[piece.clone()].iter().zip(&x[piece.clone()]).zip(&y[piece]);
+        terms.fold(S::zero(), |sum, ((w, x), y)| {
+            sum + x.scaled(w.re()).conjugate() * y.scaled(w.re())
+        })
+    };
+    reduce(0..x.len(), GRAIN, [], &leaf, S::add)
 }
 
 /// A loop that stored each value at once would stay scalar: for all the compiler knows, the store

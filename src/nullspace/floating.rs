@@ -1,8 +1,12 @@
-//! Finds where a problem is singular: on pieces with no fixed value and no zeroth-order term.
+//! Finds where a problem is singular: on pieces with no fixed value, and with no zeroth-order
+//! term that a factorisation could tell from rounding.
 
 use crate::fem::{Constraints, Grid, Space};
 use crate::linalg::{Constants, Csr};
 use crate::scalar::Scalar;
+
+/// Row sums that add up to less than this share of the diagonal are lost in a factorisation.
+const FAINT: f64 = 1e-13;
 
 /// The connected pieces of a mesh that nothing holds in place.
 #[derive(Clone, PartialEq)]
@@ -27,17 +31,21 @@ impl Floating {
         for facet in mesh.facets().iter().filter(|facet| constraints.holds(facet.label as usize)) {
             floats[piece(facet.cell as usize)] = false;
         }
-        let mut afloat = floats.iter().filter(|&&floats| floats).count();
-        for cell in 0..mesh.cell_count() {
-            if afloat == 0 {
-                break;
+        if floats.contains(&true) {
+            let (mut totals, mut is_seen) = (vec![[0.0; 2]; count], vec![false; sums.len()]);
+            for cell in (0..mesh.cell_count()).filter(|&cell| floats[piece(cell)]) {
+                for dof in space.cell_dofs(cell).iter().map(|&dof| dof as usize) {
+                    if !std::mem::replace(&mut is_seen[dof], true) {
+                        totals[piece(cell)][0] += sums[dof].modulus();
+                        totals[piece(cell)][1] += matrix.get(dof, dof).modulus();
+                    }
+                }
             }
-            let resists = |&dof: &u32| sums.get(dof as usize).is_some_and(|sum| !sum.is_zero());
-            if floats[piece(cell)] && space.cell_dofs(cell).iter().any(resists) {
-                (floats[piece(cell)], afloat) = (false, afloat - 1);
+            for (floats, [sum, diagonal]) in floats.iter_mut().zip(totals) {
+                *floats &= sum <= FAINT * diagonal;
             }
         }
-        if afloat == 0 {
+        if !floats.contains(&true) {
             return Self { of_cells: vec![None] };
         }
         let of_cells =

@@ -1,9 +1,9 @@
-//! Describes what costs no energy: constants, rigid motions and gradients.
+//! Describes what costs no energy: constants, rigid motions and mechanisms, and fields with no curl.
 
 mod floating;
 mod gradients;
 mod motions;
 
 pub(crate) use floating::Floating;
-pub(crate) use gradients::edge_ends;
-pub(crate) use motions::{Motion, floats, free_motions};
+pub(crate) use gradients::{edge_ends, handles};
+pub(crate) use motions::{FreeMotions, Motion, Movement, floats};

@@ -1,10 +1,22 @@
-//! The motions that cost a floating solid no energy.
+//! The motions that strain a solid nowhere.
+//!
+//! Cells that share facets form a part, which can only move rigidly. Parts that share vertices
+//! must agree there. What those equations leave free, where no support holds it, is either a rigid
+//! motion of a whole piece, or a mechanism. A mass term that is weak beside the stiffness holds nothing.
 
-use nalgebra::Vector3;
+use nalgebra::{DMatrix, DVector, Vector3};
 
 use crate::fem::solid::POTENTIAL;
 use crate::fem::{Place, Solid, Space, Term};
-use crate::mesh::Mesh;
+use crate::linalg::{self, Lists, null_space};
+use crate::mesh::{Mesh, Neighbours};
+
+/// A mass m is weak below this m L²/C, for a part of size L and modulus C. The part's strain is
+/// then so small beside its motion that the stiffness's rounding would show in it.
+const WEAK: f64 = 1e-2;
+/// The most loose parts of a piece whose equations are solved, which takes their cube. Beyond that
+/// a mechanism is left to the stopping rule.
+const MOST_PARTS: usize = 150;
 
 /// A motion that can lie in the kernel.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -26,39 +38,298 @@ impl Motion {
         (0..components).map(Self::Shift).chain(axes.map(Self::Turn))
     }
 
-    /// The value at one degree of freedom, for rotations about `centre`.
-    pub(crate) fn at(self, space: &Space, dof: usize, centre: &Vector3<f64>) -> f64 {
-        let (component, frame) = (usize::from(space.components[dof]), space.mesh.frame());
+    /// One component, at an `offset` from the centre of rotation.
+    fn along(self, frame: &[Vector3<f64>; 3], component: usize, offset: Vector3<f64>) -> f64 {
         match (self, frame.get(component)) {
             (Self::Shift(own), _) => f64::from(own == component),
-            (Self::Turn(axis), Some(along)) => {
-                frame[axis].cross(&(Vector3::from(space.points[dof]) - centre)).dot(along)
-            }
+            (Self::Turn(axis), Some(along)) => frame[axis].cross(&offset).dot(along),
             (Self::Turn(_), None) => 0.0,
         }
     }
+
+    /// The value at one degree of freedom, for rotations about `centre`.
+    pub(crate) fn at(self, space: &Space, dof: usize, centre: &Vector3<f64>) -> f64 {
+        let offset = Vector3::from(space.points[dof]) - centre;
+        self.along(&space.mesh.frame(), space.components[dof].into(), offset)
+    }
 }
 
-/// For each connected piece, the motions that no fixed value, mass or surface term resists.
-pub(crate) fn free_motions(mesh: &Mesh, form: &Solid, components: usize) -> Vec<Vec<Motion>> {
-    let (pieces, count) = mesh.pieces();
-    let mut free = vec![Motion::all(mesh.dim(), components).collect::<Vec<_>>(); count];
-    let mut resist = |cell: usize, boundary: Option<usize>| {
-        let terms = form.body.terms(Place { region: mesh.labels()[cell] as usize, boundary });
-        let is_fixed =
-            |a: usize| boundary.is_some_and(|label| form.constraints.fixed_by(label, a).is_some());
-        let is_held = is_fixed(0) || terms[1] != Term::Absent;
-        free[pieces[mesh.cell(cell)[0] as usize]].retain(|&motion| match motion {
-            Motion::Shift(POTENTIAL) => !is_fixed(POTENTIAL),
-            Motion::Shift(_) => !is_held,
-            Motion::Turn(_) => !is_held && (boundary.is_none() || terms[0] == Term::Absent),
-        });
-    };
-    (0..mesh.cell_count()).for_each(|cell| resist(cell, None));
-    mesh.facets().iter().for_each(|facet| resist(facet.cell as usize, Some(facet.label as usize)));
-    free
+#[derive(Clone)]
+struct Part {
+    piece: usize,
+    /// One of its cells.
+    cell: usize,
+    bounds: [Vector3<f64>; 2],
+    /// The integrals of the mass and of the modulus.
+    mass: f64,
+    modulus: f64,
+    is_held: bool,
+    /// Whether a surface term resists its rotation.
+    is_upright: bool,
 }
 
+impl Part {
+    fn centre(&self) -> Vector3<f64> {
+        (self.bounds[0] + self.bounds[1]) / 2.0
+    }
+
+    fn size(&self) -> f64 {
+        (self.bounds[1] - self.bounds[0]).norm()
+    }
+}
+
+/// One free motion of a piece.
+pub(crate) enum Movement {
+    /// The whole piece moves as one, or its potential does.
+    Whole(Motion),
+    /// These parts move, each with these multiples of the rigid motions. The first moves most.
+    Mechanism(Vec<(usize, DVector<f64>)>),
+}
+
+pub(crate) struct FreeMotions {
+    frame: [Vector3<f64>; 3],
+    /// Those of the displacement.
+    motions: Vec<Motion>,
+    displacements: usize,
+    parts: Vec<Part>,
+    of_cells: Vec<usize>,
+    /// For each connected piece: those of the whole first. They may depend on each other.
+    pub(crate) pieces: Vec<Vec<Movement>>,
+}
+
+/// Whether any motion of a solid with so many components is free.
 pub(crate) fn floats(mesh: &Mesh, form: &Solid, components: usize) -> bool {
-    free_motions(mesh, form, components).iter().any(|free| !free.is_empty())
+    FreeMotions::find(mesh, form, components).pieces.iter().any(|free| !free.is_empty())
+}
+
+fn parts(mesh: &Mesh, form: &Solid, pieces: &[usize]) -> (Vec<Part>, Vec<usize>) {
+    let (neighbours, corners) = (Neighbours::of(mesh), mesh.dim() + 1);
+    let beside =
+        |side: usize| Some([side, neighbours.across(side)?].map(|side| (side / corners) as u32));
+    let (of_cells, count) =
+        linalg::pieces(mesh.cell_count(), (0..corners * mesh.cell_count()).filter_map(beside));
+    let mut parts = Vec::with_capacity(count);
+    for (cell, &index) in of_cells.iter().enumerate() {
+        let simplex = mesh.simplex(cell);
+        if index == parts.len() {
+            let (piece, bounds) = (pieces[mesh.cell(cell)[0] as usize], [simplex.corners()[0]; 2]);
+            parts.push(Part {
+                piece,
+                cell,
+                bounds,
+                mass: 0.0,
+                modulus: 0.0,
+                is_held: false,
+                is_upright: false,
+            });
+        }
+        let part = &mut parts[index];
+        for corner in simplex.corners() {
+            part.bounds = [part.bounds[0].inf(corner), part.bounds[1].sup(corner)];
+        }
+        // Assembly reports a bad datum.
+        let place = Place { region: mesh.labels()[cell] as usize, boundary: None };
+        if form.body.terms(place)[1] != Term::Absent {
+            let (centre, measure) = (simplex.centre(), simplex.measure());
+            part.mass += form.body.mass(place, centre).map_or(0.0, |mass| mass[0].norm()) * measure;
+            part.modulus +=
+                form.body.moduli(place, centre).map_or(0.0, |c| c[0][0].amax()) * measure;
+        }
+    }
+    for part in &mut parts {
+        part.is_held = part.mass * part.size().powi(2) > WEAK * part.modulus;
+    }
+    for facet in mesh.facets() {
+        let (part, label) = (&mut parts[of_cells[facet.cell as usize]], facet.label as usize);
+        let place =
+            Place { region: mesh.labels()[facet.cell as usize] as usize, boundary: Some(label) };
+        part.is_held |= form.constraints.fixed_by(label, 0).is_some();
+        part.is_upright |= form.body.terms(place)[0] != Term::Absent;
+    }
+    (parts, of_cells)
+}
+
+/// A vertex that several parts have.
+struct Joint {
+    point: Vector3<f64>,
+    parts: Vec<usize>,
+}
+
+fn joints(mesh: &Mesh, of_cells: &[usize]) -> Vec<Joint> {
+    let (mut firsts, mut pairs) = (vec![None; mesh.points().len()], Vec::new());
+    for (vertices, &part) in mesh.cells().zip(of_cells) {
+        for &vertex in vertices {
+            let first = *firsts[vertex as usize].get_or_insert(part);
+            if first != part {
+                pairs.extend([(vertex, first), (vertex, part)]);
+            }
+        }
+    }
+    pairs.sort_unstable();
+    pairs.dedup();
+    let joint = |same: &[(u32, usize)]| Joint {
+        point: mesh.points()[same[0].0 as usize].into(),
+        parts: same.iter().map(|pair| pair.1).collect(),
+    };
+    pairs.chunk_by(|a, b| a.0 == b.0).map(joint).collect()
+}
+
+impl FreeMotions {
+    pub(crate) fn find(mesh: &Mesh, form: &Solid, components: usize) -> Self {
+        let ((of_vertices, count), displacements) = (mesh.pieces(), components.min(POTENTIAL));
+        let (parts, of_cells) = parts(mesh, form, &of_vertices);
+        let joints = joints(mesh, &of_cells);
+        let motions = Motion::all(mesh.dim(), displacements).collect();
+        let mut free = Self {
+            frame: mesh.frame(),
+            motions,
+            displacements,
+            parts,
+            of_cells,
+            pieces: Vec::new(),
+        };
+        free.hold_pinned_parts(&joints);
+
+        let mut is_wired = vec![components <= POTENTIAL; count];
+        for facet in mesh.facets() {
+            let piece = free.parts[free.of_cells[facet.cell as usize]].piece;
+            is_wired[piece] |= form.constraints.fixed_by(facet.label as usize, POTENTIAL).is_some();
+        }
+        let members = Lists::grouped(count, free.parts.iter().map(|part| part.piece).zip(0..));
+        let ties = Lists::grouped(
+            count,
+            joints.iter().map(|joint| free.parts[joint.parts[0]].piece).zip(0..),
+        );
+        for piece in 0..count {
+            let parts = || members[piece].iter().map(|&part: &usize| &free.parts[part]);
+            let whole = free.motions.iter().filter(|motion| {
+                !parts().any(|part| {
+                    part.is_held || (part.is_upright && matches!(motion, Motion::Turn(_)))
+                })
+            });
+            let potential = (!is_wired[piece]).then_some(&Motion::Shift(POTENTIAL));
+            let mut all: Vec<_> =
+                potential.into_iter().chain(whole).map(|&m| Movement::Whole(m)).collect();
+            all.extend(
+                free.mechanisms(&members[piece], ties[piece].iter().map(|&k: &usize| &joints[k])),
+            );
+            free.pieces.push(all);
+        }
+        free
+    }
+
+    /// What each rigid motion of a part does to each component at a point.
+    fn rows(&self, part: usize, point: Vector3<f64>) -> DMatrix<f64> {
+        let offset = (point - self.parts[part].centre()) / self.parts[part].size();
+        let entry = |component, k: usize| self.motions[k].along(&self.frame, component, offset);
+        DMatrix::from_fn(self.displacements, self.motions.len(), entry)
+    }
+
+    /// CᵀC of what a part's own surface terms forbid.
+    fn own_gram(&self, part: usize) -> DMatrix<f64> {
+        let is_resisted =
+            |k: usize| self.parts[part].is_upright && matches!(self.motions[k], Motion::Turn(_));
+        DMatrix::from_fn(self.motions.len(), self.motions.len(), |k, l| {
+            f64::from(k == l && is_resisted(k))
+        })
+    }
+
+    /// Holds each part that enough joints tie to held ones, which leaves few for the dense equations.
+    fn hold_pinned_parts(&mut self, joints: &[Joint]) {
+        let pairs = joints
+            .iter()
+            .zip(0..)
+            .flat_map(|(joint, k)| joint.parts.iter().map(move |&part| (part, k)));
+        let of_parts: Lists<usize> = Lists::grouped(self.parts.len(), pairs);
+        let mut grams: Vec<_> = (0..self.parts.len()).map(|part| self.own_gram(part)).collect();
+        let mut is_fixed = vec![false; joints.len()];
+        let mut queue: Vec<_> =
+            (0..self.parts.len()).filter(|&part| self.parts[part].is_held).collect();
+        while let Some(held) = queue.pop() {
+            for &k in of_parts[held].iter().filter(|&&k| !std::mem::replace(&mut is_fixed[k], true))
+            {
+                for &part in &joints[k].parts {
+                    if !self.parts[part].is_held {
+                        let rows = self.rows(part, joints[k].point);
+                        grams[part] += rows.tr_mul(&rows);
+                        self.parts[part].is_held = null_space(grams[part].clone()).is_empty();
+                        queue.extend(self.parts[part].is_held.then_some(part));
+                    }
+                }
+            }
+        }
+    }
+
+    /// All that the loose parts among a piece's `members` can do, if it has several.
+    fn mechanisms<'a>(
+        &self,
+        members: &[usize],
+        joints: impl Iterator<Item = &'a Joint>,
+    ) -> Vec<Movement> {
+        let loose: Vec<_> =
+            members.iter().copied().filter(|&part| !self.parts[part].is_held).collect();
+        if members.len() == 1 || loose.len() > MOST_PARTS {
+            return Vec::new();
+        }
+        let width = self.motions.len();
+        let mut gram = DMatrix::zeros(width * loose.len(), width * loose.len());
+        let mut add = |[k, l]: [usize; 2], block: DMatrix<f64>| {
+            let mut entries = gram.view_mut((k * width, l * width), (width, width));
+            entries += block;
+        };
+        loose.iter().enumerate().for_each(|(k, &part)| add([k, k], self.own_gram(part)));
+        for joint in joints {
+            // Each part's displacement minus the next one's vanishes. A held part has none.
+            for pair in joint.parts.windows(2) {
+                let term = |part: usize, sign: f64| {
+                    Some((loose.binary_search(&part).ok()?, self.rows(part, joint.point) * sign))
+                };
+                let terms = [term(pair[0], 1.0), term(pair[1], -1.0)];
+                for (k, left) in terms.iter().flatten() {
+                    terms.iter().flatten().for_each(|(l, right)| add([*k, *l], left.tr_mul(right)));
+                }
+            }
+        }
+        let movement = |vector: DVector<f64>| {
+            let of_part =
+                |(k, &part): (usize, &usize)| (part, vector.rows(k * width, width).into());
+            let mut parts: Vec<(_, DVector<f64>)> = loose.iter().enumerate().map(of_part).collect();
+            parts.retain(|part| part.1.norm() > 1e-12);
+            parts.sort_by(|a, b| b.1.norm().total_cmp(&a.1.norm()));
+            Movement::Mechanism(parts)
+        };
+        null_space(gram).into_iter().map(movement).collect()
+    }
+
+    /// A cell's part, and its piece.
+    pub(crate) fn home(&self, cell: usize) -> (usize, usize) {
+        (self.of_cells[cell], self.parts[self.of_cells[cell]].piece)
+    }
+
+    /// A movement's value at a degree of freedom of this `part`. A whole piece turns about `centre`.
+    pub(crate) fn at(
+        &self,
+        movement: &Movement,
+        space: &Space,
+        dof: usize,
+        part: usize,
+        centre: &Vector3<f64>,
+    ) -> f64 {
+        let moving = match movement {
+            Movement::Whole(motion) => return motion.at(space, dof, centre),
+            Movement::Mechanism(parts) => parts.iter().find(|moving| moving.0 == part),
+        };
+        let offset = (Vector3::from(space.points[dof]) - self.parts[part].centre())
+            / self.parts[part].size();
+        let along =
+            |motion: &Motion| motion.along(&self.frame, space.components[dof].into(), offset);
+        moving.map_or(0.0, |(_, multiples)| {
+            self.motions.iter().map(along).zip(multiples).map(|(a, b)| a * b).sum()
+        })
+    }
+
+    /// A cell of a part, and the centre of the box around it.
+    pub(crate) fn whereabouts(&self, part: usize) -> (usize, Vector3<f64>) {
+        (self.parts[part].cell, self.parts[part].centre())
+    }
 }

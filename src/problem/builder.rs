@@ -83,7 +83,7 @@ impl<E> Problem<'_, E> {
         self
     }
 
-    /// Stops once ‖b − Ax‖ ≤ `tolerance` ‖b‖; by default 1e-8.
+    /// Sets the [tolerance](crate::krylov::Krylov::tolerance) of the residual and the error; by default 1e-8.
     pub fn tolerance(mut self, tolerance: f64) -> Self {
         self.settings.stopping.tolerance = tolerance;
         self
@@ -155,7 +155,8 @@ impl<E: Equation> Problem<'_, E> {
     #[inline(never)]
     pub fn adaptive(&self) -> Result<Adaptive<E::Scalar>> {
         Error::require("adapt", E::IS_ADAPTIVE, || "this problem has no error estimator".into())?;
-        Adaptive::new(&self.mesh, self.model()?)
+        let settings = Settings { is_adaptive: true, ..self.settings };
+        Adaptive::new(&self.mesh, self.equation.model(&self.mesh, settings)?)
     }
 
     #[inline(never)]

@@ -103,20 +103,13 @@ impl<S: Scalar> Diffusion<S> {
         let surfaces = self.surface.labelled(mesh, warnings)?.where_free(&constraints).0;
         let terms = |((diffusion, reaction), source)| Terms { diffusion, reaction, source };
         let facets = surfaces.into_iter().zip(robins).zip(fluxes).map(terms).collect();
-        let form = SecondOrder {
+        Ok(SecondOrder {
             cells,
             facets,
             plane: mesh.plane(),
             constraints,
             values: self.value.given.clone(),
-        };
-        if let Some(group) = form.overwhelming_robin(mesh) {
-            warnings.push(format!(
-                "robin on \"{group}\" is so large that its flux dominates the right-hand side, so the \
-                 tolerance says little about the interior; set value there instead, or lower the tolerance"
-            ));
-        }
-        Ok(form)
+        })
     }
 }
 

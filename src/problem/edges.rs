@@ -8,6 +8,7 @@ use num_complex::Complex64;
 use crate::discrete::{CyclePlan, Fields, LevelPlan, Model, Precision, Settings, Slack};
 use crate::element::Basis;
 use crate::error::{Error, Result};
+use crate::fem::air::{self, Air, Weak};
 use crate::fem::curl::Field;
 use crate::fem::{Constraints, Curl, Form, Material, Medium, Place, Term};
 use crate::krylov::Method;
@@ -20,6 +21,14 @@ use crate::scalar::Scalar;
 const CELLS_ON_COARSEST: f64 = 4.0;
 /// Those that an accurate solution needs.
 const CELLS_ON_FINEST: f64 = 8.0;
+
+/// A mass term c is weak below this |c|L²/ν, on a mesh of size L.
+const WEAK: f64 = 1e-3;
+/// Weak terms count as one air up to this multiple of the least.
+const SPREAD: f64 = 1e6;
+/// Rounding disturbs a gradient by ε over |c|h²/ν, or over the air's share of a conductor's mass.
+/// Below this either one is solved for apart.
+const SWAMPED: f64 = 1e-9;
 
 /// What the coefficients are like, from a sample in each cell and facet.
 #[derive(Default)]
@@ -35,6 +44,8 @@ struct Survey {
     weakest_mass: f64,
     /// The least and the largest |ν|.
     reluctivities: [f64; 2],
+    /// For the mass term of each cell: its size, and its mean diagonal entry. Repeats are left out.
+    masses: Vec<(f64, Complex64)>,
 }
 
 impl Survey {
@@ -61,8 +72,35 @@ impl Survey {
         Ok(survey)
     }
 
+    /// The weakest mass terms on a mesh of this `size`, if they are tiny but nowhere absent.
+    fn weak_mass(&self, size: f64, settings: &Settings) -> Option<Weak> {
+        let sizes = || self.masses.iter().map(|mass| mass.0);
+        let &(least, unit) = self.masses.iter().min_by(|a, b| a.0.total_cmp(&b.0))?;
+        let per_mass = size * size / self.reluctivities[0];
+        let limit = (WEAK / per_mass).min(SPREAD * least);
+        let weak = || self.masses.iter().filter(|mass| mass.0 <= limit);
+        // Terms of opposite sign can cancel, and then hold nothing.
+        if self.has_massless_part || least > limit || weak().any(|mass| mass.1.fdiv(unit).re < 0.0)
+        {
+            return None;
+        }
+        let most = if self.varies { limit } else { weak().map(|mass| mass.0).fold(0.0, f64::max) };
+        let finest = self.weakest_mass / 4f64.powi(settings.refine.min(64) as i32);
+        let is_swamped = finest.min(least / sizes().fold(0.0, f64::max)) < SWAMPED;
+        Some(Weak {
+            unit,
+            most,
+            share: most * per_mass,
+            is_apart: is_swamped || settings.is_adaptive,
+        })
+    }
+
     /// A cell comes with its size.
     fn add(&mut self, material: &Material, size: Option<f64>) {
+        let mass = (air::size(&material.reaction), material.reaction.trace() / 3.0);
+        if size.is_some() && !self.masses.iter().rev().take(8).any(|known| *known == mass) {
+            self.masses.push(mass);
+        }
         for k in 0..3 {
             let (nu, c) = (material.reluctivity[(k, k)], material.reaction[(k, k)]);
             self.has_negative_mass |= c.re < 0.0;
@@ -120,7 +158,15 @@ pub(super) fn model<S: Scalar>(
     if settings.order.is_some_and(|order| order != 1) {
         return Err(Error::setting("order", "edge elements have only the lowest order, 1"));
     }
-    let survey = Survey::of(mesh, &*medium)?;
+    let whole = Survey::of(mesh, &*medium)?;
+    let form = Curl { medium, constraints, varies: whole.varies, curl_factor: 1.0 };
+    let [low, high] = bounds(mesh.points().iter().copied());
+    let weak = whole.weak_mass((high - low).norm(), &settings).filter(|_| mesh.network.is_none());
+    let air = Air { form: form.clone(), weak };
+    // The form that is iterated on.
+    let is_apart = weak.is_some_and(|weak| weak.is_apart);
+    let inner = if is_apart { air.without_air() } else { form.clone() };
+    let survey = if is_apart { Survey::of(mesh, &*inner.medium)? } else { whole };
     let (refine, has_wave) = (settings.refine, survey.cells_per_wave.is_finite());
     let skipped = Resolution {
         given: survey.cells_per_wave,
@@ -128,8 +174,6 @@ pub(super) fn model<S: Scalar>(
         finest: CELLS_ON_FINEST,
     }
     .skipped_levels(refine, &mut warnings);
-    let form =
-        Curl { medium: medium.clone(), constraints, varies: survey.varies, curl_factor: 1.0 };
 
     let mut definite: Option<Arc<dyn Form<S>>> = None;
     match settings.method {
@@ -139,8 +183,10 @@ pub(super) fn model<S: Scalar>(
             return Err(Error::setting("method", cause));
         }
         Some(Method::Minres) if survey.has_negative_mass => {
-            definite =
-                Some(Arc::new(Curl { medium: Arc::new(Absolute(medium)), ..form.clone() }) as _);
+            definite = Some(Arc::new(Curl {
+                medium: Arc::new(Absolute(inner.medium.clone())),
+                ..form.clone()
+            }) as _);
         }
         _ => {}
     }
@@ -157,20 +203,22 @@ pub(super) fn model<S: Scalar>(
     let form: Arc<dyn Form<S>> = Arc::new(form);
     let standard = |form| CyclePlan::standard(form, Basis::edge(), &settings);
     let plan = definite.map(standard).unwrap_or_else(|| {
-        let mut plan = CyclePlan { first_mesh: skipped, ..standard(form.clone()) };
+        let mut plan = CyclePlan {
+            first_mesh: skipped,
+            ..standard(if is_apart { Arc::new(inner) } else { form.clone() })
+        };
         // A wave much longer than the mesh is as good as none.
-        let [low, high] = bounds(mesh.points().iter().copied());
         if survey.shortest_wave < 3.0 * (high - low).norm() {
             plan.bottom = plan.bottom.always_direct();
         }
         if survey.has_negative_mass { plan.indefinite(Structure::Symmetric) } else { plan }
     });
-    let may_ring = survey.has_negative_mass && !survey.has_loss;
-    let may_float = survey.has_massless_part || survey.varies;
+    let may_ring = survey.has_negative_mass && !survey.has_loss && weak.is_none();
+    let may_float = survey.has_massless_part || survey.varies || weak.is_some();
     Ok(Model {
         plan: LevelPlan::Coupled(plan),
-        inertia: may_ring.then(|| Arc::new(mass.clone()) as _),
-        slack: if may_float { Slack::Gradients(mass) } else { Slack::Constants },
+        inertia: may_ring.then(|| Arc::new(mass) as _),
+        slack: if may_float { Slack::Gradients(air) } else { Slack::Constants },
         warnings,
         ..Model::new(form, Fields::one("E", Basis::edge()), settings)
     })

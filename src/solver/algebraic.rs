@@ -7,7 +7,7 @@ use super::engine::Engine;
 use super::quotient::Means;
 use crate::discrete::{Bottom, Precision, Relaxation, Smoothing};
 use crate::error::{Error, Result};
-use crate::krylov::{Krylov, Method};
+use crate::krylov::{Krylov, Method, Scrutiny};
 use crate::levels::{Coarser, Hierarchy, Levels, Preconditioner};
 use crate::linalg::{self, Constants, Csr, Index, Operator, Structure, parallel};
 use crate::multigrid::{Cycle, NearKernel, Sweep};
@@ -51,7 +51,7 @@ impl Aggregation {
         Self { method: Some(method), ..self }
     }
 
-    /// Stops once ‖b − Ax‖ ≤ `tolerance` ‖b‖; by default 1e-8.
+    /// Sets the [tolerance](Krylov::tolerance) of the residual and the error; by default 1e-8.
     pub fn tolerance(self, tolerance: f64) -> Self {
         Self { stopping: self.stopping.tolerance(tolerance), ..self }
     }
@@ -74,6 +74,10 @@ impl Aggregation {
         })?;
         let engine = parallel::in_pool(|| self.engine(matrix.into(), None, false))?;
         Ok(MatrixSolver { options: self, engine })
+    }
+
+    fn may_float(&self) -> bool {
+        self.block_size > 1 || !self.near_kernel.is_empty()
     }
 
     fn near(&self, rows: usize) -> Result<NearKernel> {
@@ -130,18 +134,35 @@ impl Aggregation {
             (false, _) => (Structure::General, Method::Gmres),
         };
         let kernel = if is_symmetric { floating_pieces(&matrix) } else { Constants::default() };
-        let is_singular = self.block_size > 1 || !self.near_kernel.is_empty();
-        let bottom = Bottom { structure, is_singular, direct_rows: Some(DIRECT_ROWS) };
-        let hierarchy = match earlier
-            .filter(|earlier| earlier.bottom == bottom && earlier.kernel == kernel)
-        {
-            Some(earlier) => earlier.refreshed(matrix.clone(), Coarser::Galerkin),
-            None => Hierarchy::algebraic(matrix.clone(), self.near(rows)?, kernel.clone(), bottom),
+        let may_float = self.may_float();
+        let near = self.near(rows)?;
+        let levels = |structure, is_singular| {
+            let bottom = Bottom { structure, is_singular, direct_rows: Some(DIRECT_ROWS) };
+            let hierarchy = match earlier.filter(|old| old.bottom == bottom && old.kernel == kernel)
+            {
+                Some(earlier) => earlier.refreshed(matrix.clone(), Coarser::Galerkin)?,
+                None => Hierarchy::algebraic(matrix.clone(), near.clone(), kernel.clone(), bottom)?,
+            };
+            if !is_singular && hierarchy.has_hidden_kernel()? {
+                return Err(Error::NotDefinite("its factorisation has a pivot near 0".into()));
+            }
+            Ok(hierarchy)
         };
-        let hierarchy = match hierarchy {
-            Err(Error::NotDefinite(_)) if is_positive => return self.engine(matrix, None, true),
-            hierarchy => hierarchy?,
-        };
+        // A symmetric factorisation pivots only in part, so only LU can show that a matrix is singular.
+        let mut hierarchy = levels(structure, may_float);
+        let is_in_doubt = |found: &Result<_>| matches!(found, Err(Error::NotDefinite(_)));
+        if is_in_doubt(&hierarchy) && structure == Structure::Symmetric && !may_float {
+            hierarchy = levels(Structure::General, false);
+        }
+        if is_in_doubt(&hierarchy) && !may_float {
+            hierarchy = levels(structure, true);
+        }
+        if is_in_doubt(&hierarchy) && is_positive {
+            return self.engine(matrix, None, true);
+        }
+        let hierarchy = hierarchy?;
+        let scrutiny =
+            if hierarchy.bottom.is_singular { Scrutiny::Singular } else { Scrutiny::Full };
         // Chebyshev polynomials need a real spectrum.
         let smoothing = match method {
             Method::Gmres => Smoothing::new(Relaxation::GaussSeidel(Sweep::Symmetric), 1, Cycle::V),
@@ -150,7 +171,7 @@ impl Aggregation {
         let means = (!kernel.is_empty())
             .then(|| Box::new(Means { kernel, weights: vec![S::one(); rows] }) as _);
         let preconditioner = Preconditioner::new(hierarchy, smoothing, Some(Precision::Double))?;
-        let krylov = Krylov { method: self.method.unwrap_or(method), ..self.stopping };
+        let krylov = Krylov { method: self.method.unwrap_or(method), scrutiny, ..self.stopping };
         Engine::new(matrix, preconditioner, means, krylov)
     }
 }
@@ -203,7 +224,7 @@ impl<S: Scalar> MatrixSolver<S> {
     /// be definite is set up anew, once, for GMRES.
     pub fn solve_into(&mut self, rhs: &[S], x: &mut [S]) -> Result<Report> {
         use Failure::{IndefiniteOperator, IndefinitePreconditioner};
-        match self.engine.solve(rhs, x) {
+        let outcome = match self.engine.solve(rhs, x) {
             Err(Error::NotConverged {
                 failure: IndefiniteOperator | IndefinitePreconditioner,
                 ..
@@ -212,6 +233,16 @@ impl<S: Scalar> MatrixSolver<S> {
                 matrix.map(|matrix| self.replace(matrix, true)).transpose()?;
                 linalg::vector::clear(x);
                 self.engine.solve(rhs, x)
+            }
+            outcome => outcome,
+        };
+        match outcome {
+            // The shifted coarse solve has driven the solution along the kernel.
+            Err(Error::NotConverged { failure, report, .. })
+                if failure == Failure::Stagnation && self.is_singular() =>
+            {
+                let report = Report { loosest: linalg::vector::peak(x), ..report };
+                Err(Error::not_converged(Failure::Singular, report))
             }
             outcome => outcome,
         }
@@ -263,6 +294,13 @@ impl<S: Scalar> MatrixSolver<S> {
     /// The [`preconditioner`](Self::preconditioner) as it is now, to keep beyond a borrow of the solver.
     pub fn shared_preconditioner(&self) -> Arc<dyn Operator<S>> {
         self.engine.preconditioner.operator.clone()
+    }
+
+    /// Whether the matrix was found singular, so that a solution is one of many. With a block size
+    /// or a near-kernel a kernel is allowed for, but not looked for.
+    pub fn is_singular(&self) -> bool {
+        let is_shifted = self.hierarchy().is_some_and(|levels| levels.bottom.is_singular);
+        self.engine.is_singular() || (is_shifted && !self.options.may_float())
     }
 
     /// The method in use.

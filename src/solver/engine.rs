@@ -6,10 +6,10 @@ use std::sync::Arc;
 use super::quotient::Quotient;
 use crate::discrete::{Precision, Suspect};
 use crate::error::{Error, Result};
-use crate::krylov::Krylov;
+use crate::krylov::{Krylov, Scrutiny, Setup};
 use crate::levels::Preconditioner;
 use crate::linalg::network::together;
-use crate::linalg::{Arena, Operator, Workspace, parallel, vector};
+use crate::linalg::{Arena, OnQuotient, Operator, Workspace, parallel, vector};
 use crate::report::{Failure, Progress, Report};
 use crate::scalar::Scalar;
 
@@ -18,6 +18,10 @@ use crate::scalar::Scalar;
 const GAIN_IF_CONVERGED: f64 = 1e7;
 /// A solve that fails stops short of the full gain, so less will do.
 const GAIN_IF_FAILED: f64 = 1e3;
+/// Each round of coupling a weak term gains about three digits, unless it is not weak after all.
+const MOST_ROUNDS: usize = 20;
+/// The share of the tolerance by which the load may still change.
+const COUPLED: f64 = 1e-2;
 
 pub(super) struct Engine<S> {
     pub(super) operator: Arc<dyn Operator<S>>,
@@ -28,6 +32,9 @@ pub(super) struct Engine<S> {
     pub(super) callback: Box<dyn FnMut(Progress) -> ControlFlow<()> + Send + Sync>,
     pub(super) suspect: Option<Suspect>,
     pub(super) krylov: Krylov,
+    /// The field of each unknown, if there are several.
+    pub(super) fields: Option<Vec<u8>>,
+    iterated: [Arc<dyn Operator<S>>; 2],
     arena: Arena,
 }
 
@@ -39,11 +46,14 @@ impl<S: Scalar> Engine<S> {
         krylov: Krylov,
     ) -> Result<Self> {
         let (callback, arena) = (Box::new(|_| ControlFlow::Continue(())), Arena::new(0)?);
+        let iterated = [operator.clone(), preconditioner.operator.clone()];
         let mut engine = Self {
+            iterated,
             operator,
             preconditioner,
             quotient,
             inertia: None,
+            fields: None,
             callback,
             suspect: None,
             krylov,
@@ -61,8 +71,19 @@ impl<S: Scalar> Engine<S> {
         self.quotient.as_ref().map_or(0, |_| self.operator.rows())
     }
 
+    /// The operator and the preconditioner that are iterated on.
+    fn iterated(&self) -> [Arc<dyn Operator<S>>; 2] {
+        let (quotient, inner) = (self.quotient.as_deref(), self.preconditioner.operator.clone());
+        let cycle = match quotient.and_then(Quotient::projection) {
+            Some(projection) => Arc::new(OnQuotient { inner, projection }),
+            None => inner,
+        };
+        [quotient.and_then(Quotient::operator).unwrap_or(self.operator.clone()), cycle]
+    }
+
     fn reserve(&mut self) -> Result<()> {
-        let solving = self.krylov.workspace(&*self.operator, &*self.preconditioner.operator);
+        self.iterated = self.iterated();
+        let solving = self.krylov.workspace(&*self.iterated[0], &*self.iterated[1]);
         // Release the old arena first, so that the two never add up.
         self.arena = Arena::new(0)?;
         self.arena = Arena::new(solving + Workspace::bytes_for::<S>(self.copied()))?;
@@ -101,20 +122,20 @@ impl<S: Scalar> Engine<S> {
         let gain = inertia.distribution().norm(force) / inertia.distribution().norm(rhs);
         let report = match outcome {
             Ok(report) if gain > GAIN_IF_CONVERGED => Report { converged: false, ..report },
-            Err(Error::NotConverged { failure, report })
+            Err(Error::NotConverged { failure, report, .. })
                 if gain > GAIN_IF_FAILED && failure != Failure::Stopped =>
             {
                 report
             }
             outcome => return outcome,
         };
-        Err(Error::NotConverged { failure: Failure::Resonance, report })
+        Err(Error::not_converged(Failure::Resonance, Report { loosest: None, ..report }))
     }
 
     fn solve_with_fallback(&mut self, rhs: &[S], x: &mut [S]) -> Result<Report> {
         let limit = self.krylov.max_iterations;
         match self.attempt(rhs, x, 0..self.preconditioner.patience().min(limit)) {
-            Err(Error::NotConverged { failure, report })
+            Err(Error::NotConverged { failure, report, .. })
                 if failure != Failure::Stopped
                     && report.iterations < limit
                     && self.preconditioner.precision == Precision::Single =>
@@ -136,26 +157,46 @@ impl<S: Scalar> Engine<S> {
         x: &mut [S],
         iterations: std::ops::Range<usize>,
     ) -> Result<Report> {
-        let (done, copied) = (iterations.start, self.copied());
-        let (balanced, work) = self.arena.workspace().take(copied);
-        let (mut b, mut projected) = (rhs, false);
+        let (mut done, copied) = (iterations.start, self.copied());
+        let (reduced, work) = self.arena.workspace().take(copied);
+        let mut projected = false;
         if let Some(quotient) = &mut self.quotient {
-            vector::copy(balanced, rhs);
-            projected = quotient.balance(balanced)? > quotient.negligible();
-            b = balanced;
+            vector::copy(reduced, rhs);
+            projected = quotient.reduce(reduced, x)? > quotient.negligible();
         }
-        let mut watch =
-            |at: Progress| (self.callback)(Progress { iteration: done + at.iteration, ..at });
-        let (a, cycle) = (&*self.operator, &*self.preconditioner.operator);
-        let krylov = self.krylov.max_iterations(iterations.len());
-        let opening = self.preconditioner.opening.as_deref();
-        let mut outcome = krylov.solve_opened(a, (cycle, opening), (b, x), work, &mut watch);
-        if let (Ok(_), Some(quotient)) = (&outcome, &mut self.quotient) {
-            quotient.normalise(x)?;
+        let is_plain = Arc::ptr_eq(&self.iterated[1], &self.preconditioner.operator);
+        let setup = Setup {
+            a: &*self.iterated[0],
+            preconditioner: &*self.iterated[1],
+            opening: self.preconditioner.opening.as_deref().filter(|_| is_plain),
+            fields: self.fields.as_deref(),
+        };
+        let mut krylov = self.krylov;
+        if krylov.scrutiny == Scrutiny::Full && self.preconditioner.is_mild {
+            krylov.scrutiny = Scrutiny::Mild;
         }
-        if let Ok(report) | Err(Error::NotConverged { report, .. }) = &mut outcome {
-            (report.iterations, report.projected) = (done + report.iterations, projected);
+        let mut rounds = 0;
+        loop {
+            let mut watch =
+                |at: Progress| (self.callback)(Progress { iteration: done + at.iteration, ..at });
+            let b = if self.quotient.is_some() { &*reduced } else { rhs };
+            let mut outcome =
+                krylov.max_iterations(iterations.end - done).run(setup, b, x, work, &mut watch);
+            if let Ok(report) | Err(Error::NotConverged { report, .. }) = &mut outcome {
+                done += report.iterations;
+                (report.iterations, report.projected) = (done, projected);
+            }
+            let report = outcome?;
+            let Some(quotient) = &mut self.quotient else { return Ok(report) };
+            rounds += 1;
+            if !quotient.couple(reduced, x, COUPLED * krylov.tolerance)? {
+                return quotient.restore(x).map(|()| report);
+            } else if rounds == MOST_ROUNDS {
+                return Err(Error::not_converged(
+                    Failure::Stagnation,
+                    Report { converged: false, ..report },
+                ));
+            }
         }
-        outcome
     }
 }

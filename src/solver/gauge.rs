@@ -1,215 +1,264 @@
-//! The gradients that an edge element problem leaves undetermined where it has no mass term.
+//! Gauss's law in air: the fields with no curl that an edge element problem holds weakly or not at all.
 //!
-//! Their potentials are constant on each connected set of edges that a mass term or a fixed value
-//! holds. With Π the average over each such set, G the gradient and M the unit mass, both the part
-//! of a source that drives them and the part of a field that lies along them come from
-//! Π GᵀMG Π φ = Π Gᵀ f. A diffusion cycle that is stiff on those sets preconditions this.
+//! With M the air's mass, such a field z has A z = M z, so the solution must have z·M x = z·b. The
+//! iteration runs on the operator without M, whose rounding would swamp this. Its solution is then
+//! corrected along those fields, and M x moves to the load until that no longer changes.
 
 use std::sync::Arc;
 
+use super::gradients::Gradients;
 use super::quotient::Quotient;
-use crate::discrete::{Fields, Model, Precision, Settings, System};
+use crate::discrete::System;
 use crate::element::Basis;
-use crate::error::{Error, GroupKind, Result};
-use crate::fem::{Curl, Given, Place, SecondOrder};
-use crate::krylov::Krylov;
-use crate::linalg::{self, Arena, Operator, Workspace, vector};
-use crate::mesh::{Mesh, bounds};
-use crate::nullspace::edge_ends;
+use crate::error::Result;
+use crate::fem::air::{Air, Weak};
+use crate::fem::{Grid, Ordering, Space};
+use crate::linalg::{Arena, Operator, Workspace, vector};
+use crate::mesh::Mesh;
+use crate::nullspace::{edge_ends, handles};
 use crate::scalar::Scalar;
 
-/// How much stiffer the preconditioner is where the potential must be constant.
-const CONTRAST: f64 = 1e4;
-/// What may be left of a source's divergence, and of a field's.
-const ACCURACY: [f64; 2] = [1e-13, 1e-11];
+/// What may be left of a load's divergence, and of a field's.
+const LOAD_ACCURACY: f64 = 1e-13;
+const FIELD_ACCURACY: f64 = 1e-11;
+/// A smaller share of a load is what rounding and those solves leave.
+const NOISE: f64 = 1e-11;
+/// What a pure gradient leaves behind, with no direction to solve for.
+const REMAINDER: f64 = 1e-9;
+/// Quadrature leaves a smooth source this much divergence on a coarse mesh.
+const QUADRATURE: f64 = 1e-5;
+/// A coil of eight facets around leaks less than this share of its current, and less abruptly.
+const LEAK_SHARE: f64 = 0.25;
+const LEAK_ABRUPTNESS: f64 = 0.5;
+/// A divergence is no leak unless its field is this many times the field of the rest.
+const LEAK_GAIN: f64 = 10.0;
+/// From this ratio of the two fields on, the curl has lost half of its digits.
+const DROWNING_GAIN: f64 = 1e8;
 
-/// The set of each vertex, and the reciprocal of each set's size.
-struct Sets {
-    of_vertices: Vec<usize>,
-    shares: Vec<f64>,
+struct Handle<S> {
+    shape: Vec<S>,
+    /// z·Mz
+    square: S,
 }
 
-impl Sets {
-    fn average<S: Scalar>(&self, x: &mut [S], work: &mut Workspace) {
-        let (sums, _) = work.take::<S>(self.shares.len());
-        vector::clear(sums);
-        self.of_vertices.iter().zip(&*x).for_each(|(&set, &x)| sums[set] += x);
-        self.of_vertices
-            .iter()
-            .zip(x)
-            .for_each(|(&set, x)| *x = sums[set].scaled(self.shares[set]));
+/// The fields with no curl, and the air's mass in its unit.
+struct Slack<S> {
+    gradients: Gradients<S>,
+    /// Those that circle a handle, orthogonal to the gradients and to each other.
+    handles: Vec<Handle<S>>,
+    mass: Arc<dyn Operator<S>>,
+}
+
+impl<S: Scalar> Slack<S> {
+    /// Sets `field` to the one whose mass does the same work as `load` on all of them, to `accuracy`.
+    fn part_of(
+        &self,
+        load: &[S],
+        accuracy: f64,
+        field: &mut [S],
+        work: &mut Workspace,
+    ) -> Result<()> {
+        self.gradients.part_of(load, accuracy, field, work)?;
+        for handle in &self.handles {
+            let amount = vector::bilinear(&handle.shape, load) / handle.square;
+            vector::update(field, &handle.shape, |sum, shape| sum + amount * shape);
+        }
+        Ok(())
+    }
+
+    /// Takes that part from `b`, and returns its norm. `field` answers it.
+    fn remove(&self, b: &mut [S], size: f64, field: &mut [S], work: &mut Workspace) -> Result<f64> {
+        self.part_of(b, LOAD_ACCURACY * size, field, work)?;
+        let (part, work) = work.take(b.len());
+        self.mass.apply(field, part, work);
+        vector::update(b, part, |b, part| b - part);
+        if vector::norm(b) < REMAINDER * size {
+            vector::clear(b);
+        }
+        Ok(vector::norm(part))
     }
 }
 
-/// An operator and then Π. Its input is always an average already.
-struct Averaged<S>(Arc<dyn Operator<S>>, Arc<Sets>);
-
-impl<S: Scalar> Operator<S> for Averaged<S> {
-    fn rows(&self) -> usize {
-        self.0.rows()
-    }
-
-    fn workspace(&self) -> usize {
-        self.0.workspace().max(Workspace::bytes_for::<S>(self.1.shares.len()))
-    }
-
-    fn apply(&self, x: &[S], y: &mut [S], work: &mut Workspace) {
-        self.0.apply(x, y, work);
-        self.1.average(y, work);
-    }
+/// What a solve keeps of a weak mass that the iteration leaves out.
+struct Apart<S> {
+    operator: Arc<dyn Operator<S>>,
+    /// The field of the charges, which the air's mass alone holds.
+    charged: Vec<S>,
+    /// The mass times the field, as far as it has moved to the load.
+    coupled: Vec<S>,
 }
 
 pub(super) struct Gauge<S> {
-    /// The vertices at the start and the end of each unknown edge.
-    ends: Vec<[u32; 2]>,
-    mass: Arc<dyn Operator<S>>,
+    slack: Slack<S>,
+    weak: Option<Weak>,
+    apart: Option<Apart<S>>,
     /// Minus what the fixed values add to the mass times a field.
     lifted: Vec<S>,
-    laplacian: Averaged<S>,
-    cycle: Averaged<S>,
+    /// Whether the charges of a load drown the rest of its field.
+    is_drowned: bool,
     arena: Arena,
 }
 
+/// Whether a mesh has a handle that its fixed facets do not cut.
+fn has_handles(mesh: &Arc<Mesh>, air: &Air) -> bool {
+    let edges = Space::new(mesh.clone(), Basis::edge(), &air.form.constraints, Ordering::Natural);
+    let ends = edge_ends(&edges, &*edges.geometry());
+    !handles(&edges, &ends, mesh.points().len(), &|edge| edge >= edges.unknowns).is_empty()
+}
+
 impl<S: Scalar> Gauge<S> {
-    /// `form` is the mass term. There is no gauge if that leaves no gradient free.
+    /// There is none if no field without curl is free.
     pub(super) fn find(
         system: &System<S>,
-        form: &Curl,
+        air: &Air,
         meshes: &[Arc<Mesh>],
         refine: usize,
     ) -> Result<Option<Self>> {
-        let (grid, mesh) = (system.finest.grid(), &meshes[meshes.len() - 1]);
-        let settings =
-            Settings { refine, precision: Some(Precision::Double), ..Settings::default() };
-        let held = system.finest.with_form(form)?.operator();
-        let model = Model::new(
-            Arc::new(stiffened::<S>(form, mesh)),
-            Fields::one("potential", Basis::lagrange(3, 1)),
-            settings,
-        );
-        let potentials = model.finest(meshes, system.finest.backend())?;
-        let mut ends = edge_ends(&*grid, &*potentials.grid());
-
-        let mut masses = vec![S::one(); grid.dofs()];
-        held.row_magnitudes(
-            &mut masses[..grid.unknowns()],
-            Arena::new(held.workspace())?.workspace(),
-        );
-        let held = ends.iter().zip(masses).filter(|edge| !edge.1.is_zero()).map(|edge| *edge.0);
-        let (of_vertices, count) = linalg::pieces(potentials.grid().dofs(), held);
-        if count == mesh.pieces().1 {
+        let (finest, grid) = (&system.finest, system.finest.grid());
+        let (gradients, unknowns) = (Gradients::new(finest, air, meshes, refine)?, grid.unknowns());
+        // Refinement adds no handle, so the first mesh tells cheaply whether to look.
+        let mut circling = Vec::new();
+        if gradients.is_held.contains(&false) && (refine == 0 || has_handles(&meshes[0], air)) {
+            circling = handles(&*grid, &gradients.ends, gradients.vertices(), &|edge| {
+                gradients.is_held[edge]
+            });
+        }
+        if !gradients.are_free() && circling.is_empty() {
             return Ok(None);
         }
-        let mut sizes = vec![0.0; count];
-        of_vertices.iter().for_each(|&set| sizes[set] += 1.0);
-        let sets =
-            Arc::new(Sets { of_vertices, shares: sizes.into_iter().map(f64::recip).collect() });
-
-        let cycle = model.preconditioner(&potentials, meshes, None)?;
-        let [laplacian, cycle] =
-            [potentials.operator(), cycle.operator].map(|part| Averaged(part, sets.clone()));
-        let mass = system.finest.with_form(&Curl::uniform(0.0, 1.0))?;
-        let mut lifted = vec![S::zero(); grid.unknowns()];
+        let mass = finest.with_form(&air.air_mass())?;
+        let mut lifted = vec![S::zero(); unknowns];
         mass.lift(&system.fixed, &mut lifted)?;
-        ends.truncate(grid.unknowns());
-        let (mass, bytes) = (mass.operator(), Workspace::bytes_for::<S>);
-        let inner = Krylov::default().workspace(&laplacian, &cycle).max(mass.workspace());
-        let arena = Arena::new(2 * bytes(ends.len()) + 2 * bytes(laplacian.rows()) + inner)?;
-        Ok(Some(Self { ends, mass, lifted, laplacian, cycle, arena }))
+        let mut slack = Slack { gradients, handles: Vec::new(), mass: mass.operator() };
+        let inner = slack.gradients.workspace().max(slack.mass.workspace());
+        let mut arena = Arena::new(3 * Workspace::bytes_for::<S>(unknowns) + inner)?;
+        for field in circling {
+            let ([load, part], work) = arena.workspace().take_each(unknowns);
+            let mut shape: Vec<_> =
+                field[..unknowns].iter().map(|&value| S::from_real(value)).collect();
+            slack.mass.apply(&shape, load, work);
+            slack.part_of(load, LOAD_ACCURACY * vector::norm(load), part, work)?;
+            vector::update(&mut shape, part, |own, part| own - part);
+            slack.mass.apply(&shape, load, work);
+            slack.handles.push(Handle { square: vector::bilinear(&shape, load), shape });
+        }
+        let mut apart = None;
+        if air.weak.is_some_and(|weak| weak.is_apart) {
+            let (operator, zeros) =
+                (finest.with_form(&air.without_air())?.operator(), vec![S::zero(); unknowns]);
+            apart = Some(Apart { operator, charged: zeros.clone(), coupled: zeros });
+        }
+        Ok(Some(Self { slack, weak: air.weak, apart, lifted, is_drowned: false, arena }))
     }
 
-    /// Sets `gradient` to the free gradient whose mass has the same divergence as `load`.
-    fn gradient_part(
-        (ends, laplacian, cycle): (&[[u32; 2]], &Averaged<S>, &Averaged<S>),
-        (load, accuracy): (&[S], f64),
-        gradient: &mut [S],
-        work: &mut Workspace,
-    ) -> Result<()> {
-        let ([divergence, potential], work) = work.take_each::<S, 2>(laplacian.rows());
-        [&mut *divergence, &mut *potential].into_iter().for_each(vector::clear);
-        for (&[from, to], &value) in ends.iter().zip(load) {
-            divergence[from as usize] -= value;
-            divergence[to as usize] += value;
-        }
-        laplacian.1.average(divergence, work);
-        let tolerance = accuracy * vector::norm(load) / vector::norm(divergence);
-        if tolerance < 1.0 {
-            let krylov = Krylov::default().tolerance(tolerance);
-            match krylov.solve(laplacian, cycle, divergence, potential, work) {
-                // Rounding can stop it a little short.
-                Err(Error::NotConverged { report, .. })
-                    if report.relative_residual < 1e4 * tolerance => {}
-                outcome => _ = outcome?,
-            }
-        }
-        for (rise, &[from, to]) in gradient.iter_mut().zip(ends) {
-            *rise = potential[to as usize] - potential[from as usize];
-        }
+    /// Whether a solve needs it, and not only the problem's own load.
+    pub(super) fn serves_solves(&self) -> bool {
+        self.weak.is_none_or(|weak| weak.is_apart)
+    }
+
+    /// Gives a field the divergence that the fixed values ask for.
+    fn normalise(&mut self, x: &mut [S]) -> Result<()> {
+        let ([field, load], work) = self.arena.workspace().take_each(x.len());
+        self.slack.mass.apply(x, load, work);
+        vector::update(load, &self.lifted, |own, lifted| own - lifted);
+        self.slack.part_of(load, FIELD_ACCURACY * vector::norm(load), field, work)?;
+        vector::update(x, field, |x, part| x - part);
         Ok(())
+    }
+
+    /// Moves the air's mass times the normalised `x` to the load, and returns the change's share.
+    fn move_mass(&mut self, b: &mut [S], x: &mut [S]) -> Result<f64> {
+        self.normalise(x)?;
+        let (Some(weak), Some(apart)) = (self.weak, &mut self.apart) else { return Ok(0.0) };
+        let ([change, field], work) = self.arena.workspace().take_each(x.len());
+        let (unit, size) = (weak.unit.cast::<S>(), vector::norm(b));
+        self.slack.mass.apply(x, change, work);
+        vector::update(change, &apart.coupled, |now, before| unit * now - before);
+        vector::update(&mut apart.coupled, change, |before, change| before + change);
+        let own = vector::norm(change);
+        if own > LOAD_ACCURACY * size {
+            self.slack.remove(change, size.max(own), field, work)?;
+        }
+        vector::update(b, change, |b, change| b - change);
+        Ok(vector::norm(change) / size.max(f64::MIN_POSITIVE))
     }
 }
 
 impl<S: Scalar> Quotient<S> for Gauge<S> {
-    fn balance(&mut self, b: &mut [S]) -> Result<f64> {
-        let ([gradient, load], work) = self.arena.workspace().take_each(b.len());
-        let parts = (&self.ends[..], &self.laplacian, &self.cycle);
-        Self::gradient_part(parts, (b, ACCURACY[0]), gradient, work)?;
-        self.mass.apply(gradient, load, work);
-        let size = vector::norm(b);
-        vector::update(b, load, |b, part| b - part);
-        // What a pure gradient leaves behind is rounding noise, with no direction to solve for.
-        if vector::norm(b) < 1e-9 * size {
-            vector::clear(b);
+    /// Where the air has a mass, only a leak is removed. A current that ends there leaves charges.
+    fn project(&mut self, b: &mut [S]) -> Result<f64> {
+        let ([rest, field], work) = self.arena.workspace().take_each(b.len());
+        let size = vector::norm(b).max(f64::MIN_POSITIVE);
+        vector::copy(rest, b);
+        let share = self.slack.remove(rest, size, field, work)? / size;
+        if let Some(weak) = self.weak {
+            let is_gentle = share < QUADRATURE
+                || (share < LEAK_SHARE
+                    && self.slack.gradients.abruptness(b, work) < LEAK_ABRUPTNESS);
+            if !(is_gentle && share > LEAK_GAIN * weak.share) {
+                self.is_drowned |=
+                    share > (DROWNING_GAIN * weak.share).max(NOISE) && vector::norm(rest) > 0.0;
+                return Ok(0.0);
+            }
         }
-        Ok(vector::norm(load) / size.max(f64::MIN_POSITIVE))
+        vector::copy(b, rest);
+        Ok(share)
     }
 
-    fn normalise(&mut self, x: &mut [S]) -> Result<()> {
-        let ([gradient, load], work) = self.arena.workspace().take_each(x.len());
-        self.mass.apply(x, load, work);
-        vector::update(load, &self.lifted, |own, lifted| own - lifted);
-        let parts = (&self.ends[..], &self.laplacian, &self.cycle);
-        Self::gradient_part(parts, (load, ACCURACY[1]), gradient, work)?;
-        vector::update(x, gradient, |x, part| x - part);
+    fn reduce(&mut self, b: &mut [S], x: &mut [S]) -> Result<f64> {
+        let (Some(weak), Some(apart)) = (self.weak, &mut self.apart) else {
+            return self.project(b);
+        };
+        let (unit, size, work) = (weak.unit.cast::<S>(), vector::norm(b), self.arena.workspace());
+        // The fixed values' part of the divergence is known exactly, and `normalise` answers it.
+        vector::update(b, &self.lifted, |b, lifted| b - unit * lifted);
+        let is_charged = self.slack.remove(b, size, &mut apart.charged, work)? > NOISE * size;
+        let inverse = if is_charged { weak.unit.finv().cast() } else { S::zero() };
+        vector::map(&mut apart.charged, |value| value * inverse);
+        vector::update(&mut apart.coupled, &self.lifted, |_, lifted| unit * lifted);
+        if vector::largest(x) > 0.0 {
+            self.move_mass(b, x)?;
+        }
+        Ok(0.0)
+    }
+
+    fn couple(&mut self, b: &mut [S], x: &mut [S], tolerance: f64) -> Result<bool> {
+        Ok(self.move_mass(b, x)? > tolerance)
+    }
+
+    fn restore(&mut self, x: &mut [S]) -> Result<()> {
+        self.apart.iter().for_each(|apart| vector::update(x, &apart.charged, |x, part| x + part));
         Ok(())
     }
 
-    /// Quadrature leaves a smooth source this much divergence on a coarse mesh.
     fn negligible(&self) -> f64 {
-        1e-5
+        QUADRATURE
     }
 
-    fn warning(&self, share: f64) -> String {
-        format!(
-            "the source is not divergence-free where there is no mass term, so it was projected \
-             by removing a gradient ({share:.1e} of its size)"
-        )
+    fn warnings(&self, share: f64, _: bool) -> Vec<String> {
+        let projected = match self.weak {
+            None if self.slack.handles.is_empty() => format!(
+                "the source is not divergence-free where there is no mass term, so it was projected \
+                 by removing a gradient ({share:.1e} of its size)"
+            ),
+            None => format!(
+                "the source is not divergence-free, or circles a handle, where there is no mass term, \
+                 so it was projected by removing a field with no curl ({share:.1e} of its size)"
+            ),
+            Some(_) => format!(
+                "the source is not divergence-free where the mass term is tiny, as when a coil's flat \
+                 facets leak current, so it was projected by removing a gradient ({share:.1e} of its \
+                 size); a finer mesh of the coil leaks less"
+            ),
+        };
+        let drowned = "the source is not divergence-free where the mass term is tiny, and the field of \
+                       the charges that it leaves there is so large that the curl has few digits; \
+                       close the current's path, unless it is meant to end";
+        let warnings = [(share > QUADRATURE, projected), (self.is_drowned, drowned.into())];
+        warnings.into_iter().filter(|warning| warning.0).map(|warning| warning.1).collect()
     }
-}
 
-/// ∫ ∇u·∇v, and much more where the edges are held.
-fn stiffened<S: Scalar>(form: &Curl, mesh: &Mesh) -> SecondOrder<S> {
-    let mut laplacian = SecondOrder::laplacian(mesh);
-    let stiff = |a: f64| Some(Given::everywhere("diffusion", a.into()));
-    let holds = |place: Place, point| {
-        form.medium
-            .material(place, point)
-            .is_ok_and(|found| found.reaction != nalgebra::Matrix3::zeros())
-    };
-    let mut is_seen = vec![false; mesh.groups_of(GroupKind::Region).labels.len()];
-    for (cell, region) in mesh.labels().iter().map(|&label| label as usize).enumerate() {
-        let is_first = !std::mem::replace(&mut is_seen[region], true);
-        if is_first && holds(Place { region, boundary: None }, mesh.simplex(cell).centre()) {
-            laplacian.cells[region].diffusion = stiff(CONTRAST);
-        }
+    fn operator(&self) -> Option<Arc<dyn Operator<S>>> {
+        self.apart.as_ref().map(|apart| apart.operator.clone())
     }
-    let [low, high] = bounds(mesh.points().iter().copied());
-    for facet in mesh.facets() {
-        let (region, label) = (mesh.labels()[facet.cell as usize] as usize, facet.label as usize);
-        let place = Place { region, boundary: Some(label) };
-        if form.constraints.holds(label) || holds(place, mesh.facet_simplex(facet).centre()) {
-            laplacian.facets[label].diffusion = stiff(CONTRAST.sqrt() * (high - low).norm());
-        }
-    }
-    laplacian
 }

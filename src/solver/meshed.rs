@@ -5,17 +5,15 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::engine::Engine;
-use super::gauge::Gauge;
-use super::modes::Modes;
-use super::quotient::{Means, Quotient};
-use crate::discrete::{Backend, Fields, Model, Precision, Slack, Sparse, System};
+use super::settle::{Settled, settle};
+use crate::discrete::{Backend, Fields, Model, Precision, Sparse, System};
 use crate::element::{Basis, Family};
 use crate::error::{Error, Result};
 use crate::fem::{Constraints, Curl, Form, Grid, SecondOrder, Solid};
-use crate::krylov::{self, Spectrum};
+use crate::krylov::{self, Scrutiny, Spectrum};
 use crate::levels::{Levels, Preconditioner};
-use crate::linalg::{Constants, Csr, Operator, vector, zeros};
-use crate::mesh::{Mesh, Point};
+use crate::linalg::{Csr, Operator, vector, zeros};
+use crate::mesh::{Mesh, Point, shown};
 use crate::multigrid::Cycle;
 use crate::nullspace;
 use crate::report::{Progress, Report};
@@ -100,27 +98,6 @@ pub struct Solver<S = f64> {
     projected: bool,
 }
 
-/// The projection that a model's kernel needs, if it has one.
-fn quotient<S: Scalar>(
-    model: &Model<S>,
-    system: &System<S>,
-    constants: &Constants,
-    meshes: &[Arc<Mesh>],
-) -> Result<Option<Box<dyn Quotient<S>>>> {
-    Ok(match &model.slack {
-        Slack::Constants if constants.is_empty() => None,
-        Slack::Constants => {
-            let grid = system.finest.grid();
-            let mut weights = system.finest.load(&SecondOrder::identity(grid.mesh()))?;
-            weights.truncate(grid.unknowns());
-            Some(Box::new(Means { kernel: constants.clone(), weights }))
-        }
-        Slack::Motions(solid) => Some(Box::new(Modes::new(&system.finest, solid)?)),
-        Slack::Gradients(mass) => Gauge::find(system, mass, meshes, model.settings.refine)?
-            .map(|gauge| Box::new(gauge) as _),
-    })
-}
-
 impl<S: Scalar> Solver<S> {
     /// `meshes` are the stored ones, coarsest first.
     #[inline(never)]
@@ -131,19 +108,21 @@ impl<S: Scalar> Solver<S> {
         meshes: &[Arc<Mesh>],
         Clock { begun, assemble }: Clock,
     ) -> Result<Self> {
-        let (grid, mut warnings, mut projected) =
-            (system.finest.grid(), model.warnings.clone(), false);
-        let mut quotient = quotient(model, &system, &preconditioner.kernel, meshes)?;
-        if let Some(quotient) = &mut quotient {
-            system.lifted.iter_mut().try_for_each(|lifted| quotient.balance(lifted).map(drop))?;
-            let share = quotient.balance(&mut system.load[..grid.unknowns()])?;
-            projected = share > quotient.negligible();
-            warnings.extend(projected.then(|| quotient.warning(share)));
+        let grid = system.finest.grid();
+        let Settled { quotient, projected, warnings } =
+            settle(model, &mut system, &preconditioner.kernel, meshes)?;
+        let warnings = [model.warnings.clone(), warnings].concat();
+        let mut krylov = model.settings.krylov(S::IS_COMPLEX);
+        if quotient.is_some() && model.element().has_edges() {
+            krylov = krylov.scrutiny(Scrutiny::Singular);
         }
-        let krylov = model.settings.krylov(S::IS_COMPLEX);
         let mut engine = Engine::new(system.finest.operator(), preconditioner, quotient, krylov)?;
         // A W-cycle can be indefinite on its own.
         engine.suspect = model.suspect.clone().filter(|_| model.settings.cycle != Some(Cycle::W));
+        if model.fields.all().len() > 1 {
+            let field = |dof| model.fields.index_of(grid.component(dof)) as u8;
+            engine.fields = Some((0..grid.unknowns()).map(field).collect());
+        }
         if let Some(mass) = &model.inertia {
             engine.inertia = Some(system.finest.with_form(&**mass)?.operator());
         }
@@ -178,13 +157,24 @@ impl<S: Scalar> Solver<S> {
     /// Starts from these values at the degrees of freedom; missing ones are zero.
     pub(crate) fn solve_from(&mut self, mut values: Vec<S>) -> Result<Solution<S>> {
         values.resize(self.grid.dofs(), S::zero());
-        let report = self.engine.solve(self.system.rhs(), &mut values[..self.grid.unknowns()])?;
+        let outcome = self.engine.solve(self.system.rhs(), &mut values[..self.grid.unknowns()]);
+        let report = outcome.map_err(|error| self.placed(error))?;
         Ok(self.complete(values, Report { projected: self.projected, ..report }))
     }
 
     /// Solves for another right-hand side, from the guess in `x`, without allocating.
     pub fn solve_into(&mut self, rhs: &[S], x: &mut [S]) -> Result<Report> {
-        self.engine.solve(rhs, x)
+        self.engine.solve(rhs, x).map_err(|error| self.placed(error))
+    }
+
+    /// Names a point in place of a row.
+    fn placed(&self, mut error: Error) -> Error {
+        if let Error::NotConverged { report: Report { loosest: Some(dof), .. }, place, .. } =
+            &mut error
+        {
+            *place = Some(format!("at {}", shown(self.grid.points()[*dof])));
+        }
+        error
     }
 
     /// The same, with another tolerance from now on.

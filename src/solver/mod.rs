@@ -4,9 +4,11 @@ mod algebraic;
 mod build;
 mod engine;
 mod gauge;
+mod gradients;
 mod meshed;
 mod modes;
 mod quotient;
+mod settle;
 
 pub use algebraic::{Aggregation, MatrixSolver};
 pub use meshed::{Solver, Summary};

@@ -1,21 +1,66 @@
-//! The solution of a singular system in its quotient space.
+//! The solution of a singular system in its quotient space. Soft modes, which only a weak term
+//! holds, are kept from the iteration like a kernel, and solved for apart.
+
+use std::sync::Arc;
 
 use crate::error::Result;
-use crate::linalg::Constants;
+use crate::linalg::{Constants, Operator, Projection};
 use crate::scalar::Scalar;
 
-/// The kernel of a singular system.
-pub(super) trait Quotient<S>: Send + Sync {
-    /// Projects a right-hand side onto the range, and returns the share that this removed.
-    fn balance(&mut self, b: &mut [S]) -> Result<f64>;
-    /// Picks one solution among those that differ by the kernel.
-    fn normalise(&mut self, x: &mut [S]) -> Result<()>;
-    fn warning(&self, share: f64) -> String;
+/// The share of a load up to which it counts as balanced.
+pub(super) const BALANCED: f64 = 1e-9;
 
-    /// The share up to which a source counts as balanced.
-    fn negligible(&self) -> f64 {
-        1e-9
+/// The kernel and the soft modes of a system.
+pub(super) trait Quotient<S>: Send + Sync {
+    /// Removes from a load what no solution can answer, and returns its share.
+    fn project(&mut self, b: &mut [S]) -> Result<f64>;
+
+    /// Before an iteration: does the same, and takes the soft modes out of `b` and the guess `x`.
+    fn reduce(&mut self, b: &mut [S], _x: &mut [S]) -> Result<f64> {
+        self.project(b)
     }
+
+    /// After an iteration: whether another is needed, because the weak term that it left out has
+    /// changed the load by more than `tolerance`. If so, `b` is the new one.
+    fn couple(&mut self, _b: &mut [S], _x: &mut [S], _tolerance: f64) -> Result<bool> {
+        Ok(false)
+    }
+
+    /// Adds the soft modes, and picks one solution among those that differ by the kernel.
+    fn restore(&mut self, x: &mut [S]) -> Result<()>;
+
+    /// What to tell of the problem's own load, which lost this `share`. Quadrature and flat facets
+    /// alone unbalance a load that `varies`.
+    fn warnings(&self, share: f64, varies: bool) -> Vec<String>;
+
+    /// The share up to which a load counts as not projected.
+    fn negligible(&self) -> f64 {
+        BALANCED
+    }
+
+    /// The operator to iterate on, if it leaves the weak term out.
+    fn operator(&self) -> Option<Arc<dyn Operator<S>>> {
+        None
+    }
+
+    /// What keeps the preconditioner off the modes, if that is cheap and it does not by itself.
+    fn projection(&self) -> Option<Arc<dyn Projection<S>>> {
+        None
+    }
+}
+
+/// Whether an imbalance is more than the discretisation of a balanced load leaves.
+pub(super) fn is_unbalanced(share: f64, varies: bool) -> bool {
+    /// A pressure on a circle of a dozen uneven facets is off by a few thousandths.
+    const FACETED: f64 = 1e-2;
+    share > if varies { FACETED } else { BALANCED }
+}
+
+pub(super) fn unbalanced_source(share: f64) -> String {
+    format!(
+        "the problem is singular and its sources do not balance (their net is {share:.1e} \
+         of their total), so the source was projected by subtracting its mean"
+    )
 }
 
 /// Solves for the function with zero mean on each floating piece.
@@ -26,19 +71,16 @@ pub(super) struct Means<S> {
 }
 
 impl<S: Scalar> Quotient<S> for Means<S> {
-    fn balance(&mut self, b: &mut [S]) -> Result<f64> {
+    fn project(&mut self, b: &mut [S]) -> Result<f64> {
         Ok(self.kernel.balance(b, &self.weights))
     }
 
-    fn normalise(&mut self, x: &mut [S]) -> Result<()> {
+    fn restore(&mut self, x: &mut [S]) -> Result<()> {
         self.kernel.centre(x, &self.weights);
         Ok(())
     }
 
-    fn warning(&self, share: f64) -> String {
-        format!(
-            "the problem is singular and its sources do not balance (their net is {share:.1e} \
-             of their total), so the source was projected by subtracting its mean"
-        )
+    fn warnings(&self, share: f64, varies: bool) -> Vec<String> {
+        is_unbalanced(share, varies).then(|| unbalanced_source(share)).into_iter().collect()
     }
 }

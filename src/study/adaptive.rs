@@ -4,6 +4,7 @@ use super::marking::{Goal, Stop};
 use super::stage::{Stage, Step};
 use crate::discrete::{Backend, Model, Precision};
 use crate::error::{Error, Result};
+use crate::krylov::Method;
 use crate::linalg::{memory, parallel};
 use crate::mesh::Mesh;
 use crate::multigrid::Cycle;
@@ -46,7 +47,7 @@ impl<S: Scalar> Adaptive<S> {
             ));
         } else if !matches!(settings.cycle, None | Some(Cycle::V | Cycle::Bpx)) {
             return Err(Error::setting("cycle", "local multigrid has the V-cycle and BPX"));
-        } else if !model.has_own_levels() {
+        } else if settings.method == Some(Method::Minres) && !model.has_own_levels() {
             return Err(Error::setting(
                 "method",
                 "minres has no definite cycle on adaptive levels; use gmres",

@@ -30,7 +30,7 @@ impl<S: Scalar> Ladder<S> {
     pub(crate) fn start(mesh: &Mesh, model: Model<S>) -> Result<Self> {
         let (begun, meshes) = (Instant::now(), model.meshes(mesh, Backend::Sparse)?);
         let space = model.space(&meshes[meshes.len() - 1], model.plan.leading().element);
-        let last = Sparse::new(space, &*model.form)?;
+        let last = Sparse::new(space, &*model.plan.leading().form)?;
         let clock = Clock::assembled_since(begun);
         let lower = Model { fields: Fields::one("level", last.space.element), ..model.clone() };
         let base = lower.hierarchy(&last.clone().into(), &meshes)?;
@@ -48,7 +48,8 @@ impl<S: Scalar> Ladder<S> {
     #[inline(never)]
     pub(crate) fn climb(&self, bisection: &Bisection, begun: Instant) -> Result<Self> {
         let (model, old) = (&self.model, &self.last.space);
-        let last = Sparse::new(model.space(&bisection.mesh, old.element), &*model.form)?;
+        let last =
+            Sparse::new(model.space(&bisection.mesh, old.element), &*model.plan.leading().form)?;
         let (clock, space) = (Clock::assembled_since(begun), &last.space);
 
         // An unknown that copies one old value is that old unknown.

@@ -9,7 +9,7 @@ use super::Depth;
 use crate::discrete::{Backend, LevelPlan};
 use crate::error::{Error, Result};
 use crate::fem::{Crystal, Cut};
-use crate::krylov::{Krylov, Method};
+use crate::krylov::{Krylov, Method, Scrutiny};
 use crate::levels::blockwise;
 use crate::linalg::{Arena, Diagonal, Operator, parallel};
 use crate::mesh::{Everywhere, Mesh, Point};
@@ -116,6 +116,7 @@ fn on_level(mesh: &Mesh, level: usize, with_plain: bool) -> Result<Vec<SaddleRow
             let method = [Method::Cg, Method::BiCgStab, Method::Gmres][index];
             let krylov = Krylov::new(method)
                 .tolerance(1e-6)
+                .scrutiny(Scrutiny::Residual)
                 .max_iterations(20_000)
                 .restart(if is_plain { 300 } else { 120 });
             let (mut x, begun) = (vec![0.0; b.len()], Instant::now());

@@ -14,10 +14,13 @@ mod edges;
 #[cfg(feature = "cli")]
 mod fixtures;
 mod gmsh;
+mod honesty;
+mod kernels;
 mod krylov;
 mod lwd;
 mod meshes;
 mod msh;
+mod precise;
 mod solids;
 mod solvers;
 mod theory;

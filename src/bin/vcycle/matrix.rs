@@ -106,6 +106,10 @@ impl Job<'_> {
                 break;
             }
         }
+        if solver.is_singular() && failure.is_none() && warnings.is_empty() {
+            let warning = "the matrix is singular, so this solution is one of many".to_string();
+            output::warn(file, &[warning], &mut warnings);
+        }
         let solve = begun.elapsed().as_secs_f64() - read - setup;
         if let (Some(target), None) = (target, &failure) {
             MatrixMarket::write_columns(target, &solutions)?;

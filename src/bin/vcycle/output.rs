@@ -134,13 +134,14 @@ pub fn describe<S: Scalar>(
         relative_residual,
         limited_by_rounding,
         backward_error,
+        error_estimate,
         ..
     } = *report;
     let Levels { rows, algebraic, operator_complexity, .. } = levels;
     let fields = serde_json::json!({
         "levels": rows.len(), "level_rows": rows, "algebraic_levels": algebraic, "operator_complexity": operator_complexity,
         "converged": converged, "iterations": iterations, "relative_residual": relative_residual,
-        "limited_by_rounding": limited_by_rounding, "backward_error": backward_error,
+        "limited_by_rounding": limited_by_rounding, "backward_error": backward_error, "error_estimate": error_estimate,
         "energy": energy.map(S::re), "energy_imag": energy.map(S::im),
     });
     fields.as_object().into_iter().flatten().for_each(|(key, value)| json[key] = value.clone());
@@ -149,8 +150,10 @@ pub fn describe<S: Scalar>(
         lines.push(format!("levels of {rows:?} rows, the last {algebraic} algebraic; operator complexity {operator_complexity:.2}"));
     }
     let verdict = if converged { "converged" } else { "NOT converged" };
+    let error =
+        error_estimate.map_or(String::new(), |error| format!(", estimated error {error:.0e}"));
     lines.push(format!(
-        "{verdict} at iteration {iterations}, relative residual {relative_residual:.2e}"
+        "{verdict} at iteration {iterations}, relative residual {relative_residual:.2e}{error}"
     ));
     lines.extend(
         backward_error.map(|error| {
