@@ -1,6 +1,5 @@
 //! Measurements, and their files.
 
-use std::io::{self, Write};
 use std::path::Path;
 
 use num_complex::Complex64;
@@ -127,6 +126,39 @@ fn curves(station: &Station) -> Vec<Curve> {
     curves
 }
 
+/// The depths as LAS has them, in whole units of their last decimal. The header must agree exactly
+/// with what is written below it.
+struct Index {
+    decimals: i32,
+    ticks: Vec<f64>,
+}
+
+impl Index {
+    fn new(depths: &[f64]) -> Self {
+        let scaled = |decimals| depths.iter().map(move |depth| depth * 10f64.powi(decimals));
+        let is_enough = |&decimals: &i32| scaled(decimals).all(|x| (x - x.round()).abs() < 1e-3);
+        let decimals = (6..9).find(is_enough).unwrap_or(9);
+        Self { decimals, ticks: scaled(decimals).map(f64::round).collect() }
+    }
+
+    /// 0 unless all steps are the same.
+    fn step(&self) -> f64 {
+        let mut steps = self.ticks.windows(2).map(|pair| pair[1] - pair[0]);
+        steps.next().filter(|&first| steps.all(|step| step == first)).unwrap_or(0.0)
+    }
+
+    fn show(&self, ticks: f64) -> String {
+        format!("{:.*}", self.decimals as usize, ticks / 10f64.powi(self.decimals))
+    }
+}
+
+/// About seven digits or more, in the only notation that LAS allows.
+fn without_exponent(value: Option<f64>) -> String {
+    let value = value.filter(|value| value.is_finite()).unwrap_or(NULL);
+    let decimals = if value == 0.0 { 6.0 } else { (6.0 - value.abs().log10()).clamp(6.0, 24.0) };
+    format!("{value:14.*}", decimals as usize)
+}
+
 impl Log {
     /// A log of these stations, which one logger took.
     pub fn new(stations: impl AsRef<[Station]>) -> Self {
@@ -145,16 +177,10 @@ impl Log {
             .collect()
     }
 
-    fn write_rows(
-        &self,
-        out: &mut dyn Write,
-        separator: &str,
-        show: fn(Option<f64>) -> String,
-    ) -> io::Result<()> {
-        (0..self.depths().len()).try_for_each(|row| {
-            let values =
-                self.curves.iter().map(|curve| show(curve.values.get(row).copied().flatten()));
-            writeln!(out, "{}", values.collect::<Vec<_>>().join(separator))
+    /// The values of each row.
+    fn rows(&self) -> impl Iterator<Item = impl Iterator<Item = Option<f64>>> {
+        (0..self.depths().len()).map(|row| {
+            self.curves.iter().map(move |curve| curve.values.get(row).copied().flatten())
         })
     }
 
@@ -163,37 +189,31 @@ impl Log {
         let names: Vec<_> = self.curves.iter().map(|curve| curve.mnemonic.as_str()).collect();
         atomic::write(path.as_ref(), |out| {
             writeln!(out, "{}", names.join(","))?;
-            self.write_rows(out, ",", |value| {
-                value.map_or(String::new(), |value| format!("{value:?}"))
+            let show =
+                |value: Option<f64>| value.map_or(String::new(), |value| format!("{value:?}"));
+            self.rows().try_for_each(|row| {
+                writeln!(out, "{}", row.map(show).collect::<Vec<_>>().join(","))
             })
         })
     }
 
     /// Writes the Log ASCII Standard, version 2.0.
     pub fn write_las(&self, path: impl AsRef<Path>) -> Result<()> {
-        let depths = self.depths();
-        let [first, last] =
-            [depths.first(), depths.last()].map(|depth| depth.copied().unwrap_or(NULL));
-        let step = (last - first) / depths.len().saturating_sub(1).max(1) as f64;
-        let is_even =
-            depths.windows(2).all(|pair| (pair[1] - pair[0] - step).abs() <= 1e-6 * step.abs());
-        let step = if is_even { step } else { 0.0 };
+        let index = Index::new(&self.depths());
         atomic::write(path.as_ref(), |out| {
-            writeln!(
-                out,
-                "~Version\nVERS. 2.0 : CWLS log ASCII standard\nWRAP. NO : one line per depth\n~Well"
-            )?;
-            for (name, value, what) in [
-                ("STRT", first, "first depth"),
-                ("STOP", last, "last depth"),
-                ("STEP", step, "step"),
-            ] {
-                writeln!(out, "{name}.M {value:.6} : {what}")?;
-            }
-            writeln!(
-                out,
-                "NULL. {NULL} : null value\nWELL. simulated : well\nSRVC. vcycle : service company"
-            )?;
+            let mut line = |text: &str| write!(out, "{text}\r\n");
+            line("~Version")?;
+            line("VERS. 2.0 : CWLS log ASCII standard")?;
+            line("WRAP. NO : one line per depth")?;
+            line("~Well")?;
+            let [first, last] = [index.ticks.first(), index.ticks.last()]
+                .map(|ticks| ticks.map_or(NULL.to_string(), |&ticks| index.show(ticks)));
+            line(&format!("STRT.M {first} : first depth"))?;
+            line(&format!("STOP.M {last} : last depth"))?;
+            line(&format!("STEP.M {} : step", index.show(index.step())))?;
+            line(&format!("NULL. {NULL} : null value"))?;
+            line("WELL. simulated : well")?;
+            line("SRVC. vcycle : service company")?;
             for (name, what) in [
                 ("COMP", "company"),
                 ("FLD", "field"),
@@ -202,22 +222,18 @@ impl Log {
                 ("DATE", "date"),
                 ("UWI", "well identifier"),
             ] {
-                writeln!(out, "{name}.  : {what}")?;
+                line(&format!("{name}.  : {what}"))?;
             }
-            writeln!(out, "~Curve")?;
+            line("~Curve")?;
             for Curve { mnemonic, unit, description, .. } in &self.curves {
-                writeln!(out, "{mnemonic}.{unit}  : {description}")?;
+                line(&format!("{mnemonic}.{unit}  : {description}"))?;
             }
-            writeln!(out, "~ASCII")?;
-            // The standard allows no exponents.
-            self.write_rows(out, " ", |value| {
-                let value = value.unwrap_or(NULL);
-                format!(
-                    "{value:14.*}",
-                    (6.0 - value.abs().log10()).clamp(6.0, 24.0 - 18.0 * f64::from(value == 0.0))
-                        as usize
-                )
-            })
+            line("~ASCII")?;
+            for (&ticks, row) in index.ticks.iter().zip(self.rows()) {
+                let values: Vec<_> = row.skip(1).map(without_exponent).collect();
+                line(&format!("{:>14} {}", index.show(ticks), values.join(" ")))?;
+            }
+            Ok(())
         })
     }
 
