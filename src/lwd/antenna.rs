@@ -5,6 +5,7 @@ use std::f64::consts::{FRAC_PI_4, PI, TAU};
 use nalgebra::Vector2;
 use num_complex::Complex64;
 
+use super::check_size;
 use crate::error::{Error, Result};
 
 /// The shape of a tool's antennas.
@@ -31,9 +32,9 @@ impl Antenna {
     }
 
     pub(super) fn check(&self) -> Result<()> {
-        Error::check_positive("antenna.radius", self.radius)?;
+        check_size("antenna.radius", self.radius)?;
         let Some([aperture, length]) = self.saddle else { return Ok(()) };
-        Error::check_positive("antenna.length", length)?;
+        check_size("antenna.length", length)?;
         Error::require("antenna.aperture", (1.0..=180.0).contains(&aperture), || {
             format!("must be 1 to 180 degrees, not {aperture}")
         })

@@ -18,6 +18,15 @@ use crate::linalg::{memory, parallel};
 /// The least and the most that the domain reaches beyond the antennas, in tool lengths.
 const REACH: [f64; 2] = [2.5, 6.0];
 const BYTES_PER_UNKNOWN: f64 = 7e3;
+/// More for each unknown: a transmitter's fields and indicators in both media, and a receiver's wire.
+const BYTES_PER_TRANSMITTER: f64 = 100.0;
+const BYTES_PER_RECEIVER: f64 = 32.0;
+/// For a cell of a stored mesh.
+const BYTES_PER_CELL: f64 = 60.0;
+/// In metres; beyond any well.
+const DEEPEST: f64 = 1e6;
+/// The most interfaces within the domain. Each is integrated over in every cell that it cuts.
+const MOST_INTERFACES: usize = 10_000;
 
 /// A checked tool in its formation.
 pub struct Logger {
@@ -50,13 +59,22 @@ impl Logger {
     }
 
     fn station(&mut self, depth: f64, mut path: Option<&Path>) -> Result<Station> {
-        Error::require("positions", depth.is_finite(), || "must be finite".into())?;
+        Error::require("positions", depth.abs() <= DEEPEST, || {
+            format!("must be finite and within {DEEPEST:e} m of 0, not {depth:?}")
+        })?;
         let (tool, mut channels) = (&self.tool, Vec::new());
         memory::require("max_unknowns", tool.max_unknowns as f64 * BYTES_PER_UNKNOWN)?;
-        for (shared, &hertz) in self.shared.iter_mut().zip(&tool.frequencies) {
+        for (index, (shared, &hertz)) in self.shared.iter_mut().zip(&tool.frequencies).enumerate() {
             let shared = match shared {
                 Some(shared) => shared,
-                None => shared.insert(Shared::new(tool, TAU * hertz)?),
+                None => {
+                    let new = Shared::new(tool, TAU * hertz)?;
+                    let later = tool.frequencies.len() - index - 1;
+                    let cells = later as f64 * new.meshes.cell_counts().sum::<usize>() as f64;
+                    let what = format!("meshing for {later} more frequencies");
+                    memory::require(&what, cells * BYTES_PER_CELL)?;
+                    shared.insert(new)
+                }
             };
             let path = path.take();
             channels.extend(parallel::in_pool(|| shared.channels(tool, (depth, hertz), path))?);
@@ -95,6 +113,7 @@ impl Shared {
         let squares = wavenumber_squared(omega, resistivities.copied().fold(0.0, f64::max));
         let length = tool.span().max(tool.borehole.map_or(tool.antenna.radius, |hole| hole[0]));
         let reach = (4.0 / squares.sqrt().im).clamp(REACH[0] * length, REACH[1] * length);
+        let meshes = Meshes::new(tool, reach)?;
         let transforms = |&transmitter: &f64| {
             let spacings = |pair: [usize; 2]| pair.map(|k| (tool.receivers[k] - transmitter).abs());
             pairs(tool, transmitter)
@@ -102,7 +121,7 @@ impl Shared {
                 .collect()
         };
         let transforms = tool.transmitters.iter().map(transforms).collect();
-        Ok(Self { omega, meshes: Meshes::new(tool, reach)?, transforms })
+        Ok(Self { omega, meshes, transforms })
     }
 
     /// The layers that reach into the domain.
@@ -131,6 +150,27 @@ impl Shared {
         }
     }
 
+    /// Refuses a 3D solve that is too large.
+    fn check_solve(&self, tool: &Lwd, earth: &Earth, depth: f64) -> Result<()> {
+        let interfaces = earth.interfaces.len();
+        Error::require("formation.interfaces", interfaces <= MOST_INTERFACES, || {
+            format!(
+                "{interfaces} are within the tool's reach at depth {depth}; {MOST_INTERFACES} are the most"
+            )
+        })?;
+        // The first mesh is solved on whatever the limit, and has more unknowns than cells.
+        let unknowns = self.meshes.cell_counts().fold(tool.max_unknowns, usize::max);
+        let (transmitters, receivers) = (tool.transmitters.len(), tool.receivers.len());
+        let bytes = BYTES_PER_UNKNOWN
+            + BYTES_PER_TRANSMITTER * transmitters as f64
+            + BYTES_PER_RECEIVER * receivers as f64;
+        let antennas = transmitters + receivers;
+        memory::require(
+            &format!("a solve of {unknowns} unknowns with {antennas} antennas"),
+            unknowns as f64 * bytes,
+        )
+    }
+
     fn channels(
         &self,
         tool: &Lwd,
@@ -151,9 +191,21 @@ impl Shared {
             |from: &f64| tool.receivers.iter().map(|to| known.voltage(to - from)).collect();
         let exact: Vec<Vec<_>> = tool.transmitters.iter().map(of_transmitter).collect();
 
+        let is_lost = |voltage: &Complex64| !voltage.is_finite();
+        Error::require(
+            "receivers",
+            !(tool.uses_background && exact.iter().flatten().any(is_lost)),
+            || {
+                format!(
+                    "at {frequency} Hz a voltage overflows; leave a gap of a tenth of an antenna's length or more"
+                )
+            },
+        )?;
+
         let is_background = earth.layers.iter().all(|&layer| layer == [rock; 2]);
         let (mut voltages, mut unknowns, mut iterations, mut change) = (exact.clone(), 0, 0, 0.0);
         if !is_background || !tool.uses_background || path.is_some() {
+            self.check_solve(tool, &earth, depth)?;
             let uniform =
                 Earth { interfaces: Vec::new(), layers: vec![[rock; 2]], ..earth.clone() };
             let background = (tool.uses_background && !is_background).then_some((uniform, exact));

@@ -94,13 +94,26 @@ impl Medium for Earth {
             |of: &dyn Fn(Point) -> f64| Vector4::from_fn(|k, _| of(simplex.corners()[k].into()));
         let (levels, depths) = (at_corners(&level), at_corners(&|corner| self.depth(corner)));
         let hole = self.mud.map_or(0.0, |mud| mud.0);
-        let mut parts = clip::cut(vec![clip::Part::identity()], levels.add_scalar(-hole));
-        let span = depths.min()..depths.max();
-        for interface in self.interfaces.iter().filter(|&z| span.contains(z) && levels.max() > hole)
-        {
-            parts = clip::cut(parts, depths.add_scalar(-interface));
-        }
-        for part in parts {
+        let sides = clip::cut(vec![clip::Part::identity()], levels.add_scalar(-hole));
+        let above = |depth: f64| self.interfaces.partition_point(|&interface| interface < depth);
+        let crossing = if levels.max() > hole {
+            &self.interfaces[above(depths.min())..above(depths.max())]
+        } else {
+            &[]
+        };
+        // Each layer is cut from the whole cell: cutting the parts again would multiply them.
+        let layer = |k: usize| {
+            let mut parts = sides.clone();
+            for interface in &crossing[k.saturating_sub(1)..crossing.len().min(k + 1)] {
+                parts = clip::cut(parts, depths.add_scalar(-interface));
+            }
+            parts.retain(|part| {
+                let depth = depths.dot(&part.column_mean());
+                crossing.partition_point(|&interface| interface < depth) == k
+            });
+            parts
+        };
+        for part in (0..=crossing.len()).flat_map(layer) {
             let (centre, share) = (part.column_mean(), part.determinant().abs());
             let squares = self.squares(levels.dot(&centre), depths.dot(&centre));
             for (at, weight) in rule {

@@ -3,10 +3,13 @@
 use super::Lwd;
 use super::chart::{Chart, level};
 use crate::error::{GroupKind, Result};
+use crate::linalg::memory;
 use crate::mesh::{Bisection, Mesh, Point, Simplex, box_cells};
 
 /// A cell may be this long, over its distance from an antenna.
 const GRADING: f64 = 2.5;
+/// What meshing takes for each ring of cells around the axis; 5 to 14 kB were measured.
+const BYTES_PER_RING: f64 = 16e3;
 
 /// What a facet lies on.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -35,6 +38,13 @@ impl Meshes {
         let half = tool.mandrel.map_or(radius, |a| a * (radius / a).log2().round().max(1.0).exp2());
         let chart = Chart { inner, stretch: (radius - inner) / (half - inner) };
         let ends = [tool.ends()[0] - 0.8 * reach, tool.ends()[1] + 0.8 * reach];
+        let (length, finest) = (ends[1] - ends[0], tool.mandrel.unwrap_or(half));
+        memory::require(
+            &format!(
+                "a mesh {length:.1e} m long and {radius:.1e} m in radius, with cells of {finest:.1e} m,"
+            ),
+            layers(half, ends) * half / finest * BYTES_PER_RING,
+        )?;
         let mut mesh = prism(half, ends)?;
         let straddles = |cell: &Simplex| {
             let has = |sign: f64| {
@@ -79,6 +89,12 @@ impl Meshes {
         }
         Ok(Self { chart, surfaces: surfaces.collect(), coarsest, graded, radius, ends })
     }
+
+    /// The cells of each mesh, coarsest first.
+    pub(super) fn cell_counts(&self) -> impl Iterator<Item = usize> {
+        let graded = self.graded.iter().map(|bisection| bisection.mesh.cell_count());
+        std::iter::once(self.coarsest.cell_count()).chain(graded)
+    }
 }
 
 fn refine(
@@ -91,10 +107,14 @@ fn refine(
     (!marked.is_empty()).then(|| mesh.bisect(&marked, times)).transpose()
 }
 
+fn layers(half: f64, ends: [f64; 2]) -> f64 {
+    ((ends[1] - ends[0]) / half).round().max(1.0)
+}
+
 /// Four columns of near-cubes around the axis. Each is cut along a diagonal from the axis, so that
 /// the planes |x| = |y|, where the chart has its kinks, are made of facets.
 fn prism(half: f64, ends: [f64; 2]) -> Result<Mesh> {
-    let layers = ((ends[1] - ends[0]) / half).round().max(1.0) as i32;
+    let layers = layers(half, ends) as i32;
     let point = |node: i32| -> Point {
         let z = ends[0] + (ends[1] - ends[0]) * f64::from(node / 9) / f64::from(layers);
         [f64::from(node % 3 - 1) * half, f64::from(node / 3 % 3 - 1) * half, z]

@@ -27,11 +27,31 @@ mod medium;
 mod mesher;
 mod solve;
 
+use std::f64::consts::PI;
+
 pub use antenna::Antenna;
 pub use log::{Channel, Log, Pair, Station};
 pub use logger::Logger;
 
 use crate::error::{Error, Result};
+use crate::problem::MU_0;
+
+/// The most frequencies, transmitters or receivers.
+const MOST_ENTRIES: usize = 1000;
+/// The most voltages at one position. Each has an integral, and each pair a table of them.
+const MOST_VOLTAGES: usize = 100_000;
+/// How far from the tool's origin an antenna may be, in metres.
+const FARTHEST: f64 = 1e4;
+/// The most skin depths of the mud along the tool. The background's integral has some 30 nodes for each.
+const MOST_SKIN_DEPTHS: f64 = 1e4;
+
+/// Checks a radius or an antenna's length.
+fn check_size(key: &'static str, metres: f64) -> Result<()> {
+    Error::check_positive(key, metres)?;
+    Error::require(key, (1e-6..=1e3).contains(&metres), || {
+        format!("must be 1e-6 to 1000 m, not {metres:?}")
+    })
+}
 
 /// A tool and a formation, being described. Nothing is checked until [`build`](Self::build).
 #[must_use]
@@ -160,10 +180,26 @@ impl Lwd {
         ];
         for (key, list) in lists {
             Error::require(key, !list.is_empty(), || "needs at least one entry".into())?;
+            Error::require(key, list.len() <= MOST_ENTRIES, || {
+                format!("has {} entries; {MOST_ENTRIES} are the most", list.len())
+            })?;
             Error::require(key, list.iter().all(|x| x.is_finite()), || "must be finite".into())?;
             let repeated = (1..list.len()).find(|&k| list[..k].contains(&list[k]));
             repeated
                 .map_or(Ok(()), |k| Err(Error::setting(key, format!("has {} twice", list[k]))))?;
+        }
+        let voltages: usize = lists.iter().map(|(_, list)| list.len()).product();
+        Error::require("receivers", voltages <= MOST_VOLTAGES, || {
+            format!(
+                "with the transmitters and frequencies they make {voltages} voltages; {MOST_VOLTAGES} are the most"
+            )
+        })?;
+        for (key, places) in [("transmitters", &self.transmitters), ("receivers", &self.receivers)]
+        {
+            if let Some(place) = places.iter().find(|place| place.abs() > FARTHEST) {
+                let cause = format!("must be within {FARTHEST} m of the origin, not at {place:?}");
+                return Err(Error::setting(key, cause));
+            }
         }
         for &hertz in &self.frequencies {
             Error::require("frequency", (1.0..=1e8).contains(&hertz), || {
@@ -186,7 +222,7 @@ impl Lwd {
             || format!("a tool of {} m is too long for its radius", self.span()),
         )?;
         if let Some(mandrel) = self.mandrel {
-            Error::check_positive("mandrel.radius", mandrel)?;
+            check_size("mandrel.radius", mandrel)?;
             Error::require("antenna.radius", radius > 1.001 * mandrel, || {
                 format!("{radius} lies inside the mandrel of radius {mandrel}")
             })?;
@@ -195,6 +231,14 @@ impl Lwd {
             Error::check_positive("borehole.resistivity", mud)?;
             Error::require("borehole.radius", hole > radius && hole.is_finite(), || {
                 format!("{hole} leaves no room for antennas of radius {radius}")
+            })?;
+            check_size("borehole.radius", hole)?;
+            let hertz = self.frequencies.iter().copied().fold(0.0, f64::max);
+            let depths = self.span() * (PI * hertz * MU_0 / mud).sqrt();
+            Error::require("borehole.resistivity", depths <= MOST_SKIN_DEPTHS, || {
+                format!(
+                    "at {hertz} Hz the tool spans {depths:.1e} skin depths of {mud:?} Ω m; {MOST_SKIN_DEPTHS} are the most"
+                )
             })?;
         }
         Error::require("dip", (0.0..=180.0).contains(&self.dip), || {
@@ -206,10 +250,12 @@ impl Lwd {
 
     fn check_formation(&self) -> Result<()> {
         let (depths, layers) = (&self.interfaces, self.interfaces.len() + 1);
-        let is_rising = depths.is_sorted_by(|a, b| a < b) && depths.iter().all(|z| z.is_finite());
-        Error::require("formation.interfaces", is_rising, || {
-            format!("must be finite and rise, but are {depths:?}")
-        })?;
+        let is_out_of_order =
+            |&k: &usize| !depths[k].is_finite() || (k > 0 && depths[k] <= depths[k - 1]);
+        if let Some(k) = (0..depths.len()).find(is_out_of_order) {
+            let cause = format!("must be finite and rise, but number {} is {:?}", k + 1, depths[k]);
+            return Err(Error::setting("formation.interfaces", cause));
+        }
         let lists = [
             ("formation.resistivity", Some(&self.resistivities)),
             ("formation.vertical_resistivity", self.vertical.as_ref()),

@@ -64,11 +64,13 @@ fn bytes(boxes: &[f64], refine: usize) -> f64 {
 pub(super) fn mesh(saw: &Saw, step: f64, refine: usize) -> Result<Mesh> {
     let (size, fingers, top) = (&saw.size, saw.transducer, saw.size.len() - 1);
     let steps = if top == 1 { vec![step; 2] } else { vec![step, WIDTH * step, step] };
-    let mut boxes: Vec<_> = size.iter().zip(&steps).map(|(side, step)| side / step).collect();
+    // However thin the plate, it is one box thick.
+    let mut boxes: Vec<_> =
+        size.iter().zip(&steps).map(|(side, step)| (side / step).max(1.0)).collect();
     boxes[0] = boxes[0].max(2.0 * fingers.fingers() as f64);
     let unknowns = 4.0 * boxes.iter().map(|count| count * f64::from(2 << refine)).product::<f64>();
     memory::require(
-        &format!("this device, {} m long and with {unknowns:.1e} unknowns,", size[0]),
+        &format!("this device, {:?} m long and with {unknowns:.1e} unknowns,", size[0]),
         bytes(&boxes, refine),
     )?;
 

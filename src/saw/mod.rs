@@ -22,6 +22,11 @@ pub use device::{Device, Wave};
 use crate::error::{Error, Result};
 use crate::fem::crystal::{self, Crystal, Cut};
 
+/// Each is a solve of its own.
+const MOST_FREQUENCIES: usize = 100_000;
+/// A plate's longest side over its shortest.
+const FLATTEST: f64 = 1e6;
+
 /// Fingers a quarter of a wavelength wide and as far apart, at +½ V and −½ V in turn.
 #[derive(Clone, Copy, Debug)]
 pub struct Transducer {
@@ -114,6 +119,10 @@ impl Saw {
     /// Checks the description, and makes one mesh for all these frequencies.
     pub fn build(self, frequencies: &[f64]) -> Result<Device> {
         self.size.iter().try_for_each(|&side| Error::check_positive("size", side).map(drop))?;
+        let longest = self.size.iter().copied().fold(0.0, f64::max);
+        Error::require("size", self.size.iter().all(|side| side * FLATTEST >= longest), || {
+            format!("no side may be under a millionth of another, but they are {:?}", self.size)
+        })?;
         let Transducer { from, to, wavelength, aperture } = self.transducer;
         Error::check_positive("transducer.wavelength", wavelength)?;
         let length = self.size[0];
@@ -133,6 +142,9 @@ impl Saw {
             format!("must be at least 1, not {cells}")
         })?;
         Error::require("frequency", !frequencies.is_empty(), || "needs at least one entry".into())?;
+        Error::require("frequency", frequencies.len() <= MOST_FREQUENCIES, || {
+            format!("has {} entries; {MOST_FREQUENCIES} are the most", frequencies.len())
+        })?;
         Error::require("cut", self.bulk_speed().is_finite(), || "must be finite".into())?;
         let mut band = [f64::INFINITY, 0f64];
         for &hertz in frequencies {
