@@ -1,5 +1,6 @@
 //! MPI as the transport between ranks, with METIS to share out the cells.
 
+use std::hash::{DefaultHasher, Hash, Hasher};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use mpi::collective::SystemOperation;
@@ -7,9 +8,9 @@ use mpi::request;
 use mpi::topology::SimpleCommunicator;
 use mpi::traits::{Communicator as _, CommunicatorCollectives, Destination, Root, Source};
 
-use crate::error::{Error, Result};
-use crate::linalg::Lists;
+use crate::error::{Error, GroupKind, Result};
 use crate::linalg::network::{Buffers, Network, Reduction, Route, Transport};
+use crate::linalg::{Lists, memory};
 use crate::mesh::Mesh;
 
 /// The library's own duplicate of a host's MPI communicator.
@@ -33,13 +34,15 @@ struct Mpi {
 }
 
 impl Communicator {
-    /// Duplicates `host`. All its ranks call this.
+    /// Duplicates `host`. All its ranks call this. From then on, those on one machine each count on
+    /// an equal share of the memory that is free now.
     pub fn new(host: &impl mpi::traits::Communicator) -> Result<Self> {
         let is_threaded = mpi::environment::threading_support() >= mpi::Threading::Serialized;
         Error::require("communicator", is_threaded, || {
             "MPI must be initialised with at least Threading::Serialized".into()
         })?;
         let (rank, size) = (host.rank() as usize, host.size() as usize);
+        memory::share_among(host.split_shared(0).size() as usize);
         Ok(Self(
             Network::new(Box::new(Mpi { handle: Handle(host.duplicate()).into(), rank, size }))
                 .into(),
@@ -52,22 +55,46 @@ impl Communicator {
     }
 
     /// Runs `work` on every rank. If it fails on any, it fails on all, and none is left waiting in a
-    /// call of this library. Building, solving and writing do this themselves.
+    /// call of this library. Building, solving and writing do this themselves. A panic in `work`
+    /// aborts the job.
     pub fn together<T, E: From<Error> + std::fmt::Display>(
         &self,
         work: impl FnOnce() -> Result<T, E>,
     ) -> Result<T, E> {
         self.0.together(work)
     }
+
+    /// Whether all ranks pass an equal value, going by its hash.
+    #[doc(hidden)]
+    pub fn all_have(&self, value: &impl Hash) -> bool {
+        let mut hasher = DefaultHasher::new();
+        value.hash(&mut hasher);
+        self.0.all_have(hasher.finish())
+    }
 }
 
 impl Mesh {
     /// Has the ranks share the problems on this mesh, of which each must hold the same copy. They
-    /// then build, solve and write together, and each holds its own part of every vector.
+    /// then build, solve and write together, and each holds its own part of every vector. If the
+    /// copies differ, building fails.
     #[must_use]
     pub fn shared_among(mut self, ranks: &Communicator) -> Self {
-        self.network = (ranks.0.size() > 1).then(|| ranks.0.clone());
+        self.network = (ranks.0.size() > 1).then(|| ranks.0.for_mesh(self.digest()).into());
         self
+    }
+
+    fn digest(&self) -> u64 {
+        let mut hasher = DefaultHasher::new();
+        hasher.write(bytemuck::cast_slice(self.points()));
+        self.cells().for_each(|cell| cell.hash(&mut hasher));
+        self.labels().hash(&mut hasher);
+        for facet in self.facets() {
+            (facet.cell, facet.side, facet.label).hash(&mut hasher);
+        }
+        for groups in [GroupKind::Region, GroupKind::Boundary].map(|kind| self.groups_of(kind)) {
+            (&groups.names, &groups.labels).hash(&mut hasher);
+        }
+        hasher.finish()
     }
 }
 
@@ -123,6 +150,11 @@ impl Transport for Mpi {
 
     fn exchange(&self, routes: &[Route], buffers: Buffers, meanwhile: &mut dyn FnMut()) {
         post(&self.handle().0, routes, (buffers, 0), meanwhile);
+    }
+
+    fn abort(&self) {
+        // The status of a Rust program that panics.
+        self.handle().0.abort(101)
     }
 
     fn partition(&self, graph: &Lists<u32>) -> Vec<u32> {

@@ -2,11 +2,12 @@
 //!
 //! Inside [`Network::together`], each collective call first asks whether any rank has failed. A rank
 //! that fails answers that question from the end of its `together`. The others then stop talking,
-//! run on to their own ends, and return its error. So no error leaves a rank waiting.
+//! run on to their own ends, and return its error. So no error leaves a rank waiting. A panic can
+//! come between any two messages, so it ends the job.
 
 use std::ops::Range;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
-use std::sync::{Mutex, PoisonError};
+use std::sync::{Arc, Mutex, PoisonError};
 
 use super::vector;
 use crate::error::{Error, Result};
@@ -39,14 +40,28 @@ pub(crate) trait Transport: Send + Sync {
     fn exchange(&self, routes: &[Route], buffers: Buffers, meanwhile: &mut dyn FnMut());
     /// The rank of each vertex of a graph, the same on all ranks.
     fn partition(&self, graph: &super::Lists<u32>) -> Vec<u32>;
+    /// Ends the processes of all ranks.
+    fn abort(&self);
 }
 
 pub(crate) struct Network {
-    transport: Box<dyn Transport>,
+    transport: Arc<dyn Transport>,
     /// How many calls of `together` are open.
-    depth: AtomicUsize,
+    depth: Arc<AtomicUsize>,
     /// The rank that has failed, and its message.
-    failure: Mutex<Option<(usize, String)>>,
+    failure: Arc<Mutex<Option<(usize, String)>>>,
+    /// The digest of the mesh that the ranks share, if this is a mesh's network.
+    mesh: Option<u64>,
+}
+
+struct AbortOnPanic<'a>(&'a dyn Transport);
+
+impl Drop for AbortOnPanic<'_> {
+    fn drop(&mut self) {
+        if std::thread::panicking() && self.0.size() > 1 {
+            self.0.abort();
+        }
+    }
 }
 
 impl std::fmt::Debug for Network {
@@ -58,7 +73,28 @@ impl std::fmt::Debug for Network {
 impl Network {
     #[cfg_attr(not(feature = "mpi"), expect(dead_code, reason = "MPI is the only transport"))]
     pub(crate) fn new(transport: Box<dyn Transport>) -> Self {
-        Self { transport, depth: 0.into(), failure: None.into() }
+        Self {
+            transport: transport.into(),
+            depth: Arc::default(),
+            failure: Arc::default(),
+            mesh: None,
+        }
+    }
+
+    /// The same ranks, which work together only if each has a mesh with this digest.
+    #[cfg(feature = "mpi")]
+    pub(crate) fn for_mesh(&self, digest: u64) -> Self {
+        let Self { transport, depth, failure, .. } = self;
+        let (transport, depth, failure) = (transport.clone(), depth.clone(), failure.clone());
+        Self { transport, depth, failure, mesh: Some(digest) }
+    }
+
+    /// Whether all ranks have the same digest.
+    pub(crate) fn all_have(&self, digest: u64) -> bool {
+        // These 53 bits are exact in a float.
+        let (own, mut bounds) = ((digest >> 11) as f64, [0.0; 2]);
+        self.reduce(Reduction::Max, &[own, -own], &mut bounds);
+        bounds[0] == -bounds[1]
     }
 
     pub(crate) fn rank(&self) -> usize {
@@ -102,7 +138,13 @@ impl Network {
         work: impl FnOnce() -> Result<T, E>,
     ) -> Result<T, E> {
         let outer = self.depth.fetch_add(1, Relaxed);
-        let outcome = work();
+        let _guard = AbortOnPanic(&*self.transport);
+        let outcome = if self.mesh.is_none_or(|digest| self.all_have(digest)) {
+            work()
+        } else {
+            Err(Error::setting("ranks", "they hold different meshes; give each the same one")
+                .into())
+        };
         self.depth.store(outer, Relaxed);
         let failure = self.agree(outcome.as_ref().err().map(E::to_string));
         if outer == 0 {
@@ -127,6 +169,7 @@ impl Network {
             return Err(Error::Rank { rank, cause });
         }
         let depth = self.depth.swap(0, Relaxed);
+        let _guard = AbortOnPanic(&*self.transport);
         let outcome = work();
         self.depth.store(depth, Relaxed);
         outcome
