@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import signal
 import subprocess
@@ -111,6 +112,37 @@ class Ranks(unittest.TestCase):
         (self.folder / "u_1.vtu").mkdir()
         self.assert_fails(self.command(3, case, "--output", self.folder / "u.pvtu"), 2, "u_1.vtu")
         self.assertFalse((self.folder / "u.pvtu").exists())
+        self.assert_fails(self.command(2, case, "--output", "/dev/stdout"), 2, "cannot take pieces")
+
+    def test_ranks_with_different_problems_are_refused(self):
+        case = 'mesh = "two.msh"\nrefine = 3\nregion."*".source = 1\nboundary."*".value = 0\n'
+        moved = TWO_TRIANGLES.replace("3 1 1 0", "3 2 1 0")
+        for mesh, text, flags, words in (
+            (moved, case, [], "different meshes"),
+            (TWO_TRIANGLES, case.replace("source = 1", "source = 2"), [], "--mpi off"),
+            (TWO_TRIANGLES, case, ["--refine", "2"], "--mpi off"),
+        ):
+            launch = []
+            for name, files in ("a", (TWO_TRIANGLES, case)), ("b", (mesh, text)):
+                (self.folder / name).mkdir(exist_ok=True)
+                (self.folder / name / "two.msh").write_text(files[0])
+                (self.folder / name / "c.toml").write_text(files[1])
+                launch += [":", "-n", "1", PROGRAM, "solve", str(self.folder / name / "c.toml")]
+            self.assert_fails([*MPIRUN, *launch[1:], *flags], 2, words)
+
+    def test_ranks_can_be_separate_runs(self):
+        done = self.run_command(self.command(2, CASES["linear"], "--mpi", "off"))
+        self.assertEqual((done.returncode, done.stdout.count('"ranks": 1,')), (0, 2), done.stderr)
+        self.assert_fails([*MPIRUN, "-n", "2", PROGRAM, "mesh", "square"], 2, "--mpi off")
+
+    def test_ranks_of_one_machine_share_its_memory(self):
+        def available(ranks):
+            done = self.run_command(self.command(ranks, CASES["linear"], "--refine", 12))
+            [(number, unit)] = re.findall(r"([\d.]+) ([MG])B are available", done.stderr)
+            return float(number) * {"M": 1e6, "G": 1e9}[unit]
+
+        # A quarter, but other programs come and go.
+        self.assertLess(available(4), available(1) / 2)
 
     def test_ending_one_rank_ends_the_job(self):
         endless = ("--refine", 4, "--smoothing-steps", 1000)

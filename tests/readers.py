@@ -103,6 +103,29 @@ class Readers(unittest.TestCase):
                 self.assertEqual(len(tags), group["elements"])
                 self.assertAlmostEqual(measures.sum(), group["measure"], places=9)
 
+    def test_odd_names_reach_gmsh_meshio_and_vtk(self):
+        source, mesh, vtu = (self.folder / name for name in ("odd.msh", "a.msh", "a.vtu"))
+        text = (MESHES / "plate2d.msh").read_text()
+        odd = {"left": 'a"b', "right": "c\0d\\", "hole": "u", "inclusion": "walls"}
+        for old, new in odd.items():
+            text = text.replace(old, new)
+        source.write_text(text)
+        run("mesh", source, "--output", mesh)
+        gmsh.initialize(readConfigFiles=False)
+        self.addCleanup(gmsh.finalize)
+        gmsh.option.setNumber("General.Terminal", 0)
+        gmsh.open(str(mesh))
+        names = [gmsh.model.getPhysicalName(*group) for group in gmsh.model.getPhysicalGroups()]
+        self.assertEqual(names, ["a'b", "c d/", "u", "walls", "interface", "matrix", "walls"])
+        self.assertEqual(set(meshio.read(mesh, file_format="gmsh").field_data), set(names))
+
+        run("solve", source, "--output", vtu)
+        reader = vtkXMLUnstructuredGridReader()
+        reader.SetFileName(str(vtu))
+        reader.Update()
+        groups = reader.GetOutput().GetFieldData()
+        self.assertEqual((groups.GetNumberOfArrays(), groups.HasArray("u")), (7, 0))
+
     def test_vector_fields(self):
         case, vtu = self.folder / "a.toml", self.folder / "a.vtu"
         field = '{ re = ["-y", "x", 1], im = [0, 2, 0] }'

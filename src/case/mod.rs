@@ -23,7 +23,7 @@ use crate::mesh::Mesh;
 use document::{Fault, Item};
 use sections::Sections;
 
-pub use crate::io::atomic::abandon_writes;
+pub use crate::io::atomic::{abandon_writes, check_writable, is_stream};
 pub use device::{Source, write_text};
 pub use job::{AnyJob, Job};
 pub use lwd::LwdCase;
@@ -43,11 +43,6 @@ pub struct Case {
     overridden: Vec<&'static str>,
     /// What was odd about the file.
     pub warnings: Vec<String>,
-}
-
-/// Fails as writing to `path` would, so that no solve is wasted.
-pub fn check_writable(path: &Path) -> Result<()> {
-    crate::io::atomic::check_writable(path)
 }
 
 impl Case {

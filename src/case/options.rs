@@ -236,9 +236,6 @@ impl Options {
 
     /// What a picture of a solution on `mesh` is to show.
     pub fn view(&self, mesh: &Mesh) -> Result<View> {
-        if self.plot.is_some() && self.plot == self.plot_history {
-            return Err(Error::setting("plot_history", "must be another file than plot"));
-        }
         let Some(slice) = &self.slice else { return Ok(View::Surface) };
         let parsed = slice.split_once('=').and_then(|(axis, at)| {
             Some((

@@ -19,9 +19,10 @@ pub struct MatrixMarket {
     path: PathBuf,
     size: [usize; 2],
     is_complex: bool,
-    entries: Vec<(u32, u32, Complex64)>,
+    entries: Vec<Entry>,
 }
 
+type Entry = (u32, u32, Complex64);
 type Mirror = fn(Complex64) -> Complex64;
 
 struct Header {
@@ -108,13 +109,15 @@ impl MatrixMarket {
                 number = k;
                 line
             });
-        let outcome = header(first).and_then(|header| Self::body(&header, &mut lines, path));
+        let outcome =
+            header(first).and_then(|header| Self::body(&header, &mut lines, bytes.len(), path));
         outcome.map_err(|cause| Error::file(path, Some(number), cause))
     }
 
     fn body<'a>(
         header: &Header,
         lines: &mut impl Iterator<Item = &'a [u8]>,
+        length: usize,
         path: &Path,
     ) -> Parsed<Self> {
         let (indices, parts) =
@@ -136,7 +139,12 @@ impl MatrixMarket {
         };
         let mut places =
             (0..columns).flat_map(|j| (first_row(j)..rows).map(move |i| (i + 1, j + 1)));
-        let (mut entries, mut halves) = (Vec::new(), [false; 2]);
+        // A number takes two bytes or more, which bounds the count whatever the header says.
+        let room = count.min(length / (2 * (indices + parts)))
+            * if header.mirror.is_some() { 2 } else { 1 };
+        memory::require("reading the matrix", (room * size_of::<Entry>()) as f64)
+            .map_err(|error| error.to_string())?;
+        let (mut entries, mut halves) = (Vec::with_capacity(room), [false; 2]);
         for done in 0..count {
             let line = lines
                 .next()
@@ -197,15 +205,29 @@ impl MatrixMarket {
 
     /// The content as a sparse matrix. Repeated entries are summed.
     pub fn matrix<S: Scalar>(&self) -> Result<Csr<S>> {
+        // The triplets, their order, and the matrix.
+        let bytes = self.entries.len() * (28 + 2 * size_of::<S>()) + 32 * self.size[0];
+        memory::require("the matrix", bytes as f64)?;
         Csr::from_triplets(self.size[0], self.size[1], self.values()?)
+    }
+
+    /// Refuses unless so many copies of the [`columns`](Self::columns) fit in memory.
+    #[doc(hidden)]
+    pub fn require_columns<S: Scalar>(&self, copies: usize) -> Result<()> {
+        // A vector's own fields, and the allocator's least block.
+        const BYTES_PER_COLUMN: f64 = 56.0;
+        let [rows, columns] = self.size;
+        memory::require(
+            &format!("{}: an array of {rows} × {columns}", self.path.display()),
+            (rows as f64 * size_of::<S>() as f64 + BYTES_PER_COLUMN)
+                * columns as f64
+                * copies as f64,
+        )
     }
 
     /// The content as vectors, one for each column.
     pub fn columns<S: Scalar>(&self) -> Result<Vec<Vec<S>>> {
-        memory::require(
-            "the array",
-            (self.size[0] as f64 + 3.0) * self.size[1] as f64 * size_of::<S>() as f64,
-        )?;
+        self.require_columns::<S>(1)?;
         let mut columns = vec![vec![S::zero(); self.size[0]]; self.size[1]];
         self.values()?.for_each(|(i, j, value)| columns[j][i] += value);
         Ok(columns)

@@ -3,6 +3,7 @@
 pub(crate) mod atomic;
 mod gmsh;
 pub(crate) mod market;
+mod names;
 #[cfg(feature = "plot")]
 pub(crate) mod plot;
 pub(crate) mod text;

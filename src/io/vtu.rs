@@ -1,6 +1,7 @@
 //! VTK's XML format for unstructured grids. The arrays are binary, appended in base64, which
 //! keeps the file well-formed XML. Cells are streamed, so no fine mesh is built.
 
+use std::collections::HashSet;
 use std::io::{self, Write};
 use std::path::Path;
 
@@ -8,7 +9,7 @@ use base64::engine::general_purpose::STANDARD;
 use base64::write::EncoderWriter;
 use bytemuck::Pod;
 
-use super::atomic;
+use super::{atomic, names};
 use crate::error::{Error, GroupKind, Result};
 use crate::fem::Grid;
 use crate::linalg::network::together;
@@ -72,11 +73,15 @@ pub(crate) fn write(path: &Path, grid: &dyn Grid, fields: &[Field]) -> Result<()
         (path.with_extension("pvtu"), path.file_stem().unwrap_or_default().to_string_lossy());
     let piece = |rank: usize| format!("{stem}_{rank}.vtu");
     // An old index must not outlive its pieces, and the new one is written only after all of its own.
-    together(network, || match (rank == 0).then(|| std::fs::remove_file(&index)) {
-        Some(Err(error)) if error.kind() != io::ErrorKind::NotFound => {
-            Err(Error::io(&index)(error))
+    together(network, || {
+        if atomic::is_stream(path) {
+            return Err(Error::file(
+                path,
+                None,
+                "a device or a pipe cannot take pieces; name a file",
+            ));
         }
-        _ => Ok(()),
+        if rank == 0 { atomic::remove(&index) } else { Ok(()) }
     })?;
     together(network, || write_piece(&path.with_file_name(piece(rank)), grid, fields))?;
     let pieces = (0..size).map(piece);
@@ -161,9 +166,14 @@ fn write_header(out: &mut dyn Write, grid: &dyn Grid, arrays: &[Array]) -> io::R
     )?;
     writeln!(out, "<UnstructuredGrid>\n<FieldData>")?;
     let mesh = grid.mesh();
+    // Readers keep one array of each name, and give those at the end a meaning of their own.
+    let fields =
+        arrays.iter().filter(|array| array.parent.ends_with("Data")).map(|array| array.name);
+    let mut taken: HashSet<_> = fields.chain(["TimeValue", "vtkGhostType"]).map(escaped).collect();
     for (kind, dim) in [(GroupKind::Region, mesh.dim()), (GroupKind::Boundary, mesh.dim() - 1)] {
         for (number, name) in &mesh.groups_of(kind).names {
             let Some(name) = name.as_deref().map(escaped) else { continue };
+            let name = names::claim(&mut taken, name, kind, *number);
             writeln!(
                 out,
                 "<DataArray type=\"Int64\" Name=\"{name}\" NumberOfTuples=\"2\" format=\"ascii\">\

@@ -135,7 +135,7 @@ fn names_stay_text_in_every_output() {
     let group = &desk.json("mesh fine.msh")["groups"][0];
     assert_eq!(
         json!([group["name"], group["elements"], group["measure"]]),
-        json!([name, 12, 0.75])
+        json!(["<a> & 'b'", 12, 0.75])
     );
 }
 
@@ -211,26 +211,4 @@ fn quiet_runs_print_nothing_and_completions_know_the_flags() {
     assert!(desk.run("solve floating.toml").2.contains("warning"));
     assert_eq!(desk.run("solve floating.toml --quiet"), (0, String::new(), String::new()));
     assert!(desk.run("completions bash").1.contains("--max-iterations"));
-}
-
-#[cfg(unix)]
-#[test]
-fn an_interrupt_while_writing_leaves_no_file() {
-    use std::process::Command;
-    let desk = Desk::new();
-    let mut solve = Command::new(env!("CARGO_BIN_EXE_vcycle"));
-    solve.current_dir(desk.path("")).args("solve square --refine 8 --output u.vtu -q".split(' '));
-    let (mut child, files) =
-        (solve.spawn().unwrap(), || std::fs::read_dir(desk.path("")).unwrap().flatten());
-    let is_begun = |file: std::fs::DirEntry| {
-        file.path().extension().is_some_and(|kind| kind == "part")
-            && file.metadata().is_ok_and(|about| about.len() > 0)
-    };
-    while !files().any(is_begun) && child.try_wait().unwrap().is_none() {
-        std::thread::sleep(std::time::Duration::from_millis(1));
-    }
-    Command::new("sh").args(["-c", &format!("kill -INT {}", child.id())]).status().unwrap();
-    // On a loaded machine the file can be finished first.
-    let is_finished = child.wait().unwrap().code() != Some(130) || desk.path("u.vtu").exists();
-    assert_eq!(files().count(), 1 + usize::from(is_finished));
 }

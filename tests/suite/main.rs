@@ -12,6 +12,8 @@ mod convergence;
 mod diffusion;
 mod edges;
 #[cfg(feature = "cli")]
+mod faults;
+#[cfg(feature = "cli")]
 mod fixtures;
 mod gmsh;
 mod krylov;

@@ -9,7 +9,7 @@ use vcycle::case::{LwdCase, write_text};
 use vcycle::lwd::{Channel, Log, Pair, Station};
 
 use crate::Outcome;
-use crate::output::{self, Format};
+use crate::output::{self, Files, Format};
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -31,12 +31,10 @@ pub struct Arguments {
 
 pub fn run(arguments: &Arguments, format: Format) -> Outcome {
     let (begun, case) = (Instant::now(), LwdCase::open(&arguments.case)?);
-    let check = |target: &PathBuf, extensions: &[&str]| {
-        output::check_target(target, extensions, &[&arguments.case])
-    };
-    arguments.output.iter().try_for_each(|target| check(target, &["las", "csv", "json"]))?;
-    arguments.plot.iter().try_for_each(|target| check(target, &["png", "svg"]))?;
-    arguments.fields.iter().try_for_each(|target| check(target, &["vtu"]))?;
+    Files::reading(&[&arguments.case])
+        .writing(&arguments.output, &["las", "csv", "json"])?
+        .writing(&arguments.plot, &["png", "svg"])?
+        .writing(&arguments.fields, &["vtu"])?;
     let located = |error| case.source.located(error);
     let (mut logger, pool) =
         (case.tool.clone().build().map_err(located)?, output::pool(arguments.threads)?);
@@ -63,8 +61,11 @@ pub fn run(arguments: &Arguments, format: Format) -> Outcome {
             spinner.suspend(|| output::warn(&arguments.case, &[warning], &mut warnings));
         }
         stations.push(station);
-        arguments.output.iter().try_for_each(|target| write(target, &stations))?;
-        arguments.plot.iter().try_for_each(|target| Log::new(&stations).plot(target))?;
+        let is_due = |target: &&PathBuf| output::is_due(target, index + 1, case.positions.len());
+        arguments.output.iter().filter(is_due).try_for_each(|target| write(target, &stations))?;
+        if let Some(target) = arguments.plot.as_ref().filter(is_due) {
+            Log::new(&stations).plot(target)?;
+        }
     }
     spinner.finish_and_clear();
     let mut json = as_json(&stations);

@@ -7,6 +7,7 @@ mod output;
 mod ranks;
 mod reproduce;
 mod saw;
+mod signals;
 mod solve;
 mod verify;
 
@@ -31,6 +32,9 @@ struct Arguments {
     /// Print only errors, and the JSON object if that is asked for
     #[arg(long, short, global = true)]
     quiet: bool,
+    /// Whether the processes of a launch share one problem; off makes each a separate run
+    #[arg(long, global = true, value_name = "WHEN", default_value = "auto")]
+    mpi: ranks::Mpi,
 }
 
 #[derive(Subcommand)]
@@ -92,16 +96,11 @@ type Fault = Box<dyn std::error::Error + Send + Sync>;
 type Outcome = Result<(), Fault>;
 
 fn main() -> ExitCode {
-    let Arguments { command, json, quiet } = Arguments::parse();
+    let Arguments { command, json, quiet, mpi } = Arguments::parse();
     let format = if json { output::Format::Json } else { output::Format::Text };
     output::set_quiet(quiet);
-    // Without the handler an interrupt still ends the program, only less tidily.
-    let _ = ctrlc::set_handler(|| {
-        vcycle::case::abandon_writes();
-        output::note("error", &"interrupted");
-        std::process::exit(130);
-    });
-    ranks::run(|ranks| run(command, ranks, format), report)
+    signals::watch();
+    ranks::run(mpi, |ranks| run(command, ranks, format), report)
 }
 
 fn run(command: Command, ranks: &Ranks, format: output::Format) -> Outcome {
@@ -117,7 +116,8 @@ fn run(command: Command, ranks: &Ranks, format: output::Format) -> Outcome {
             solve::run(&file, *flags, ranks, format)
         }
         _ if ranks.are_many => {
-            Err("only `solve` on a mesh is distributed yet; run this on one rank".into())
+            let cause = "only `solve` on a mesh is distributed yet; run this on one rank";
+            Err(format!("{cause}, or {}", ranks::SEPARATE).into())
         }
         Command::Solve { file, flags, matrix } => matrix::run(&file, &matrix, &flags, format),
         Command::Mesh { file, refine, output } => {

@@ -10,6 +10,10 @@ use vcycle::{Complex64, Error, MatrixMarket, Report, Scalar};
 use crate::Outcome;
 use crate::output::{self, Format};
 
+/// A file of coordinates can claim any number of columns in a few bytes.
+const MOST_RIGHT_HAND_SIDES: usize = 1_000_000;
+const MOST_NEAR_KERNEL_VECTORS: usize = 32;
+
 #[derive(clap::Args)]
 #[command(next_help_heading = "For a matrix")]
 pub struct Arguments {
@@ -36,11 +40,15 @@ pub fn run(file: &Path, arguments: &Arguments, flags: &Options, format: Format) 
         .into_iter()
         .flatten()
         .collect();
-    flags.output.iter().try_for_each(|target| output::check_target(target, &["mtx"], &inputs))?;
+    output::Files::reading(&inputs).writing(&flags.output, &["mtx"])?;
     let matrix = MatrixMarket::read(file)?;
-    let beside = |path: &PathBuf| {
+    let beside = |path: &PathBuf, most: usize| {
         let (vectors, rows) = (MatrixMarket::read(path)?, matrix.size()[0]);
         match vectors.size() {
+            [_, columns] if columns > most => {
+                Err(format!("{}: it has {columns} columns; {most} are the most", path.display())
+                    .into())
+            }
             [found, columns] if found == rows && columns > 0 => Ok(vectors),
             [found, columns] => Err(crate::Fault::from(format!(
                 "{}: it is {found} × {columns}, but the matrix has {rows} rows",
@@ -48,8 +56,11 @@ pub fn run(file: &Path, arguments: &Arguments, flags: &Options, format: Format) 
             ))),
         }
     };
-    let rhs = arguments.rhs.as_ref().map(beside).transpose()?;
-    if let Some(vectors) = arguments.near_kernel.as_ref().map(beside).transpose()? {
+    let rhs = arguments.rhs.as_ref().map(|path| beside(path, MOST_RIGHT_HAND_SIDES)).transpose()?;
+    if let Some(path) = &arguments.near_kernel {
+        let vectors = beside(path, MOST_NEAR_KERNEL_VECTORS)?;
+        // The set-up sorts them by rows, and makes a tentative and a smoothed prolongation of them.
+        vectors.require_columns::<f64>(5)?;
         options = options.near_kernel(vectors.columns()?);
     }
     let options = options.block_size(arguments.block_size.unwrap_or(1));
@@ -78,6 +89,8 @@ impl Job<'_> {
         let read = begun.elapsed().as_secs_f64();
         let mut solver = options.build(sparse).map_err(located)?;
         let setup = begun.elapsed().as_secs_f64() - read;
+        // Each column has its solution beside it.
+        rhs.iter().try_for_each(|rhs| rhs.require_columns::<S>(2))?;
         let columns =
             rhs.map_or_else(|| Ok(vec![vec![S::one(); unknowns]]), |rhs| rhs.columns())?;
 

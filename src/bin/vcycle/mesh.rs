@@ -9,12 +9,12 @@ use vcycle::GroupKind;
 use vcycle::case::Case;
 
 use crate::Outcome;
-use crate::output::{self, Format};
+use crate::output::{self, Files, Format};
 
 pub fn run(file: &Path, refine: usize, target: Option<&Path>, format: Format) -> Outcome {
     let begun = Instant::now();
     let case = Case::open(file)?;
-    target.map(|target| output::check_target(target, &["msh"], &case.inputs())).transpose()?;
+    Files::reading(&case.inputs()).writing(target, &["msh"])?;
     let (mut mesh, warnings) = output::read_mesh(&case)?;
     let read = begun.elapsed().as_secs_f64();
     if refine > 0 {

@@ -2,7 +2,7 @@
 
 use std::fmt::Display;
 use std::io::{self, Write};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
@@ -92,16 +92,51 @@ pub fn spinner(message: &'static str) -> ProgressBar {
     spinner
 }
 
-/// Finds out before any work whether `target` can be written, and is of the right kind.
-pub fn check_target(target: &Path, extensions: &[&str], inputs: &[&Path]) -> Outcome {
-    let name = target.display();
-    let is_target = |input: &&Path| {
-        input.canonicalize().is_ok_and(|input| Some(input) == target.canonicalize().ok())
-    };
-    if inputs.iter().any(is_target) {
-        return Err(format!("{name}: this is an input, and would be overwritten").into());
+/// The files that a command reads, and those that it is to write.
+pub struct Files {
+    inputs: Vec<PathBuf>,
+    outputs: Vec<PathBuf>,
+}
+
+impl Files {
+    pub fn reading(inputs: &[&Path]) -> Self {
+        let inputs = inputs.iter().filter_map(|input| input.canonicalize().ok()).collect();
+        Self { inputs, outputs: Vec::new() }
     }
-    case::check_writable(target).map_err(|error| format!("cannot write {error}"))?;
+
+    /// Finds out before any work whether each target can be written, is of the right kind, and is
+    /// no other file of the command under any name.
+    pub fn writing(
+        mut self,
+        targets: impl IntoIterator<Item = impl AsRef<Path>>,
+        extensions: &[&str],
+    ) -> Result<Self, Fault> {
+        for target in targets {
+            let (target, name) = (target.as_ref(), target.as_ref().display());
+            let is_input = target.canonicalize().is_ok_and(|file| self.inputs.contains(&file));
+            if is_input {
+                return Err(format!("{name}: this is an input, and would be overwritten").into());
+            }
+            let file =
+                case::check_writable(target).map_err(|error| format!("cannot write {error}"))?;
+            if self.outputs.contains(&file) && file != Path::new("/dev/null") {
+                return Err(format!("{name}: two outputs go here; give one another file").into());
+            }
+            check_extension(target, extensions)?;
+            self.outputs.push(file);
+        }
+        Ok(self)
+    }
+}
+
+/// Whether to write a result that grows. A file is replaced after each step, but a stream cannot
+/// take back what it was given.
+pub fn is_due(target: &Path, done: usize, steps: usize) -> bool {
+    done == steps || !case::is_stream(target)
+}
+
+fn check_extension(target: &Path, extensions: &[&str]) -> Outcome {
+    let name = target.display();
     // A device such as /dev/null has no extension, and needs none where there is only one format.
     let is_known = |found: &std::ffi::OsStr| {
         extensions.iter().any(|wanted| {

@@ -9,7 +9,7 @@ use vcycle::case::SawCase;
 use vcycle::saw::{Wave, plot_admittance};
 
 use crate::Outcome;
-use crate::output::{self, Format};
+use crate::output::{self, Files, Format};
 
 /// Below this share, the fitted wave is not what the surface mostly does.
 const GOOD_FIT: f64 = 0.7;
@@ -34,15 +34,9 @@ pub struct Arguments {
 
 pub fn run(arguments: &Arguments, format: Format) -> Outcome {
     let (begun, case) = (Instant::now(), SawCase::open(&arguments.case)?);
-    let check = |target: &PathBuf, extensions: &[&str]| {
-        output::check_target(target, extensions, &[&arguments.case])
-    };
-    arguments.output.iter().try_for_each(|target| check(target, &["vtu"]))?;
-    arguments
-        .plot
-        .iter()
-        .chain(&arguments.plot_admittance)
-        .try_for_each(|target| check(target, &["png", "svg"]))?;
+    Files::reading(&[&arguments.case])
+        .writing(&arguments.output, &["vtu"])?
+        .writing(arguments.plot.iter().chain(&arguments.plot_admittance), &["png", "svg"])?;
     let (located, pool) = (|error| case.source.located(error), output::pool(arguments.threads)?);
     let device = pool.install(|| case.saw.clone().build(&case.frequencies)).map_err(located)?;
     let (mut warnings, mut rows, mut sweep) = (Vec::new(), Vec::new(), Vec::new());
@@ -82,7 +76,10 @@ pub fn run(arguments: &Arguments, format: Format) -> Outcome {
             "admittance": [re, im], "unknowns": unknowns, "iterations": iterations,
         }));
         sweep.push((hertz, admittance));
-        arguments.plot_admittance.iter().try_for_each(|target| plot_admittance(target, &sweep))?;
+        let is_due = |target: &&PathBuf| output::is_due(target, index + 1, case.frequencies.len());
+        if let Some(target) = arguments.plot_admittance.as_ref().filter(is_due) {
+            plot_admittance(target, &sweep)?;
+        }
     }
     spinner.finish_and_clear();
     let mut json = rows[0].clone();

@@ -31,16 +31,13 @@ struct Run<'a> {
 pub fn run(file: &Path, flags: Options, ranks: &Ranks, format: Format) -> Outcome {
     let begun = Instant::now();
     let mut case = Case::open(file)?;
+    ranks.require_one_case(&case, &flags)?;
     case.override_with(flags);
     let Options { output, plot, plot_history, export, export_rhs, .. } = &case.options;
-    export
-        .iter()
-        .chain(export_rhs)
-        .try_for_each(|target| output::check_target(target, &["mtx"], &case.inputs()))?;
-    output.iter().try_for_each(|target| output::check_target(target, &["vtu"], &case.inputs()))?;
-    plot.iter()
-        .chain(plot_history)
-        .try_for_each(|target| output::check_target(target, &["png", "svg"], &case.inputs()))?;
+    output::Files::reading(&case.inputs())
+        .writing(export.iter().chain(export_rhs), &["mtx"])?
+        .writing(output, &["vtu"])?
+        .writing(plot.iter().chain(plot_history), &["png", "svg"])?;
     output::pool(case.options.threads)
         .map_err(|error| format!("{}: {error}", file.display()))?
         .install(|| {

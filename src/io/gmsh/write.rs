@@ -7,7 +7,7 @@ use nalgebra::Vector3;
 
 use super::kinds::Kind;
 use crate::error::{GroupKind, Result};
-use crate::io::atomic;
+use crate::io::{atomic, names};
 use crate::mesh::{Mesh, Simplex};
 
 struct Entity<'a> {
@@ -77,9 +77,15 @@ impl Mesh {
         let mut lines = Vec::new();
         for (kind, dim) in [(GroupKind::Boundary, self.dim() - 1), (GroupKind::Region, self.dim())]
         {
-            for (number, name) in &self.groups_of(kind).names {
-                let one_line = name.as_ref().map(|name| name.replace(['\n', '\r'], " "));
-                lines.extend(one_line.map(|name| format!("{dim} {number} \"{name}\"\n")));
+            let groups = &self.groups_of(kind).names;
+            let mut taken = groups.iter().filter_map(|group| group.1.clone()).collect();
+            for (number, name) in groups {
+                let Some(name) = name else { continue };
+                let mut written = quotable(name);
+                if written != *name {
+                    written = names::claim(&mut taken, written, kind, *number);
+                }
+                lines.push(format!("{dim} {number} \"{written}\"\n"));
             }
         }
         write!(out, "$PhysicalNames\n{}\n{}$EndPhysicalNames\n", lines.len(), lines.concat())
@@ -110,6 +116,13 @@ impl Mesh {
         self.points().iter().try_for_each(|[x, y, z]| writeln!(out, "{x:?} {y:?} {z:?}"))?;
         writeln!(out, "$EndNodes")
     }
+}
+
+/// The format has no escapes: Gmsh ends a name at its first quote, and meshio takes a last
+/// backslash to escape the closing one.
+fn quotable(name: &str) -> String {
+    let name = name.replace('"', "'").replace(char::is_control, " ");
+    name.strip_suffix('\\').map(|rest| format!("{rest}/")).unwrap_or(name)
 }
 
 fn write_elements(out: &mut dyn Write, entities: &[Entity]) -> io::Result<()> {
