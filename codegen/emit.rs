@@ -7,13 +7,15 @@ use std::collections::BTreeMap;
 
 use num_traits::{One, Signed};
 
-use super::polynomial::{Polynomial, Rational, Symbol};
+use super::polynomial::{Polynomial, Rational, Symbol, input};
+
+const INLINE: &str = "#[inline]\n";
 
 /// A kernel that returns one value for each polynomial.
 pub fn vector(signature: &str, entries: &[Polynomial]) -> String {
     let mut body = Body::default();
     let result = body.array(entries);
-    body.function(signature, &result)
+    INLINE.to_owned() + &body.function(signature, &result)
 }
 
 /// A kernel that returns the matrix of `entry(i, j)`.
@@ -24,22 +26,37 @@ pub fn matrix(
     entry: impl Fn(usize, usize) -> Polynomial,
 ) -> String {
     let mut body = Body::default();
-    let rows: Vec<_> = (0..rows)
-        .map(|i| body.array(&(0..columns).map(|j| entry(i, j)).collect::<Vec<_>>()))
-        .collect();
-    let result = format!("GenericArray::from_array([{}])", rows.join(", "));
-    body.function(signature, &result)
+    let result = body.matrix(rows, columns, entry);
+    INLINE.to_owned() + &body.function(signature, &result)
 }
 
+/// The statements of a kernel, for one that is built in stages.
 #[derive(Default)]
-struct Body {
+pub struct Body {
     statements: String,
     names: BTreeMap<String, String>,
 }
 
 impl Body {
-    fn function(self, signature: &str, result: &str) -> String {
-        format!("#[inline]\n{signature} {{\n{}    {result}\n}}\n", self.statements)
+    pub fn function(self, signature: &str, result: &str) -> String {
+        format!("{signature} {{\n{}    {result}\n}}\n", self.statements)
+    }
+
+    /// Computes a polynomial now, so that a later stage takes it as one input, unexpanded.
+    pub fn stage(&mut self, polynomial: &Polynomial) -> Polynomial {
+        input(self.value(polynomial))
+    }
+
+    pub fn matrix(
+        &mut self,
+        rows: usize,
+        columns: usize,
+        entry: impl Fn(usize, usize) -> Polynomial,
+    ) -> String {
+        let rows: Vec<_> = (0..rows)
+            .map(|i| self.array(&(0..columns).map(|j| entry(i, j)).collect::<Vec<_>>()))
+            .collect();
+        format!("GenericArray::from_array([{}])", rows.join(", "))
     }
 
     fn array(&mut self, entries: &[Polynomial]) -> String {
@@ -47,7 +64,7 @@ impl Body {
         format!("GenericArray::from_array([{}])", values.join(", "))
     }
 
-    fn bind(&mut self, expression: String) -> String {
+    pub fn bind(&mut self, expression: String) -> String {
         let fresh = format!("t{}", self.names.len());
         let name = self.names.entry(expression).or_insert_with_key(|expression| {
             self.statements += &format!("    let {fresh} = {expression};\n");
@@ -57,7 +74,7 @@ impl Body {
     }
 
     /// Sums the terms whose coefficients differ only in sign first: one product serves them all.
-    fn value(&mut self, polynomial: &Polynomial) -> String {
+    pub fn value(&mut self, polynomial: &Polynomial) -> String {
         let mut by_size = BTreeMap::<Rational, Vec<(bool, String)>>::new();
         for (monomial, coefficient) in polynomial.terms() {
             let term = (coefficient.is_negative(), self.product(monomial));

@@ -50,11 +50,6 @@ fn stiffness(dim: usize, u: &Polynomial, v: &Polynomial) -> Polynomial {
     sum_pairs(dim, |k, l| metric(k, l) * u.derivative(k) * v.derivative(l))
 }
 
-/// ∇u·a∇v, for an a that need not be symmetric: a block between two components of a solid.
-fn coupling(dim: usize, u: &Polynomial, v: &Polynomial) -> Polynomial {
-    sum_pairs(dim, |k, l| input(format!("metric[({k}, {l})]")) * u.derivative(k) * v.derivative(l))
-}
-
 /// f v
 fn load(v: &Polynomial) -> Polynomial {
     input("weight") * v.clone()
@@ -79,10 +74,6 @@ fn element(name: &str, dim: usize, order: usize) -> String {
         square("stiffness_at<S: Scalar>(at: &[S; 4], metric: &Matrix4<S>)", &|u, v| {
             stiffness(dim, u, v)
         }),
-        square("coupling<S: Scalar>(metric: &Matrix4<S>)", &|u, v| coupling(dim, u, v).mean(dim)),
-        square("coupling_at<S: Scalar>(at: &[S; 4], metric: &Matrix4<S>)", &|u, v| {
-            coupling(dim, u, v)
-        }),
         column("load<S: Scalar>(weight: S)", &|v| load(v).mean(dim)),
         column("load_at<S: Scalar>(at: &[S; 4], weight: S)", &load),
         emit::matrix(
@@ -102,12 +93,12 @@ fn element(name: &str, dim: usize, order: usize) -> String {
     )
 }
 
+/// The name, the dimension and the order of each element.
+pub fn elements() -> impl Iterator<Item = (String, usize, usize)> {
+    let shapes = [(1, "Segment"), (2, "Triangle"), (3, "Tetrahedron")].into_iter();
+    shapes.flat_map(|(dim, shape)| [1, 2].map(|order| (format!("P{order}{shape}"), dim, order)))
+}
+
 pub fn source() -> String {
-    let mut source = String::new();
-    for (dim, shape) in [(1, "Segment"), (2, "Triangle"), (3, "Tetrahedron")] {
-        for order in [1, 2] {
-            source += &element(&format!("P{order}{shape}"), dim, order);
-        }
-    }
-    source
+    elements().map(|(name, dim, order)| element(&name, dim, order)).collect()
 }

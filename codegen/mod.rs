@@ -5,6 +5,7 @@ mod interior_penalty;
 mod lagrange;
 mod nedelec;
 mod polynomial;
+mod solid;
 
 /// The generated files: each one's name and Rust source.
 pub fn files() -> Vec<(&'static str, String)> {
@@ -12,5 +13,6 @@ pub fn files() -> Vec<(&'static str, String)> {
         ("lagrange.rs", lagrange::source()),
         ("nedelec.rs", nedelec::source()),
         ("interior_penalty.rs", interior_penalty::source()),
+        ("solid.rs", solid::source()),
     ]
 }

@@ -36,10 +36,6 @@ pub trait Element {
     fn stiffness<S: Scalar>(metric: &Matrix4<S>) -> Square<S, Self::Nodes>;
     /// a∇φᵢ·∇φⱼ
     fn stiffness_at<S: Scalar>(at: &[S; 4], metric: &Matrix4<S>) -> Square<S, Self::Nodes>;
-    /// ∫ ∇φᵢ·a∇φⱼ, for any a.
-    fn coupling<S: Scalar>(metric: &Matrix4<S>) -> Square<S, Self::Nodes>;
-    /// ∇φᵢ·a∇φⱼ, for any a.
-    fn coupling_at<S: Scalar>(at: &[S; 4], metric: &Matrix4<S>) -> Square<S, Self::Nodes>;
     /// ∫ f φᵢ
     fn load<S: Scalar>(weight: S) -> GenericArray<S, Self::Nodes>;
     /// f φᵢ
@@ -90,6 +86,38 @@ pub(crate) fn curl_frame(g: &[Vector3<f64>; 4]) -> [Vector3<f64>; 3] {
 pub(crate) mod interior_penalty {
     use super::{GenericArray, Matrix4, Scalar, Square};
     include!(concat!(env!("OUT_DIR"), "/interior_penalty.rs"));
+}
+
+/// The tensors C_ab of the form Σ_ab ∇v_a·C_ab∇u_b, over three displacements and a potential.
+pub(crate) type Moduli = [[Matrix3<f64>; 4]; 4];
+
+/// A Lagrange element as one component of a solid. The `tensor` C_ab need not be symmetric, the
+/// `gradients` are the ∇λₖ, and the `weight` is |T| or a quadrature point's share of it.
+pub(crate) trait SolidElement: Element {
+    /// ∫ ∇φᵢ·C_ab∇φⱼ
+    fn block(
+        tensor: &Matrix3<f64>,
+        gradients: &[Vector3<f64>; 4],
+        weight: f64,
+    ) -> Square<f64, Self::Nodes>;
+    /// ∇φᵢ·C_ab∇φⱼ
+    fn block_at(
+        at: &[f64; 4],
+        tensor: &Matrix3<f64>,
+        gradients: &[Vector3<f64>; 4],
+        weight: f64,
+    ) -> Square<f64, Self::Nodes>;
+}
+
+/// The moduli of materials, and their blocks; `codegen/solid.rs` defines the arguments.
+pub(crate) mod solid {
+    use num_traits::Zero;
+
+    use super::{GenericArray, Matrix3, Moduli, Scalar, SolidElement, Square, Vector3, lagrange};
+
+    /// Moduli are real, so these kernels are compiled once.
+    type S = f64;
+    include!(concat!(env!("OUT_DIR"), "/solid.rs"));
 }
 
 /// Evaluates `$body` with `$E` standing for the [`Element`] that a nodal [`Basis`] names.

@@ -6,10 +6,8 @@ use nalgebra::{Matrix3, Matrix6, Rotation3, Vector3};
 
 use super::solid::Moduli;
 use super::{Sign, Value};
+use crate::element::solid::{elastic, piezoelectric};
 use crate::error::{Error, Result};
-
-/// The Voigt index of each pair of axes.
-const VOIGT: [[usize; 3]; 3] = [[0, 5, 4], [5, 1, 3], [4, 3, 2]];
 
 /// A piezoelectric material in its own axes, in SI units.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -72,13 +70,7 @@ impl Crystal {
 
     /// In the crystal's axes, with the potential as the fourth component.
     pub(crate) fn moduli(&self) -> Moduli {
-        let mut moduli = self.stiffness.moduli();
-        for a in 0..3 {
-            moduli[a][3] = Matrix3::from_fn(|k, l| self.coupling[l][VOIGT[a][k]]);
-            moduli[3][a] = moduli[a][3].transpose();
-        }
-        moduli[3][3] = -Matrix3::from(self.permittivity);
-        moduli
+        piezoelectric(&self.stiffness.0, &self.coupling, &self.permittivity)
     }
 }
 
@@ -94,11 +86,7 @@ impl Stiffness {
     }
 
     pub(crate) fn moduli(&self) -> Moduli {
-        let block = |a: usize, b: usize| match a.max(b) {
-            3 => Matrix3::zeros(),
-            _ => Matrix3::from_fn(|k, l| self.0[VOIGT[a][k]][VOIGT[b][l]]),
-        };
-        std::array::from_fn(|a| std::array::from_fn(|b| block(a, b)))
+        elastic(&self.0)
     }
 }
 

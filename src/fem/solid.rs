@@ -11,13 +11,12 @@ use nalgebra::Matrix3;
 use num_complex::Complex64;
 
 use super::{Constrained, Form, Local, Place, Ranks, Term};
-use crate::element::{Basis, Element, metric, quadrature, with_element};
+pub(crate) use crate::element::Moduli;
+use crate::element::{Basis, Element, SolidElement, quadrature, with_element};
 use crate::error::Result;
 use crate::mesh::{Point, Simplex};
 use crate::scalar::Scalar;
 
-/// C_ab
-pub(crate) type Moduli = [[Matrix3<f64>; 4]; 4];
 pub(crate) type Components = [Complex64; 4];
 
 /// Where the data of the form come from.
@@ -92,7 +91,7 @@ impl Solid {
         Self { body, ranks: Vec::new(), varies: false, potential_unit: 1.0 }
     }
 
-    fn matrix_of<S: Scalar, E: Element>(
+    fn matrix_of<S: Scalar, E: SolidElement>(
         &self,
         place: Place,
         on: (&Simplex, Basis),
@@ -103,14 +102,19 @@ impl Solid {
         for (at, point, weight) in samples(stiffness, on) {
             let moduli = self.body.moduli(place, point)?;
             for (a, b) in (0..width).flat_map(|a| (a..width).map(move |b| (a, b))) {
-                let metric = metric(&gradients, |g| moduli[a][b] * g * weight);
-                let block =
-                    at.map_or_else(|| E::coupling(&metric), |at| E::coupling_at(at, &metric));
+                let block = match at {
+                    None => E::block(&moduli[a][b], &gradients, weight),
+                    Some(at) => E::block_at(at, &moduli[a][b], &gradients, weight),
+                };
                 for (i, row) in block.iter().enumerate() {
+                    let sums = local.row(i * width + a);
                     for (j, &entry) in row.iter().enumerate() {
-                        local.row(i * width + a)[j * width + b] += S::from_real(entry);
-                        if a != b {
-                            local.row(j * width + b)[i * width + a] += S::from_real(entry);
+                        sums[j * width + b] += S::from_real(entry);
+                    }
+                    if a != b {
+                        let sums = local.row(i * width + b);
+                        for (j, row) in block.iter().enumerate() {
+                            sums[j * width + a] += S::from_real(row[i]);
                         }
                     }
                 }

@@ -1,5 +1,8 @@
 //! The generated kernels against textbook basis functions and plain Gauss quadrature.
 
+mod interior_penalty;
+mod solid;
+
 use nalgebra::{DMatrix, DVector, Matrix3, Vector3};
 use num_complex::Complex64;
 use proptest::prelude::*;
@@ -52,11 +55,24 @@ fn plain_basis(
     }
 }
 
+#[track_caller]
+fn assert_close(found: &DMatrix<f64>, wanted: &DMatrix<f64>) {
+    assert!((found - wanted).amax() <= 1e-10 * wanted.amax(), "{found} is not {wanted}");
+}
+
+fn seeded() -> ProptestConfig {
+    ProptestConfig { cases: 48, rng_seed: RngSeed::Fixed(1), ..Default::default() }
+}
+
+/// The corners of a tetrahedron that is not nearly flat; its first triangle lies in any plane.
+fn tetrahedra() -> impl Strategy<Value = [Vector3<f64>; 4]> {
+    prop::array::uniform4(prop::array::uniform3(-1.0..1.0).prop_map(Vector3::from))
+        .prop_filter("too flat", |&corners| Simplex::new(corners).quality() > 0.05)
+}
+
 fn check<E: Element>(element: Basis, corners: &[Vector3<f64>], a: Matrix3<f64>) {
     let (simplex, n) = (Simplex::new(corners.iter().copied()), E::NODES.len());
     let (gradients, measure) = plain_geometry(corners);
-    let (skew, mut coupling) = (a + a.column(0).cross_matrix(), DMatrix::zeros(n, n));
-    let skew_metric = metric(&simplex.gradients(), |g| skew * g) * simplex.measure();
     let metric = metric(&simplex.gradients(), |g| a * g) * simplex.measure();
     let square = |kernel: super::Square<f64, E::Nodes>| DMatrix::from_fn(n, n, |i, j| kernel[i][j]);
     let close = |found: DMatrix<f64>, wanted: &DMatrix<f64>| {
@@ -76,9 +92,6 @@ fn check<E: Element>(element: Basis, corners: &[Vector3<f64>], a: Matrix3<f64>) 
         let products = &values * values.transpose() * measure;
         let energies = DMatrix::from_fn(n, n, |i, j| basis[i].1.dot(&(a * basis[j].1)) * measure);
         close(square(E::mass_at(&at, measure)), &products);
-        let skewed = DMatrix::from_fn(n, n, |i, j| basis[i].1.dot(&(skew * basis[j].1)) * measure);
-        close(square(E::coupling_at(&at, &skew_metric)), &skewed);
-        coupling += skewed * weight;
         close(square(E::stiffness_at(&at, &metric)), &energies);
         close(DMatrix::from_column_slice(n, 1, &E::load_at(&at, 1.0)), &values);
         for (found, wanted) in element.gradients(&at, &simplex.gradients()).iter().zip(&basis) {
@@ -90,7 +103,6 @@ fn check<E: Element>(element: Basis, corners: &[Vector3<f64>], a: Matrix3<f64>) 
     }
     close(square(E::mass(simplex.measure())), &mass);
     close(square(E::stiffness(&metric)), &stiffness);
-    close(square(E::coupling(&skew_metric)), &coupling);
     close(DMatrix::from_column_slice(n, 1, &E::load(simplex.measure())), &load);
     let complex = E::mass(Complex64::new(0.0, measure));
     close(DMatrix::from_fn(n, n, |i, j| complex[i][j].im), &mass);
@@ -103,8 +115,7 @@ fn check_edges<E: EdgeElement>(corners: &[Vector3<f64>], a: Matrix3<f64>) {
     let (metric, frame) = (metric(&gradients, |g| a * g) * measure, curl_frame(&gradients));
     let pulls = gradients.map(|g| g.dot(&f) * measure);
     let close = |found: &dyn Fn(usize, usize) -> f64, wanted: &DMatrix<f64>| {
-        let found = DMatrix::from_fn(n, wanted.ncols(), found);
-        assert!((&found - wanted).amax() <= 1e-10 * wanted.amax(), "{found} is not {wanted}");
+        assert_close(&DMatrix::from_fn(n, wanted.ncols(), found), wanted);
     };
     let (mut mass, mut load) = (DMatrix::zeros(n, n), DMatrix::zeros(n, 1));
     for (at, weight) in plain_rule(simplex.dim()) {
@@ -125,15 +136,13 @@ fn check_edges<E: EdgeElement>(corners: &[Vector3<f64>], a: Matrix3<f64>) {
 }
 
 proptest! {
-    #![proptest_config(ProptestConfig { cases: 48, rng_seed: RngSeed::Fixed(1), ..Default::default() })]
+    #![proptest_config(seeded())]
 
     #[test]
     fn kernels_agree_with_quadrature(
-        corners in prop::array::uniform4(prop::array::uniform3(-1.0..1.0)),
+        corners in tetrahedra(),
         root in prop::array::uniform9(-1.0..1.0),
     ) {
-        let corners = corners.map(Vector3::from);
-        prop_assume!(Simplex::new(corners).quality() > 0.05);
         let root = Matrix3::from_column_slice(&root);
         for a in [Matrix3::identity() * 2.5, root * root.transpose() + Matrix3::identity()] {
             check_edges::<nedelec::EdgeTriangle>(&corners[..3], a);
