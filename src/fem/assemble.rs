@@ -148,11 +148,11 @@ pub(crate) fn matrix<S: Scalar>(space: &Space, patches: &dyn Patches<S>) -> Resu
         fixed.append(more_fixed, unknowns);
         sums.extend(more_sums);
     }
-    let matrix = free.into_matrix(unknowns);
+    let matrix = Csr::from_built(free, unknowns);
     let has_sums = space.element.family == Family::Nodal(1);
     Ok(Assembled {
         matrix: if has_sums { matrix.with_row_sums(sums.concat()) } else { matrix },
-        coupling: fixed.into_matrix(space.points.len() - unknowns),
+        coupling: Csr::from_built(fixed, space.points.len() - unknowns),
     })
 }
 

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use nalgebra::{Matrix3, Vector3};
 use num_complex::Complex64;
 
-use super::{Constrained, Form, Local, Place, Ranks, Space, Term, estimator};
+use super::{Constrained, Form, Local, Place, Ranks, Term};
 use crate::element::nedelec::{EdgeTetrahedron, EdgeTriangle};
 use crate::element::{Basis, EdgeElement, Square, curl_frame, metric, quadrature};
 use crate::error::Result;
@@ -215,10 +215,5 @@ impl<S: Scalar> Form<S> for Curl {
             let value = self.medium.value(edge.rank, point.into())?;
             Ok(sum + along(&value, &edge.along).scaled(*weight).cast())
         })
-    }
-
-    fn estimate(&self, space: &Space, values: &[S]) -> Result<Vec<f64>> {
-        let values: Vec<_> = values.iter().map(|value| value.cast()).collect();
-        Ok(estimator::curl(space, self, &[&values])?.remove(0))
     }
 }

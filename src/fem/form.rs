@@ -2,24 +2,12 @@
 //! and its fixed values.
 
 use generic_array::ArrayLength;
-use nalgebra::Vector3;
 
-use super::{Given, Space, Value};
+use super::{Constrained, Given, Place, Ranks, Space, Value, orient};
 use crate::element::{Basis, Flips, MOST_DOFS, Square, sign};
-use crate::error::{Error, Result};
-use crate::mesh::{Point, Simplex};
+use crate::error::Result;
+use crate::mesh::Simplex;
 use crate::scalar::Scalar;
-
-/// For each facet label and component, 0 if its values are free, else the rank of the value that
-/// fixes them. Where facets meet, the highest rank wins.
-pub(crate) type Ranks = [u32];
-
-/// The labels of a cell, or of a facet and its cell.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Place {
-    pub(crate) region: usize,
-    pub(crate) boundary: Option<usize>,
-}
 
 /// How a term depends on the position inside a place.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -39,17 +27,7 @@ impl Term {
     }
 }
 
-/// A degree of freedom whose value is fixed.
-#[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Constrained {
-    pub(crate) point: Point,
-    /// For an edge, the vector from its start to its end.
-    pub(crate) along: Vector3<f64>,
-    pub(crate) component: usize,
-    pub(crate) rank: u32,
-}
-
-pub(crate) trait Form<S>: Send + Sync {
+pub(crate) trait Form<S>: Estimate<S> + Send + Sync {
     fn ranks(&self) -> &Ranks;
     fn matrix_term(&self, place: Place) -> Term;
     fn load_term(&self, place: Place) -> Term;
@@ -68,11 +46,12 @@ pub(crate) trait Form<S>: Send + Sync {
     fn potential_unit(&self) -> f64 {
         1.0
     }
+}
 
+/// The error estimator of a form. It is implemented in `estimator`, which builds on the forms.
+pub(crate) trait Estimate<S> {
     /// η_T² for each cell, for the function with these values at the degrees of freedom.
-    fn estimate(&self, _space: &Space, _values: &[S]) -> Result<Vec<f64>> {
-        Err(Error::setting("adapt", "this problem has no error estimator"))
-    }
+    fn estimate(&self, space: &Space, values: &[S]) -> Result<Vec<f64>>;
 }
 
 /// An element matrix.
@@ -123,13 +102,5 @@ impl<S: Scalar> Local<S> {
         for i in (0..self.size).filter(|_| flips != 0) {
             orient(if sign(flips, i) < 0.0 { !flips } else { flips }, self.row(i));
         }
-    }
-}
-
-/// Negates the values of the flipped edges.
-#[inline]
-pub(crate) fn orient<S: Scalar>(flips: Flips, values: &mut [S]) {
-    if flips != 0 {
-        values.iter_mut().enumerate().for_each(|(k, value)| *value = value.scaled(sign(flips, k)));
     }
 }

@@ -15,6 +15,8 @@ mod vector_data;
 
 use std::sync::Arc;
 
+use nalgebra::Vector3;
+
 use crate::element::{Basis, Flips};
 use crate::mesh::{Mesh, Point, Simplex};
 
@@ -25,11 +27,21 @@ pub use vector_data::{ComplexTensor, Vector};
 
 pub(crate) use curl::{Curl, Material, Medium};
 pub(crate) use datum::{Given, Sign, TensorKind, Value};
-pub(crate) use form::{Constrained, Form, Local, Place, Ranks, Term, orient};
+pub(crate) use form::{Form, Local, Term};
 pub(crate) use interior_penalty::InteriorPenalty;
 pub(crate) use second_order::{SecondOrder, Terms};
-pub(crate) use space::{Ordering, Space};
+pub(crate) use space::{Ordering, Place, Ranks, Space, orient};
 pub(crate) use transfer::{interpolation, prolongation};
+
+/// A degree of freedom whose value is fixed.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Constrained {
+    pub(crate) point: Point,
+    /// For an edge, the vector from its start to its end.
+    pub(crate) along: Vector3<f64>,
+    pub(crate) component: usize,
+    pub(crate) rank: u32,
+}
 
 /// The finest mesh and its degrees of freedom, as either back end can show them.
 /// The unknowns come first, and the constrained degrees of freedom after them.

@@ -5,10 +5,7 @@
 
 use nalgebra::{Matrix3, Matrix3x2};
 
-use super::{
-    Constrained, Form, Given, Local, Place, Ranks, Space, Tensor, TensorKind, Term, Value,
-    estimator,
-};
+use super::{Constrained, Form, Given, Local, Place, Ranks, Tensor, TensorKind, Term, Value};
 use crate::element::{self, Basis, Element, quadrature, with_element};
 use crate::error::{Error, GroupKind, Result};
 use crate::mesh::{Mesh, Point, Selector, Simplex};
@@ -189,10 +186,6 @@ impl<S: Scalar> Form<S> for SecondOrder<S> {
 
     fn fixed(&self, dof: &Constrained) -> Result<S> {
         self.values[dof.rank as usize - 1].at(dof.point)
-    }
-
-    fn estimate(&self, space: &Space, values: &[S]) -> Result<Vec<f64>> {
-        estimator::second_order(space, self, values)
     }
 }
 

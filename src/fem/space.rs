@@ -6,11 +6,22 @@ use std::sync::Arc;
 use nalgebra::Vector3;
 use rayon::prelude::*;
 
-use super::{Constrained, Grid, Place, Ranks, orient};
-use crate::element::{Basis, Family, Flips};
+use super::{Constrained, Grid};
+use crate::element::{Basis, Family, Flips, sign};
 use crate::linalg::Lists;
 use crate::mesh::{Facet, Mesh, Point, Simplex, Subsimplices, bounds};
 use crate::scalar::Scalar;
+
+/// For each facet label and component, 0 if its values are free, else the rank of the value that
+/// fixes them. Where facets meet, the highest rank wins.
+pub(crate) type Ranks = [u32];
+
+/// The labels of a cell, or of a facet and its cell.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Place {
+    pub(crate) region: usize,
+    pub(crate) boundary: Option<usize>,
+}
 
 /// The order of the unknowns. The components of a node always stay together.
 #[derive(Clone, Copy, Debug, Default)]
@@ -175,6 +186,14 @@ impl Space {
         });
         let stars = Lists::grouped(self.points.len(), pairs);
         stars.iter().filter(|star| !star.is_empty()).map(|star| star.iter().copied()).collect()
+    }
+}
+
+/// Negates the values of the flipped edges.
+#[inline]
+pub(crate) fn orient<S: Scalar>(flips: Flips, values: &mut [S]) {
+    if flips != 0 {
+        values.iter_mut().enumerate().for_each(|(k, value)| *value = value.scaled(sign(flips, k)));
     }
 }
 

@@ -54,7 +54,12 @@ impl<S: Scalar> Csr<S> {
             let firsts = (wave..rows.min(wave + WAVE * ROWS)).into_par_iter().step_by(ROWS);
             all.append(firsts.map(block).collect(), rows);
         }
-        all.into_matrix(columns)
+        Self::from_built(all, columns)
+    }
+
+    pub(crate) fn from_built(rows: Rows<S>, columns: usize) -> Self {
+        let (starts, indices, values) = rows.into_parts();
+        Self::from_parts(columns, starts, indices, values)
     }
 
     pub(super) fn from_parts(

@@ -1,6 +1,5 @@
 //! The rows of a sparse matrix while it is being built.
 
-use super::Csr;
 use crate::scalar::Scalar;
 
 /// Tasks whose rows are built before they are copied into place, after which their memory serves again.
@@ -60,8 +59,9 @@ impl<S: Scalar> Rows<S> {
         );
     }
 
-    pub(crate) fn into_matrix(self, columns: usize) -> Csr<S> {
-        Csr::from_parts(columns, [&[0], &self.ends[..]].concat(), self.indices, self.values)
+    /// The starts, the column indices and the values.
+    pub(super) fn into_parts(self) -> (Vec<usize>, Vec<u32>, Vec<S>) {
+        ([&[0], &self.ends[..]].concat(), self.indices, self.values)
     }
 }
 

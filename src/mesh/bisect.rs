@@ -8,20 +8,12 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 
-use super::{Facet, Mesh, Point, Simplex, shown};
+use super::{Facet, Marks, Mesh, Point, Simplex, shown};
 use crate::error::{Error, Result};
 
 const NONE: u32 = u32::MAX;
 /// An edge must stay this many times longer than the rounding of its ends.
 const MARGIN: f64 = 1e3;
-
-/// How a tetrahedron goes on: for the faces (0, 2, 3) and (1, 2, 3), the corner that is not on the
-/// marked edge, and the flag that tells the two planar generations apart.
-#[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Marks {
-    peaks: [u8; 2],
-    is_flagged: bool,
-}
 
 /// A cell whose next bisection halves the edge from corner 0 to corner 1. Each corner has its
 /// vertex, and the mask of the old cell's corners that it lies between.

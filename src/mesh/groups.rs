@@ -4,8 +4,7 @@
 use std::collections::HashMap;
 use std::fmt;
 
-use super::Mesh;
-use crate::error::{Error, GroupKind, Result, suggestion};
+use crate::error::GroupKind;
 
 /// Selects every region, or the whole outer boundary. A named group overrides it.
 #[derive(Clone, Copy, Debug)]
@@ -13,7 +12,7 @@ pub struct Everywhere;
 
 /// A group by its name or its number, or [`Everywhere`].
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Selector(String);
+pub struct Selector(pub(super) String);
 
 impl Selector {
     pub(crate) fn is_everywhere(&self) -> bool {
@@ -45,7 +44,7 @@ impl From<u32> for Selector {
     }
 }
 
-/// A group of cells or facets, as [`Mesh::groups`] describes it.
+/// A group of cells or facets, as [`Mesh::groups`](super::Mesh::groups) describes it.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Group {
@@ -71,7 +70,7 @@ pub(crate) struct Label {
 
 #[derive(Clone, Debug)]
 pub(crate) struct Groups {
-    kind: GroupKind,
+    pub(super) kind: GroupKind,
     /// The groups that have elements, by rising number.
     pub(crate) names: Vec<(u32, Option<String>)>,
     pub(crate) labels: Vec<Label>,
@@ -133,7 +132,7 @@ impl Groups {
     }
 
     /// The groups that a word means: by name, else by number, else by name in any letter case.
-    fn matching(&self, word: &str) -> Result<Vec<u32>, String> {
+    pub(super) fn matching(&self, word: &str) -> Result<Vec<u32>, String> {
         let named = |is_match: &dyn Fn(&str) -> bool| -> Vec<(u32, &str)> {
             let names = self.names.iter().filter_map(|(n, name)| Some((*n, name.as_deref()?)));
             names.filter(|(_, name)| is_match(name)).collect()
@@ -150,40 +149,5 @@ impl Groups {
             Some(other) => Err(format!("{word:?} could mean {:?} or {:?}", found[0].1, other.1)),
             None => Ok(found.iter().map(|group| group.0).collect()),
         }
-    }
-}
-
-impl Mesh {
-    /// For each label, whether the selector covers it.
-    pub(crate) fn select(&self, kind: GroupKind, selector: &Selector) -> Result<Vec<bool>> {
-        let (groups, word) = (self.groups_of(kind), &selector.0);
-        if selector.is_everywhere() {
-            return Ok(groups.labels.iter().map(|label| label.is_everywhere).collect());
-        }
-        let fault = |cause| Error::Group { kind, name: word.clone(), cause };
-        let numbers = groups.matching(word).map_err(fault)?;
-        if numbers.is_empty() {
-            return Err(fault(self.no_such_group(kind, word)));
-        }
-        let covers = |label: &Label| label.numbers.iter().any(|n| numbers.contains(n));
-        Ok(groups.labels.iter().map(covers).collect())
-    }
-
-    fn no_such_group(&self, kind: GroupKind, word: &str) -> String {
-        const LISTED: usize = 20;
-        let spell =
-            |(number, name): &(u32, Option<String>)| name.clone().unwrap_or(number.to_string());
-        let names: Vec<_> = self.groups_of(kind).names.iter().map(spell).collect();
-        let list = match names.len() {
-            0 => "none; \"*\" selects all".into(),
-            1..=LISTED => names.join(", "),
-            count => format!("{} and {} more", names[..LISTED].join(", "), count - LISTED),
-        };
-        let other = if kind == GroupKind::Region { &self.boundaries } else { &self.regions };
-        let hint = match other.matching(word) {
-            Ok(found) if !found.is_empty() => format!("; {word:?} is a {}", other.kind),
-            _ => suggestion(word, names.iter().map(String::as_str)),
-        };
-        format!("no {kind} named {word:?}; {} has {list}{hint}", self.name)
     }
 }

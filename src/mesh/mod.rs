@@ -8,11 +8,13 @@ mod builder;
 pub(crate) mod clip;
 mod contact;
 mod curve;
+mod curved;
 mod draft;
 mod groups;
 pub(crate) mod lattice;
 mod plane;
 mod refine;
+mod select;
 mod shapes;
 mod simplex;
 mod subsimplices;
@@ -26,6 +28,7 @@ use crate::linalg::network::Network;
 pub use builder::MeshBuilder;
 pub use curve::Curve;
 pub use groups::{Everywhere, Group, Selector};
+pub use simplex::Point;
 
 pub(crate) use bisect::Bisection;
 pub(crate) use draft::{Draft, Elements};
@@ -34,9 +37,6 @@ pub(crate) use refine::Counts;
 pub(crate) use shapes::box_cells;
 pub(crate) use simplex::Simplex;
 pub(crate) use subsimplices::{Neighbours, Subsimplices};
-
-/// A position in space.
-pub type Point = [f64; 3];
 
 /// A conforming mesh of triangles or tetrahedra.
 #[derive(Clone, Debug)]
@@ -49,7 +49,7 @@ pub struct Mesh {
     cells: Vec<u32>,
     labels: Vec<u32>,
     /// How bisection goes on in each cell; empty until the mesh has been bisected.
-    marks: Vec<bisect::Marks>,
+    marks: Vec<Marks>,
     /// Every outer facet, and the interior ones that belong to a group.
     facets: Vec<Facet>,
     regions: Groups,
@@ -68,6 +68,14 @@ pub(crate) struct Facet {
     pub(crate) cell: u32,
     pub(crate) side: u8,
     pub(crate) label: u32,
+}
+
+/// How a tetrahedron is bisected next: for the faces (0, 2, 3) and (1, 2, 3), the corner that is not
+/// on the marked edge, and the flag that tells the two planar generations apart.
+#[derive(Clone, Copy, Debug, Default)]
+struct Marks {
+    peaks: [u8; 2],
+    is_flagged: bool,
 }
 
 impl Mesh {

@@ -2,7 +2,8 @@
 
 use nalgebra::Vector3;
 
-use super::Point;
+/// A position in space.
+pub type Point = [f64; 3];
 
 /// Lengths must lie within this factor of 1, so that their sixth powers are numbers.
 pub(super) const EXTREME: f64 = 1e40;

@@ -12,8 +12,10 @@ use super::{linear_fit, listed_sides, mean_square, ratio, size};
 use crate::element::quadrature;
 use crate::error::Result;
 use crate::fem::curl::{Field, along, edge_field};
+use crate::fem::form::Estimate;
 use crate::fem::{Curl, Material, Place, Space, Term};
 use crate::mesh::{Facet, Neighbours, Simplex, bounds};
+use crate::scalar::Scalar;
 
 /// A linear field, by its values at the corners.
 type Linear = [Field; 4];
@@ -37,6 +39,13 @@ struct Estimator<'a> {
     form: &'a Curl,
     /// The square of the mesh's diameter.
     extent: f64,
+}
+
+impl<S: Scalar> Estimate<S> for Curl {
+    fn estimate(&self, space: &Space, values: &[S]) -> Result<Vec<f64>> {
+        let values: Vec<_> = values.iter().map(|value| value.cast()).collect();
+        Ok(estimate(space, self, &[&values])?.remove(0))
+    }
 }
 
 /// η_T² for each cell, for each of several solutions.

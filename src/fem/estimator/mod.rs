@@ -3,13 +3,20 @@
 mod curl;
 mod second_order;
 
+use super::form::Estimate;
+use super::{Solid, Space};
 use crate::element::quadrature;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::mesh::{Mesh, Neighbours, Simplex};
 use crate::scalar::Scalar;
 
 pub(crate) use curl::estimate as curl;
-pub(super) use second_order::estimate as second_order;
+
+impl<S> Estimate<S> for Solid {
+    fn estimate(&self, _: &Space, _: &[S]) -> Result<Vec<f64>> {
+        Err(Error::setting("adapt", "this problem has no error estimator"))
+    }
+}
 
 fn size(simplex: &Simplex) -> f64 {
     if simplex.dim() == 2 { simplex.measure().sqrt() } else { simplex.measure().cbrt() }

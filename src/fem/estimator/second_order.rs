@@ -14,6 +14,7 @@ use super::{linear_fit, listed_sides, mean_square, ratio, size};
 use crate::element::{Basis, quadrature};
 use crate::error::Result;
 use crate::fem::assemble::Dofs;
+use crate::fem::form::Estimate;
 use crate::fem::{Form, Given, SecondOrder, Space, Terms};
 use crate::mesh::{Facet, Neighbours, Point, Simplex};
 use crate::scalar::Scalar;
@@ -54,11 +55,13 @@ struct Estimator<'a, S> {
     values: &'a [S],
 }
 
-pub(crate) fn estimate<S: Scalar>(
-    space: &Space,
-    form: &SecondOrder<S>,
-    values: &[S],
-) -> Result<Vec<f64>> {
+impl<S: Scalar> Estimate<S> for SecondOrder<S> {
+    fn estimate(&self, space: &Space, values: &[S]) -> Result<Vec<f64>> {
+        estimate(space, self, values)
+    }
+}
+
+fn estimate<S: Scalar>(space: &Space, form: &SecondOrder<S>, values: &[S]) -> Result<Vec<f64>> {
     let (ranks, fixed) = (&form.ranks, &form.values);
     let (estimator, mesh) = (Estimator { space, form, values }, &*space.mesh);
     let (corners, neighbours) = (mesh.dim() + 1, Neighbours::of(mesh));
