@@ -89,8 +89,8 @@ proptest! {
 #[test]
 fn two_triangles_share_the_places_of_their_common_nodes_and_no_others() {
     for (i, first) in nodes().iter().enumerate() {
-        for j in 0..6 {
-            assert_eq!(PLACES[0][i] == PLACES[1][j], i == j && !first.contains(&2));
+        for (j, &place) in PLACES[1].iter().enumerate() {
+            assert_eq!(PLACES[0][i] == place, i == j && !first.contains(&2));
         }
     }
 }

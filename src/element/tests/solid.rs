@@ -8,6 +8,8 @@ use crate::element::solid::{elastic, piezoelectric};
 use crate::element::{Basis, Moduli, SolidElement, Square, with_element};
 use crate::mesh::Simplex;
 
+type Kernel<'a, N> = dyn Fn(&Matrix3<f64>) -> Square<f64, N> + 'a;
+
 /// From the three displacements and the potential of a node to the six strains and ∇φ.
 #[rustfmt::skip]
 fn strains(gradient: Vector3<f64>) -> DMatrix<f64> {
@@ -33,7 +35,7 @@ fn check<E: SolidElement>(
 ) {
     let (simplex, size) = (Simplex::new(corners.iter().copied()), 4 * E::NODES.len());
     let (gradients, (plain_gradients, measure)) = (simplex.gradients(), plain_geometry(corners));
-    let whole = |block: &dyn Fn(&Matrix3<f64>) -> Square<f64, E::Nodes>| {
+    let whole = |block: &Kernel<E::Nodes>| {
         let blocks = moduli.map(|row| row.map(|tensor| block(&tensor)));
         DMatrix::from_fn(size, size, |i, j| blocks[i % 4][j % 4][i / 4][j / 4])
     };
