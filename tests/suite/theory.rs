@@ -5,6 +5,7 @@ use std::sync::Arc;
 use proptest::prelude::*;
 use vcycle::linalg::{Csr, Direct, Workspace};
 use vcycle::multigrid::{Polynomial, Smoother, Start};
+use vcycle::saddle::Splitting;
 use vcycle::verify::{self, Assumption, Depth, Schwarz};
 use vcycle::{Adaptive, Diffusion, Everywhere, Mesh, Relaxation};
 
@@ -94,6 +95,38 @@ fn the_tables_of_brenner_gu_and_sung_are_reproduced() {
     }
     let flops: Vec<_> = rows.iter().filter(|row| row.key("table") == "text_flops").collect();
     assert!(flops.chunks(2).all(|pair| 1.5 * pair[0].computed < pair[1].computed), "{flops:?}");
+}
+
+#[test]
+fn the_counts_of_hoppe_xu_and_chen_double_unless_a_preconditioner_levels_them_off() {
+    let rows = verify::hoppe_xu_chen(Depth::Quick).unwrap();
+    assert!(rows.iter().all(|row| row.converged), "{rows:?}");
+    for method in ["schur-cg", "bicgstab", "gmres"] {
+        let [plain, bpx, multigrid] = ["none", "bpx", "multigrid"].map(|preconditioner| {
+            let wanted = (method, preconditioner, Splitting::Triangular);
+            let rows = rows.iter().filter(|r| (r.method, r.preconditioner, r.splitting) == wanted);
+            rows.map(|row| row.iterations as f64).collect::<Vec<_>>()
+        });
+        let counts = format!("{method}: {plain:?}, {bpx:?}, {multigrid:?}");
+        assert_eq!([plain.len(), bpx.len(), multigrid.len()], [3, 5, 5], "{counts}");
+        assert!(plain.windows(2).all(|pair| pair[1] > 1.7 * pair[0]), "{counts}");
+        // The paper's counts with BPX grow by 8 to 18 % from level 5 to level 6.
+        assert!(bpx[4] < 1.2 * bpx[3] && 5.0 * bpx[2] < plain[2], "{counts}");
+        assert!(multigrid.iter().all(|&count| count <= multigrid[0] + 3.0), "{counts}");
+        assert!(3.0 * multigrid[4] < bpx[4], "{counts}");
+    }
+    // Its GMRES counts are probably restart cycles.
+    let comparable = rows.iter().filter(|row| {
+        row.preconditioner == "bpx"
+            && row.method != "gmres"
+            && row.splitting == Splitting::Triangular
+    });
+    let pairs: Vec<_> =
+        comparable.filter_map(|row| Some((row.iterations, row.published?))).collect();
+    assert_eq!(pairs.len(), 4);
+    for (ours, published) in pairs {
+        assert_near(ours as f64, published as f64, 0.25);
+    }
 }
 
 fn random_hierarchy(shape: &str, rounds: &[Vec<f64>]) -> Adaptive {
