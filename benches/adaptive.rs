@@ -1,12 +1,12 @@
 //! The time and the memory of a local multigrid cycle, per unknown, on levels refined towards a corner.
 
-use std::time::Instant;
+mod common;
 
 use vcycle::linalg::Arena;
 use vcycle::{Diffusion, Everywhere, Goal, Mesh, Result, internals};
 
 fn main() -> Result<()> {
-    println!("shape     levels  unknowns  ns per unknown  bytes per unknown");
+    let (mut criterion, mut table) = (common::configured(), String::new());
     for shape in ["lshape", "fichera"] {
         let mesh = Mesh::shape(shape, 2)?;
         let mut run =
@@ -15,20 +15,17 @@ fn main() -> Result<()> {
             run.adapt(&Goal::unknowns(goal))?;
             let (stored, solver) = (internals::local_level_bytes(&run), run.solver());
             let (cycle, summary) = (solver.preconditioner(), solver.summary());
-            let (mut x, mut arena) = (vec![0.0; summary.unknowns], Arena::new(cycle.workspace())?);
-            let times = (0..10).map(|_| {
-                let begun = Instant::now();
-                cycle.apply(solver.rhs(), &mut x, arena.workspace());
-                begun.elapsed().as_nanos() as usize
-            });
-            let (levels, unknowns, best) =
-                (summary.levels, summary.unknowns, times.min().unwrap_or(0));
-            println!(
-                "{shape:<8}{levels:>8}{unknowns:>10}{:>16}{:>19}",
-                best / unknowns,
-                (stored + arena.bytes()) / unknowns
-            );
+            let (levels, unknowns) = (summary.levels, summary.unknowns);
+            let mut group = common::group(&mut criterion, &format!("{shape}/{goal}"), unknowns);
+            if let Some(seconds) = common::apply(&mut group, "local cycle", cycle) {
+                let nanoseconds = 1e9 * seconds / unknowns as f64;
+                let bytes = (stored + Arena::new(cycle.workspace())?.bytes()) / unknowns;
+                table +=
+                    &format!("{shape:<8}{levels:>8}{unknowns:>10}{nanoseconds:>16.0}{bytes:>19}\n");
+            }
         }
     }
+    criterion.final_summary();
+    print!("shape     levels  unknowns  ns per unknown  bytes per unknown\n{table}");
     Ok(())
 }

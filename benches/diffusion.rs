@@ -1,25 +1,18 @@
 //! The parts of a diffusion solve, per unknown, on both back ends.
 
-use std::hint::black_box;
-use std::time::Duration;
+mod common;
 
-use criterion::{
-    BenchmarkGroup, Criterion, SamplingMode, Throughput, criterion_group, criterion_main,
-};
+use std::hint::black_box;
+
+use criterion::{Criterion, criterion_group, criterion_main};
 use nalgebra::Matrix4;
 use rayon::prelude::*;
 use vcycle::internals::{self, Element, lagrange};
-use vcycle::linalg::{Arena, Operator};
+use vcycle::linalg::Arena;
 use vcycle::multigrid::Start;
 use vcycle::{Backend, Diffusion, Everywhere, Mesh, Problem};
 
-type Group<'a> = BenchmarkGroup<'a, criterion::measurement::WallTime>;
-
-fn group<'a>(criterion: &'a mut Criterion, name: &str, elements: usize) -> Group<'a> {
-    let mut group = criterion.benchmark_group(name);
-    group.throughput(Throughput::Elements(elements as u64)).sampling_mode(SamplingMode::Flat);
-    group
-}
+use common::{apply, group};
 
 fn bracket() -> Mesh {
     Mesh::read_gmsh("examples/meshes/bracket3d.msh").unwrap()
@@ -43,13 +36,6 @@ fn kernels(criterion: &mut Criterion) {
     of::<lagrange::P2Tetrahedron>(criterion, "kernel/P2 tetrahedron");
 }
 
-fn apply(group: &mut Group, name: &str, operator: &dyn Operator<f64>) {
-    let (x, mut y) = (vec![1.0; operator.columns()], vec![0.0; operator.rows()]);
-    let mut arena = Arena::new(operator.workspace()).unwrap();
-    group
-        .bench_function(name, |bench| bench.iter(|| operator.apply(&x, &mut y, arena.workspace())));
-}
-
 fn levels(criterion: &mut Criterion) {
     let mesh = bracket();
     for backend in [Backend::Stencil, Backend::Sparse] {
@@ -57,7 +43,9 @@ fn levels(criterion: &mut Criterion) {
         let (parts, mut solver) =
             (internals::parts(&problem, backend).unwrap(), problem.build().unwrap());
         let mut group = group(criterion, &backend.to_string(), solver.summary().unknowns);
-        parts.operators.iter().for_each(|(name, operator)| apply(&mut group, name, &**operator));
+        for (name, operator) in &parts.operators {
+            apply(&mut group, name, &**operator);
+        }
         for (choice, smoother) in parts.smoothers {
             let (mut x, mut arena) =
                 (solver.rhs().to_vec(), Arena::new(smoother.workspace()).unwrap());
@@ -106,10 +94,7 @@ fn arena(criterion: &mut Criterion) {
 
 criterion_group! {
     name = benches;
-    config = Criterion::default()
-        .sample_size(10)
-        .warm_up_time(Duration::from_millis(300))
-        .measurement_time(Duration::from_secs(1));
+    config = common::configured();
     targets = kernels, levels, surface, arena
 }
 criterion_main!(benches);
