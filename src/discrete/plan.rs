@@ -54,6 +54,8 @@ pub(crate) struct Bottom {
     pub(crate) structure: Structure,
     /// Whether there is a kernel other than the constants of a scalar.
     pub(crate) is_singular: bool,
+    /// Whether the solve must add nothing along it, because the iteration does not project it out.
+    pub(crate) drops_kernel: bool,
     /// The most rows for a direct solve, beyond which aggregation goes on. By default as many as
     /// cost about the rest of the set-up.
     pub(crate) direct_rows: Option<usize>,
@@ -79,6 +81,7 @@ impl<S> CyclePlan<S> {
             bottom: Bottom {
                 structure: Structure::Definite,
                 is_singular: element.has_edges(),
+                drops_kernel: false,
                 direct_rows: None,
             },
         }

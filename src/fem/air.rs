@@ -7,7 +7,7 @@ use nalgebra::Matrix3;
 use num_complex::Complex64;
 
 use super::curl::{Curl, Material, Medium};
-use super::{Constrained, Constraints, Form, Local, Place, Term};
+use super::{Constrained, Constraints, Estimate, Form, Local, Place, Term};
 use crate::element::lagrange::{P1Tetrahedron, P1Triangle};
 use crate::element::{Basis, Element, metric};
 use crate::error::Result;
@@ -113,6 +113,8 @@ pub(crate) struct Potentials {
     stiff: [f64; 2],
     free: Constraints,
 }
+
+impl<S> Estimate<S> for Potentials {}
 
 impl<S: Scalar> Form<S> for Potentials {
     fn constraints(&self) -> &Constraints {

@@ -1,17 +1,10 @@
 //! What an equation tells the assembler and the stencils: its matrix and its load on one simplex,
 //! and its fixed values.
 
-use super::{Constrained, Constraints, Given, Local, Patches, Space, Value};
+use super::{Constrained, Constraints, Given, Local, Patches, Place, Space, Value};
 use crate::element::Basis;
 use crate::error::{Error, Result};
 use crate::mesh::Simplex;
-
-/// The labels of a cell, or of a facet and its cell.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Place {
-    pub(crate) region: usize,
-    pub(crate) boundary: Option<usize>,
-}
 
 /// How a term depends on the position inside a place.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -31,7 +24,7 @@ impl Term {
     }
 }
 
-pub(crate) trait Form<S>: Send + Sync {
+pub(crate) trait Form<S>: Estimate<S> + Send + Sync {
     fn constraints(&self) -> &Constraints;
     fn matrix_term(&self, place: Place) -> Term;
     fn load_term(&self, place: Place) -> Term;
@@ -55,7 +48,10 @@ pub(crate) trait Form<S>: Send + Sync {
     fn patches<'a>(&'a self, _space: &'a Space) -> Result<Option<Box<dyn Patches<S> + 'a>>> {
         Ok(None)
     }
+}
 
+/// The error estimator of a form. It is implemented in `estimator`, which builds on the forms.
+pub(crate) trait Estimate<S> {
     /// η_T² for each cell, for the function with these values at the degrees of freedom.
     fn estimate(&self, _space: &Space, _values: &[S]) -> Result<Vec<f64>> {
         Err(Error::setting("adapt", "this problem has no error estimator"))

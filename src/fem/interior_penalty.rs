@@ -6,7 +6,8 @@
 
 use super::assemble::Simplices;
 use super::{
-    Constrained, Constraints, Dofs, Form, Given, Local, Patches, Place, SecondOrder, Space, Term,
+    Constrained, Constraints, Dofs, Estimate, Form, Given, Local, Patches, Place, SecondOrder,
+    Space, Term,
 };
 use crate::element::interior_penalty::{PLACES, hessian, inner_edge, outer_edge};
 use crate::element::{Basis, metric, quadrature};
@@ -21,6 +22,8 @@ pub(crate) struct FourthOrder {
     /// σ in σₑ = σβ/|e|; by default σₑ is one that is definite on every mesh.
     pub(crate) penalty: Option<f64>,
 }
+
+impl Estimate<f64> for FourthOrder {}
 
 impl Form<f64> for FourthOrder {
     fn constraints(&self) -> &Constraints {

@@ -29,11 +29,11 @@ pub use vector_data::{ComplexTensor, Vector};
 pub(crate) use constraints::{ConditionId, Constrained, Constraints};
 pub(crate) use curl::{Curl, Material, Medium};
 pub(crate) use datum::{Given, Sign, TensorKind, Value};
-pub(crate) use form::{Form, Place, Term};
+pub(crate) use form::{Estimate, Form, Term};
 pub(crate) use interior_penalty::FourthOrder;
 pub(crate) use local::{Dofs, Local, Patches, orient};
 pub(crate) use second_order::{SecondOrder, Terms};
-pub(crate) use space::{Ordering, Space};
+pub(crate) use space::{Ordering, Place, Space};
 pub(crate) use transfer::{interpolation, prolongation};
 
 /// The finest mesh and its degrees of freedom, as either back end can show them.

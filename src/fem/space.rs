@@ -6,11 +6,18 @@ use std::sync::Arc;
 use nalgebra::Vector3;
 use rayon::prelude::*;
 
-use super::{ConditionId, Constrained, Constraints, Grid, Place, orient};
+use super::{ConditionId, Constrained, Constraints, Grid, orient};
 use crate::element::{Basis, Family, Flips};
 use crate::linalg::Lists;
 use crate::mesh::{Facet, Mesh, Point, Simplex, Subsimplices, bounds};
 use crate::scalar::Scalar;
+
+/// The labels of a cell, or of a facet and its cell.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Place {
+    pub(crate) region: usize,
+    pub(crate) boundary: Option<usize>,
+}
 
 /// The order of the unknowns. The components of a node always stay together.
 #[derive(Clone, Copy, Debug, Default)]

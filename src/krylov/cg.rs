@@ -62,7 +62,9 @@ fn claim<S: Scalar>(
     if after == 0.0 {
         return Claim::Reached;
     } else if matches!(monitor.options.scrutiny, Scrutiny::Singular | Scrutiny::Residual) {
-        return Claim::of(after <= aim.target || (aim.is_first && monitor.is_enough(after)));
+        // Rounding loads a kernel, and steps beyond that level run away along it.
+        let is_rounding = aim.is_first && monitor.backward_error(after).is_some();
+        return Claim::of(after <= aim.target || is_rounding);
     } else if !monitor.is_enough(after) {
         return Claim::Unfinished;
     }

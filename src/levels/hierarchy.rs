@@ -166,11 +166,15 @@ impl<S: Scalar> Descent<'_, S> {
         stored: Option<(Arc<Space>, Floating)>,
     ) -> Result<Hierarchy<S>> {
         self.levels.reverse();
+        let regular = regular(&self.matrix, &self.kernel, self.bottom.is_singular);
+        let mut direct = Direct::of(&regular, bottom.structure)?;
+        if bottom.drops_kernel {
+            let mut added = regular.diagonal();
+            vector::update(&mut added, &self.matrix.diagonal(), |shifted, own| shifted - own);
+            direct = direct.dropping_kernel(&added);
+        }
         Ok(Hierarchy {
-            direct: Direct::of(
-                &regular(&self.matrix, &self.kernel, self.bottom.is_singular),
-                bottom.structure,
-            )?,
+            direct,
             coarsest: self.matrix,
             coarsest_kernel: self.kernel,
             bottom,

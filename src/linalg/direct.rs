@@ -40,6 +40,8 @@ pub struct Direct {
     multiple: f64,
     /// Rows and columns were scaled by these, to a diagonal of size 1.
     scales: Arc<[f64]>,
+    /// The scaled diagonal that was added to a singular matrix, if its kernel is to be dropped.
+    shift: Option<Arc<[Complex64]>>,
     factor: Arc<Factor>,
     /// faer wants uninitialised memory, which a workspace cannot lend safely.
     scratch: Arc<Mutex<MemBuffer>>,
@@ -117,12 +119,20 @@ impl Direct {
             factorise_symmetric(Columns::new(rows * width, column).view(), &order, is_definite)?
         };
         let scratch = Arc::new(Mutex::new(buffer(scratch)?));
-        Ok(Self { multiple: 1.0, scales, factor: Arc::new(factor), scratch })
+        Ok(Self { multiple: 1.0, scales, shift: None, factor: Arc::new(factor), scratch })
     }
 
     /// The inverse of a multiple of the matrix, sharing the factorisation.
     pub(crate) fn of_multiple(&self, multiple: f64) -> Self {
         Self { multiple: self.multiple * multiple, ..self.clone() }
+    }
+
+    /// For the factor of A + D, with a small diagonal D: (A + D)⁻¹ A (A + D)⁻¹. That inverts A just
+    /// as well, but does not amplify rounding along its kernel.
+    pub(crate) fn dropping_kernel<S: Scalar>(self, added: &[S]) -> Self {
+        let scaled =
+            added.iter().zip(&*self.scales).map(|(d, scale)| d.cast::<Complex64>() * scale * scale);
+        Self { shift: Some(scaled.collect()), ..self }
     }
 
     fn solve(&self, pairs: &mut [Complex64], is_complex: bool, work: &mut Workspace) {
@@ -252,7 +262,8 @@ impl<S: Scalar> Operator<S> for Direct {
     }
 
     fn workspace(&self) -> usize {
-        3 * Workspace::bytes_for::<f64>(self.scales.len())
+        let columns = if self.shift.is_some() { 5 } else { 3 };
+        columns * Workspace::bytes_for::<f64>(self.scales.len())
     }
 
     fn apply(&self, b: &[S], x: &mut [S], work: &mut Workspace) {
@@ -261,6 +272,15 @@ impl<S: Scalar> Operator<S> for Direct {
             *pair = b.cast::<Complex64>() * scale;
         }
         self.solve(pairs, S::IS_COMPLEX, work);
+        if let Some(shift) = &self.shift {
+            let (along, work) = work.take::<Complex64>(b.len());
+            along
+                .iter_mut()
+                .zip(pairs.iter().zip(&**shift))
+                .for_each(|(along, (x, d))| *along = x * d);
+            self.solve(along, S::IS_COMPLEX, work);
+            pairs.iter_mut().zip(along).for_each(|(x, along)| *x -= *along);
+        }
         for ((x, pair), scale) in x.iter_mut().zip(pairs).zip(&*self.scales) {
             *x = (*pair * (scale / self.multiple)).cast();
         }

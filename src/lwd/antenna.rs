@@ -5,7 +5,6 @@ use std::f64::consts::{FRAC_PI_4, PI, TAU};
 use nalgebra::Vector2;
 use num_complex::Complex64;
 
-use super::check_size;
 use crate::error::{Error, Result};
 
 /// The shape of a tool's antennas.
@@ -18,6 +17,14 @@ pub struct Antenna {
 
 /// A place on the cylinder: its angle, and its distance along the axis from the antenna's middle.
 pub(super) type Bend = [f64; 2];
+
+/// Checks a radius or an antenna's length.
+pub(super) fn check_size(key: &'static str, metres: f64) -> Result<()> {
+    Error::check_positive(key, metres)?;
+    Error::require(key, (1e-6..=1e3).contains(&metres), || {
+        format!("must be 1e-6 to 1000 m, not {metres:?}")
+    })
+}
 
 impl Antenna {
     /// A loop around the axis.

@@ -43,6 +43,15 @@ struct Shared {
     transforms: Vec<Vec<Transform>>,
 }
 
+impl Lwd {
+    /// Checks the description.
+    pub fn build(self) -> Result<Logger> {
+        self.check_tool()?;
+        self.check_formation()?;
+        Ok(Logger::new(self))
+    }
+}
+
 impl Logger {
     pub(super) fn new(tool: Lwd) -> Self {
         Self { shared: tool.frequencies.iter().map(|_| None).collect(), tool }

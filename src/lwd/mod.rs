@@ -33,6 +33,8 @@ pub use antenna::Antenna;
 pub use log::{Channel, Log, Pair, Station};
 pub use logger::Logger;
 
+use antenna::check_size;
+
 use crate::error::{Error, Result};
 use crate::problem::MU_0;
 
@@ -44,14 +46,6 @@ const MOST_VOLTAGES: usize = 100_000;
 const FARTHEST: f64 = 1e4;
 /// The most skin depths of the mud along the tool. The background's integral has some 30 nodes for each.
 const MOST_SKIN_DEPTHS: f64 = 1e4;
-
-/// Checks a radius or an antenna's length.
-fn check_size(key: &'static str, metres: f64) -> Result<()> {
-    Error::check_positive(key, metres)?;
-    Error::require(key, (1e-6..=1e3).contains(&metres), || {
-        format!("must be 1e-6 to 1000 m, not {metres:?}")
-    })
-}
 
 /// A tool and a formation, being described. Nothing is checked until [`build`](Self::build).
 #[must_use]
@@ -161,13 +155,6 @@ impl Lwd {
     /// needs far more unknowns, and serves as a check.
     pub fn without_background(self) -> Self {
         Self { uses_background: false, ..self }
-    }
-
-    /// Checks the description.
-    pub fn build(self) -> Result<Logger> {
-        self.check_tool()?;
-        self.check_formation()?;
-        Ok(Logger::new(self))
     }
 
     fn check_tool(&self) -> Result<()> {

@@ -11,7 +11,7 @@ use super::diffusion::Diffusion;
 use crate::discrete::{CyclePlan, Fields, LevelPlan, Model, Settings};
 use crate::element::{Basis, quadrature};
 use crate::error::Result;
-use crate::fem::{Constrained, Constraints, Form, Local, Place, SecondOrder, Term};
+use crate::fem::{Constrained, Constraints, Estimate, Form, Local, Place, SecondOrder, Term};
 use crate::krylov::Method;
 use crate::linalg::Structure;
 use crate::mesh::{Mesh, Simplex};
@@ -21,6 +21,8 @@ struct Transport {
     diffusion: SecondOrder<f64>,
     wind: Vector3<f64>,
 }
+
+impl Estimate<f64> for Transport {}
 
 impl Form<f64> for Transport {
     fn matrix(&self, place: Place, on: (&Simplex, Basis), local: &mut Local<f64>) -> Result<()> {

@@ -202,7 +202,7 @@ pub(super) fn model<S: Scalar>(
     let mass = Curl { curl_factor: 0.0, ..form.clone() };
     let form: Arc<dyn Form<S>> = Arc::new(form);
     let standard = |form| CyclePlan::standard(form, Basis::edge(), &settings);
-    let plan = definite.map(standard).unwrap_or_else(|| {
+    let mut plan = definite.map(standard).unwrap_or_else(|| {
         let mut plan = CyclePlan {
             first_mesh: skipped,
             ..standard(if is_apart { Arc::new(inner) } else { form.clone() })
@@ -213,6 +213,7 @@ pub(super) fn model<S: Scalar>(
         }
         if survey.has_negative_mass { plan.indefinite(Structure::Symmetric) } else { plan }
     });
+    plan.bottom.drops_kernel = survey.has_massless_part;
     let may_ring = survey.has_negative_mass && !survey.has_loss && weak.is_none();
     let may_float = survey.has_massless_part || survey.varies || weak.is_some();
     Ok(Model {

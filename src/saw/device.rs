@@ -51,6 +51,14 @@ pub struct Wave {
     pub solution: Solution<Complex64>,
 }
 
+impl Saw {
+    /// Checks the description, and makes one mesh for all these frequencies.
+    pub fn build(self, frequencies: &[f64]) -> Result<Device> {
+        let band = self.checked_band(frequencies)?;
+        Device::new(self, band)
+    }
+}
+
 impl Device {
     pub(super) fn new(saw: Saw, [lowest, highest]: [f64; 2]) -> Result<Self> {
         let (cells, speed, mut warnings) = (saw.cells(), saw.bulk_speed(), Vec::new());

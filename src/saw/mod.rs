@@ -116,8 +116,8 @@ impl Saw {
         Self { cells_per_wavelength: Some(cells), ..self }
     }
 
-    /// Checks the description, and makes one mesh for all these frequencies.
-    pub fn build(self, frequencies: &[f64]) -> Result<Device> {
+    /// Checks the description, and returns the lowest and the highest frequency.
+    fn checked_band(&self, frequencies: &[f64]) -> Result<[f64; 2]> {
         self.size.iter().try_for_each(|&side| Error::check_positive("size", side).map(drop))?;
         let longest = self.size.iter().copied().fold(0.0, f64::max);
         Error::require("size", self.size.iter().all(|side| side * FLATTEST >= longest), || {
@@ -150,7 +150,7 @@ impl Saw {
         for &hertz in frequencies {
             band = [band[0].min(Error::check_positive("frequency", hertz)?), band[1].max(hertz)];
         }
-        Device::new(self, band)
+        Ok(band)
     }
 
     fn cells(&self) -> f64 {

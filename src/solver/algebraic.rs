@@ -137,7 +137,12 @@ impl Aggregation {
         let may_float = self.may_float();
         let near = self.near(rows)?;
         let levels = |structure, is_singular| {
-            let bottom = Bottom { structure, is_singular, direct_rows: Some(DIRECT_ROWS) };
+            let bottom = Bottom {
+                structure,
+                is_singular,
+                drops_kernel: false,
+                direct_rows: Some(DIRECT_ROWS),
+            };
             let hierarchy = match earlier.filter(|old| old.bottom == bottom && old.kernel == kernel)
             {
                 Some(earlier) => earlier.refreshed(matrix.clone(), Coarser::Galerkin)?,

@@ -7,7 +7,7 @@ use std::f64::consts::TAU;
 use proptest::prelude::*;
 use proptest::test_runner::TestRunner;
 use vcycle::krylov::Method;
-use vcycle::linalg::{Csr, Operator};
+use vcycle::linalg::Csr;
 use vcycle::{
     Aggregation, Backend, Biharmonic, Complex64, Crystal, CurlCurl, Diffusion, Elasticity, Error,
     Everywhere, Goal, Maxwell, Mesh, Piezo, Point, Report, Solution,

@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 use vcycle::case::{LwdCase, write_text};
 use vcycle::lwd::{Channel, Log, Pair, Station};
 
-use crate::Outcome;
+use crate::outcome::Outcome;
 use crate::output::{self, Files, Format};
 
 #[derive(clap::Args)]

@@ -3,6 +3,7 @@
 mod lwd;
 mod matrix;
 mod mesh;
+mod outcome;
 mod output;
 mod ranks;
 mod reproduce;
@@ -15,6 +16,7 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, Subcommand};
+use outcome::Outcome;
 use ranks::Ranks;
 use vcycle::Error;
 use vcycle::case::Options;
@@ -91,9 +93,6 @@ enum Command {
         shell: clap_complete::Shell,
     },
 }
-
-type Fault = Box<dyn std::error::Error + Send + Sync>;
-type Outcome = Result<(), Fault>;
 
 fn main() -> ExitCode {
     let Arguments { command, json, quiet, mpi } = Arguments::parse();

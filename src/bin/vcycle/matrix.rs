@@ -7,7 +7,7 @@ use serde_json::json;
 use vcycle::case::Options;
 use vcycle::{Complex64, Error, MatrixMarket, Report, Scalar};
 
-use crate::Outcome;
+use crate::outcome::Outcome;
 use crate::output::{self, Format};
 
 /// A file of coordinates can claim any number of columns in a few bytes.
@@ -50,7 +50,7 @@ pub fn run(file: &Path, arguments: &Arguments, flags: &Options, format: Format) 
                     .into())
             }
             [found, columns] if found == rows && columns > 0 => Ok(vectors),
-            [found, columns] => Err(crate::Fault::from(format!(
+            [found, columns] => Err(crate::outcome::Fault::from(format!(
                 "{}: it is {found} × {columns}, but the matrix has {rows} rows",
                 path.display()
             ))),

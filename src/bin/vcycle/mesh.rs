@@ -8,7 +8,7 @@ use serde_json::json;
 use vcycle::GroupKind;
 use vcycle::case::Case;
 
-use crate::Outcome;
+use crate::outcome::Outcome;
 use crate::output::{self, Files, Format};
 
 pub fn run(file: &Path, refine: usize, target: Option<&Path>, format: Format) -> Outcome {

@@ -11,7 +11,8 @@ use serde_json::Value;
 use vcycle::case::{self, Case};
 use vcycle::{Levels, Mesh, Report, Scalar};
 
-use crate::{Fault, Outcome, ranks};
+use crate::outcome::{Fault, Outcome};
+use crate::ranks;
 
 #[derive(Clone, Copy)]
 pub enum Format {

@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use vcycle::Mesh;
 use vcycle::case::{Case, Options};
 
-use crate::Outcome;
+use crate::outcome::Outcome;
 
 /// The way out, for each message that refuses a launch.
 pub const SEPARATE: &str = "for separate runs, add --mpi off";

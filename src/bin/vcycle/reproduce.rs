@@ -6,7 +6,7 @@ use serde_json::{Map, Value, json};
 use vcycle::saddle::Splitting;
 use vcycle::verify::{self, Depth, Row, SaddleRow};
 
-use crate::Outcome;
+use crate::outcome::Outcome;
 use crate::output::Format;
 
 #[derive(Clone, Copy, clap::ValueEnum)]

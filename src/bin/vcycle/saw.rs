@@ -8,7 +8,7 @@ use serde_json::json;
 use vcycle::case::SawCase;
 use vcycle::saw::{Wave, plot_admittance};
 
-use crate::Outcome;
+use crate::outcome::Outcome;
 use crate::output::{self, Files, Format};
 
 /// Below this share, the fitted wave is not what the surface mostly does.

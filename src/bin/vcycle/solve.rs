@@ -14,7 +14,7 @@ use vcycle::{
     Stop, Summary, View,
 };
 
-use crate::Outcome;
+use crate::outcome::Outcome;
 use crate::output::{self, Format};
 use crate::ranks::Ranks;
 

@@ -7,7 +7,7 @@ use serde_json::{Map, Value, json};
 use vcycle::case::{AnyJob, Case, Job, Options};
 use vcycle::{Adaptive, Goal, Mesh, verify};
 
-use crate::Outcome;
+use crate::outcome::Outcome;
 use crate::output::{self, Format};
 
 #[derive(Clone, Copy, clap::ValueEnum)]

@@ -12,8 +12,9 @@ use super::{linear_fit, listed_sides, mean_square, ratio, size};
 use crate::element::quadrature;
 use crate::error::Result;
 use crate::fem::curl::{Field, along, edge_field};
-use crate::fem::{ConditionId, Curl, Material, Place, Space, Term};
+use crate::fem::{ConditionId, Curl, Estimate, Material, Place, Space, Term};
 use crate::mesh::{Facet, Neighbours, Simplex, bounds};
+use crate::scalar::Scalar;
 
 /// A linear field, by its values at the corners.
 type Linear = [Field; 4];
@@ -37,6 +38,13 @@ struct Estimator<'a> {
     form: &'a Curl,
     /// The square of the mesh's diameter.
     extent: f64,
+}
+
+impl<S: Scalar> Estimate<S> for Curl {
+    fn estimate(&self, space: &Space, values: &[S]) -> Result<Vec<f64>> {
+        let values: Vec<_> = values.iter().map(|value| value.cast()).collect();
+        Ok(estimate(space, self, &[&values])?.remove(0))
+    }
 }
 
 /// η_T² for each cell, for each of several solutions.

@@ -9,7 +9,6 @@ use crate::mesh::{Mesh, Neighbours, Simplex};
 use crate::scalar::Scalar;
 
 pub(crate) use curl::estimate as curl;
-pub(super) use second_order::estimate as second_order;
 
 fn size(simplex: &Simplex) -> f64 {
     if simplex.dim() == 2 { simplex.measure().sqrt() } else { simplex.measure().cbrt() }

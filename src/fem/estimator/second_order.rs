@@ -13,7 +13,7 @@ use rayon::prelude::*;
 use super::{linear_fit, listed_sides, mean_square, ratio, size};
 use crate::element::{Basis, quadrature};
 use crate::error::Result;
-use crate::fem::{Dofs, Form, Given, SecondOrder, Space, Terms};
+use crate::fem::{Dofs, Estimate, Form, Given, SecondOrder, Space, Terms};
 use crate::mesh::{Facet, Neighbours, Point, Simplex};
 use crate::scalar::Scalar;
 
@@ -53,11 +53,13 @@ struct Estimator<'a, S> {
     values: &'a [S],
 }
 
-pub(crate) fn estimate<S: Scalar>(
-    space: &Space,
-    form: &SecondOrder<S>,
-    values: &[S],
-) -> Result<Vec<f64>> {
+impl<S: Scalar> Estimate<S> for SecondOrder<S> {
+    fn estimate(&self, space: &Space, values: &[S]) -> Result<Vec<f64>> {
+        estimate(space, self, values)
+    }
+}
+
+fn estimate<S: Scalar>(space: &Space, form: &SecondOrder<S>, values: &[S]) -> Result<Vec<f64>> {
     let (constraints, fixed) = (&form.constraints, &form.values);
     let (estimator, mesh) = (Estimator { space, form, values }, &*space.mesh);
     let (corners, neighbours) = (mesh.dim() + 1, Neighbours::of(mesh));
