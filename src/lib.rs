@@ -92,7 +92,7 @@ pub use levels::Levels;
 pub use mesh::{Curve, Everywhere, Group, Mesh, MeshBuilder, Point, Selector};
 pub use problem::{Biharmonic, CurlCurl, Diffusion, Elasticity, Equation, Maxwell, Piezo, Problem};
 pub use report::{Failure, Progress, Report};
-pub use results::{Sample, Solution};
+pub use results::{Quantity, Sample, Solution};
 pub use scalar::Scalar;
 pub use solver::{Aggregation, MatrixSolver, Solver, Summary};
 pub use study::{Adaptive, Goal, Step, Stop};

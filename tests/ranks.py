@@ -74,6 +74,16 @@ class Ranks(unittest.TestCase):
                     self.assertEqual(found["ranks"], ranks)
                     self.assert_agree(found, wanted)
 
+    def test_probes_are_found_on_any_rank(self):
+        points = [[0, 0, 0], [1, 1, 1], [0.5, 0.5, 0.5], [0.9, 0.13, 0.4], [0.2, 0.77, 0.6]]
+        case = 'mesh = "cube"\nrefine = 2\ntolerance = 1e-11\nboundary."*".value = "x + 2 * y"\n'
+        case += "".join(f"probe.{k}.at = {point}\n" for k, point in enumerate(points))
+        probes = self.solve(3, case)["probes"]
+        for k, (x, y, _) in enumerate(points):
+            found = [probes[str(k)]["u"], *probes[str(k)]["flux"]]
+            np.testing.assert_allclose(found, [x + 2 * y, -1, -2, 0], atol=1e-7)
+        self.assert_fails(self.command(3, case + "probe.far.at = [2, 0, 0]"), 2, "outside")
+
     def test_ranks_may_outnumber_the_cells(self):
         (self.folder / "two.msh").write_text(TWO_TRIANGLES)
         case = 'mesh = "two.msh"\nrefine = 3\nregion."*".source = 1\nboundary."*".value = 0\n'

@@ -32,6 +32,7 @@ pub enum AnyJob {
 impl Case {
     /// Sets up the case's problem on `mesh`.
     pub fn job(&self, mesh: &Mesh) -> Result<AnyJob> {
+        self.check_probes(mesh)?;
         self.unlocated_job(mesh).map_err(|error| self.located(error))
     }
 

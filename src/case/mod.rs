@@ -11,6 +11,7 @@ mod expression;
 mod job;
 mod lwd;
 mod options;
+mod probes;
 mod saw;
 mod sections;
 mod solids;
@@ -20,7 +21,10 @@ use std::path::{Path, PathBuf};
 use crate::error::{Error, Result};
 use crate::io::text;
 use crate::mesh::Mesh;
+use crate::results::{Quantity, Solution};
+use crate::scalar::Scalar;
 use document::{Fault, Item};
+use probes::Probe;
 use sections::Sections;
 
 pub use crate::io::atomic::abandon_writes;
@@ -37,6 +41,7 @@ pub struct Case {
     /// The top-level items, which know their lines; none for a bare mesh.
     items: Vec<Item>,
     sections: Sections,
+    probes: Vec<Probe>,
     /// The file's options, under the flags.
     pub options: Options,
     /// The keys that flags have overridden.
@@ -59,6 +64,7 @@ impl Case {
                 mesh: path.into(),
                 items: Vec::new(),
                 sections: Sections::default(),
+                probes: Vec::new(),
                 options: Options::default(),
                 overridden: Vec::new(),
                 warnings: Vec::new(),
@@ -80,7 +86,7 @@ impl Case {
                     )));
                 }
             }
-            let keys = [&["mesh", "region", "boundary"], options::KEYS].concat();
+            let keys = [&["mesh", "region", "boundary", "probe"], options::KEYS].concat();
             let items = document::top_level(bytes, &keys)?;
             let folder = path.parent().unwrap_or(Path::new(""));
             let Some(named) = document::find(&items, "mesh") else {
@@ -94,6 +100,7 @@ impl Case {
                 path: path.into(),
                 mesh: find_mesh(folder, &named.path()?, &mut warnings),
                 sections: Sections::read(&items)?,
+                probes: Probe::read(&items)?,
                 options: Options::read(&items, folder)?,
                 overridden: Vec::new(),
                 items,
@@ -138,6 +145,22 @@ impl Case {
         let curved =
             curves.into_iter().try_fold(mesh, |mesh, (group, curve)| mesh.curved(group, curve));
         curved.map_err(|error| self.located(error))
+    }
+
+    /// Refuses a probe outside `mesh`, so that no solve is wasted.
+    fn check_probes(&self, mesh: &Mesh) -> Result<()> {
+        let check = |probe: &Probe| probe.on(mesh, |point| mesh.locate(point).map(drop));
+        self.probes.iter().try_for_each(check).map_err(|fault| fault.in_file(&self.path))
+    }
+
+    /// The name of each probe, and what it finds in a solution.
+    pub fn probe<S: Scalar>(&self, solution: &Solution<S>) -> Result<Vec<(&str, Vec<Quantity>)>> {
+        let mut found = Vec::new();
+        for probe in &self.probes {
+            let quantities = probe.on(solution.grid.mesh(), |point| solution.probe(point));
+            found.push((&*probe.name, quantities.map_err(|fault| fault.in_file(&self.path))?));
+        }
+        Ok(found)
     }
 
     /// Adds the file, and the line that is to blame, to an error of the library.

@@ -8,6 +8,7 @@ use super::plan::{CyclePlan, LevelPlan};
 use super::settings::{Backend, Relaxation, Settings};
 use crate::element::Basis;
 use crate::error::{Error, Result};
+use crate::fem::adequacy::Check;
 use crate::fem::{Curl, Form, Solid, Space};
 use crate::linalg::memory;
 use crate::mesh::{Counts, Mesh};
@@ -26,6 +27,8 @@ pub(crate) struct Model<S> {
     /// The user's choices, and the problem's own where the user made none.
     pub(crate) settings: Settings,
     pub(crate) warnings: Vec<String>,
+    /// What the finest mesh must pass to draw no further warning.
+    pub(crate) checks: Vec<Arc<dyn Check>>,
 }
 
 /// What may cost a model no energy.
@@ -68,6 +71,7 @@ impl<S: Scalar> Model<S> {
             suspect: None,
             settings,
             warnings: Vec::new(),
+            checks: Vec::new(),
         }
     }
 

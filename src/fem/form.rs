@@ -1,10 +1,12 @@
 //! What an equation tells the assembler and the stencils: its matrix and its load on one simplex,
 //! and its fixed values.
 
+use nalgebra::Matrix3;
+
 use super::{Constrained, Constraints, Given, Local, Patches, Space, Value};
 use crate::element::Basis;
 use crate::error::{Error, Result};
-use crate::mesh::Simplex;
+use crate::mesh::{Point, Simplex};
 
 /// The labels of a cell, or of a facet and its cell.
 #[derive(Clone, Copy, Debug)]
@@ -54,6 +56,11 @@ pub(crate) trait Form<S>: Send + Sync {
     /// The patches that the matrix is a sum over, unless they are the cells and the facets.
     fn patches<'a>(&'a self, _space: &'a Space) -> Result<Option<Box<dyn Patches<S> + 'a>>> {
         Ok(None)
+    }
+
+    /// The coefficient a at a point of a region, if the equation has the flux −a∇u.
+    fn diffusion(&self, _region: usize, _point: Point) -> Option<Matrix3<f64>> {
+        None
     }
 
     /// η_T² for each cell, for the function with these values at the degrees of freedom.

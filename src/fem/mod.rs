@@ -1,5 +1,6 @@
 //! Finite element spaces on a mesh, the forms on them, and their sparse matrices.
 
+pub(crate) mod adequacy;
 pub(crate) mod assemble;
 mod constraints;
 pub(crate) mod crystal;
@@ -63,6 +64,13 @@ pub(crate) trait Grid: Send + Sync {
     fn visit_cells(&self, visit: &mut dyn FnMut(&[u32], usize));
     /// The same cells in the same order, each with its shape and the directions of its edges.
     fn visit_simplices(&self, visit: &mut dyn FnMut(&Simplex, &[u32], Flips));
+    /// Whether this rank has a cell of [`mesh`](Self::mesh).
+    fn has_cell(&self, _cell: usize) -> bool {
+        true
+    }
+
+    /// The finest cell at these barycentric coordinates of a cell of `mesh`, if this rank has it.
+    fn cell_at(&self, cell: usize, lambda: &[f64; 4]) -> Option<(Simplex, Dofs, Flips)>;
     /// A scalar nodal grid on the same cells, in the same order.
     fn geometry(&self) -> Arc<dyn Grid>;
 }

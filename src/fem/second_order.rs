@@ -191,6 +191,11 @@ impl<S: Scalar> Form<S> for SecondOrder<S> {
         self.values[dof.fixed_by.index()].at(dof.point)
     }
 
+    fn diffusion(&self, region: usize, point: Point) -> Option<Matrix3<f64>> {
+        let given = self.cells[region].diffusion.as_ref();
+        given.map_or(Some(Matrix3::zeros()), |a| self.tensor(a, a.datum.at(point)).ok())
+    }
+
     fn estimate(&self, space: &Space, values: &[S]) -> Result<Vec<f64>> {
         estimator::second_order(space, self, values)
     }

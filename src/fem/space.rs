@@ -6,7 +6,7 @@ use std::sync::Arc;
 use nalgebra::Vector3;
 use rayon::prelude::*;
 
-use super::{ConditionId, Constrained, Constraints, Grid, Place, orient};
+use super::{ConditionId, Constrained, Constraints, Dofs, Grid, Place, orient};
 use crate::element::{Basis, Family, Flips};
 use crate::linalg::Lists;
 use crate::mesh::{Facet, Mesh, Point, Simplex, Subsimplices, bounds};
@@ -256,6 +256,11 @@ impl Grid for Space {
         for cell in 0..self.cells() {
             visit(&self.mesh.simplex(cell), self.cell_dofs(cell), self.flips(cell));
         }
+    }
+
+    fn cell_at(&self, cell: usize, _: &[f64; 4]) -> Option<(Simplex, Dofs, Flips)> {
+        let dofs = self.cell_dofs(cell).iter().copied().collect();
+        Some((self.mesh.simplex(cell), dofs, self.flips(cell)))
     }
 
     fn geometry(&self) -> Arc<dyn Grid> {

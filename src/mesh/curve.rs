@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use nalgebra::Vector3;
 
-use super::{Mesh, Point, Selector, Simplex, shown};
+use super::{Facet, Mesh, Point, Selector, Simplex, shown};
 use crate::error::{Error, GroupKind, Result};
 
 /// How far a vertex may lie from its declared shape, relative to the size of its facet.
@@ -43,6 +43,10 @@ impl Curve {
     /// Any shape, given by the map from a point near it to a point on it.
     pub fn projection(project: impl Fn(Point) -> Point + Send + Sync + 'static) -> Self {
         Self { what: "shape", project: Arc::new(project) }
+    }
+
+    pub(super) fn project(&self, point: Point) -> Point {
+        (self.project)(point)
     }
 
     fn round(what: &'static str, center: Point, axis: Vector3<f64>, radius: f64) -> Self {
@@ -100,6 +104,14 @@ impl Mesh {
 
     pub(crate) fn is_curved(&self) -> bool {
         !self.curves.is_empty()
+    }
+
+    /// Each facet that has a declared shape, with that shape.
+    pub(super) fn curved_facets(&self) -> impl Iterator<Item = (&Facet, &Curve)> {
+        self.curves.iter().flat_map(|curved| {
+            let facets = self.facets.iter().filter(|facet| curved.labels[facet.label as usize]);
+            facets.map(|facet| (facet, &curved.curve))
+        })
     }
 
     /// Each new vertex of a curved facet, with the index of each curve that it is on; sorted.

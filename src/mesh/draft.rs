@@ -80,6 +80,7 @@ impl Draft {
         let (cells, curves) = (cells.corners, Vec::new());
         let mut mesh = Mesh {
             network: None,
+            tree: Default::default(),
             name,
             dim,
             points,

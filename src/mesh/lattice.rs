@@ -47,6 +47,30 @@ pub(crate) fn cells(dim: usize, n: i32) -> impl Iterator<Item = SmallCell> {
     })
 }
 
+/// The small cell that holds the point with these barycentric coordinates.
+///
+/// Step k raises the sum of the coordinates beyond k by one, and leaves the other such sums alone.
+/// So their whole parts give the start, and their fractions the order of the steps.
+pub(crate) fn cell_at(dim: usize, n: i32, lambda: &[f64; 4]) -> SmallCell {
+    let (mut sums, mut fractions, mut above) = ([n, 0, 0, 0, 0], [0.0; 3], f64::from(n));
+    for k in 0..dim {
+        above = (f64::from(n) * lambda[k + 1..=dim].iter().sum::<f64>()).min(above).max(0.0);
+        sums[k + 1] = (above as i32).min(n - 1);
+        fractions[k] = above - f64::from(sums[k + 1]);
+    }
+    // Of equal fractions the lower step comes first, which keeps the cell inside.
+    let mut steps = [0, 1, 2];
+    steps[..dim].sort_by(|&a, &b| fractions[b].total_cmp(&fractions[a]));
+    let mut corners: [Site; 4] = [std::array::from_fn(|k| sums[k] - sums[k + 1]); 4];
+    for (k, &step) in steps[..dim].iter().enumerate() {
+        corners[k + 1] = corners[k];
+        corners[k + 1][step] -= 1;
+        corners[k + 1][step + 1] += 1;
+    }
+    let shape = permutations(dim).iter().take_while(|&&order| order != steps).count();
+    SmallCell { shape, corners }
+}
+
 /// The two corners that a site of a lattice with n ≤ 2 lies between, or its one corner twice.
 pub(crate) fn between(site: Site) -> [usize; 2] {
     let mut ends = (0..4).filter(|&k| site[k] > 0);

@@ -11,11 +11,15 @@ mod curve;
 mod draft;
 mod groups;
 pub(crate) mod lattice;
+mod locate;
 mod plane;
 mod refine;
 mod shapes;
 mod simplex;
 mod subsimplices;
+mod tree;
+
+use std::sync::{Arc, OnceLock};
 
 use nalgebra::{Matrix3x2, Vector3};
 use rayon::prelude::*;
@@ -34,6 +38,7 @@ pub(crate) use refine::Counts;
 pub(crate) use shapes::box_cells;
 pub(crate) use simplex::Simplex;
 pub(crate) use subsimplices::{Neighbours, Subsimplices};
+pub(crate) use tree::{Nearest, Tree};
 
 /// A position in space.
 pub type Point = [f64; 3];
@@ -58,8 +63,10 @@ pub struct Mesh {
     /// The directions that a 2 × 2 tensor refers to.
     axes: [Vector3<f64>; 2],
     warnings: Vec<String>,
+    /// The search tree of the cells, which clones share.
+    tree: Arc<OnceLock<Tree>>,
     /// The ranks that share its problems, if there are several.
-    pub(crate) network: Option<std::sync::Arc<Network>>,
+    pub(crate) network: Option<Arc<Network>>,
 }
 
 /// The side of `cell` that lies opposite its corner `side`.
@@ -211,6 +218,7 @@ impl Mesh {
             boundaries: self.boundaries.clone(),
             curves: self.curves.clone(),
             warnings: self.warnings.clone(),
+            tree: Arc::default(),
             network: self.network.clone(),
             ..*self
         }

@@ -6,6 +6,8 @@ use super::Point;
 
 /// Lengths must lie within this factor of 1, so that their sixth powers are numbers.
 pub(super) const EXTREME: f64 = 1e40;
+/// A barycentric coordinate may be this far below zero by rounding.
+pub(super) const SLACK: f64 = 1e-9;
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Simplex {
@@ -93,6 +95,36 @@ impl Simplex {
         let mut lambda = self.gradients().map(|gradient| gradient.dot(&offset));
         lambda[0] += 1.0;
         lambda
+    }
+
+    /// The barycentric coordinates of the nearest point of the simplex, and its distance.
+    pub(crate) fn nearest(&self, point: Point) -> ([f64; 4], f64) {
+        let lambda = if self.dim == 0 { [1.0, 0.0, 0.0, 0.0] } else { self.barycentric(point) };
+        if lambda.iter().all(|&l| l >= 0.0) {
+            let foot = if self.dim == 3 { point } else { self.at(&lambda) };
+            return (lambda, (Vector3::from(foot) - Vector3::from(point)).norm());
+        }
+        // It lies on a side that faces the point.
+        let mut best = (lambda, f64::INFINITY);
+        for side in (0..=self.dim).filter(|&k| lambda[k] < 0.0) {
+            let corners = (0..=self.dim).filter(|&k| k != side).map(|k| self.corners[k]);
+            let (mut on_side, distance) = Self::new(corners).nearest(point);
+            on_side[side..].rotate_right(1);
+            if distance < best.1 {
+                best = (on_side, distance);
+            }
+        }
+        best
+    }
+
+    /// How far a ray of unit `direction` goes until it meets this facet. A segment must lie in one
+    /// plane with the ray.
+    pub(crate) fn hit(&self, origin: Vector3<f64>, direction: Vector3<f64>) -> Option<f64> {
+        let second = if self.dim == 1 { self.edge(1).cross(&direction) } else { self.edge(2) };
+        let normal = self.edge(1).cross(&second);
+        let distance = normal.dot(&(self.corners[0] - origin)) / normal.dot(&direction);
+        let lambda = self.barycentric((origin + direction * distance).into());
+        (distance > 0.0 && lambda.iter().all(|&l| l >= -SLACK)).then_some(distance)
     }
 
     #[inline]

@@ -4,12 +4,14 @@ use std::sync::Arc;
 
 use super::builder::{Discretise, Equation, Problem};
 use super::data::{Entries, nonzero};
+use super::varying::Key;
 use crate::discrete::{
     CyclePlan, Fields, LevelPlan, Matrices, Model, Relaxation, Settings, Smoothing, Suspect,
 };
 use crate::element::Basis;
 use crate::error::GroupKind::{Boundary, Region};
 use crate::error::{Error, Result};
+use crate::fem::adequacy::Role;
 use crate::fem::{ConditionId, Constraints, Datum, FourthOrder, SecondOrder, Sign, Tensor, Terms};
 use crate::mesh::{Everywhere, Mesh, Selector};
 
@@ -92,6 +94,15 @@ impl Equation for Biharmonic {
 }
 
 impl Discretise<f64> for Biharmonic {
+    fn varying(&self) -> Vec<(&dyn Key, Role)> {
+        vec![
+            (&self.bending, Role::Stiffness),
+            (&self.diffusion, Role::Conductivity),
+            (&self.reaction, Role::Weight),
+            (&self.source, Role::Load),
+        ]
+    }
+
     fn model(&self, mesh: &Mesh, settings: Settings) -> Result<Model<f64>> {
         self.validate(mesh, &settings)?;
         let (mut warnings, element) = (Vec::new(), Basis::lagrange(2, 2));

@@ -3,8 +3,10 @@
 use std::ops::Deref;
 use std::sync::Arc;
 
+use super::varying::{self, Key};
 use crate::discrete::{Backend, Model, Precision, Relaxation, Settings};
 use crate::error::{Error, Result};
+use crate::fem::adequacy::Role;
 use crate::krylov::Method;
 use crate::mesh::Mesh;
 use crate::multigrid::Cycle;
@@ -25,6 +27,11 @@ pub(crate) trait Discretise<S>: Sized {
 
     /// Checks the data on a mesh.
     fn model(&self, mesh: &Mesh, settings: Settings) -> Result<Model<S>>;
+
+    /// The data that the mesh must resolve where they vary.
+    fn varying(&self) -> Vec<(&dyn Key, Role)> {
+        Vec::new()
+    }
 }
 
 #[derive(Clone)]
@@ -164,6 +171,8 @@ impl<E: Equation> Problem<'_, E> {
     }
 
     pub(crate) fn model(&self) -> Result<Model<E::Scalar>> {
-        self.equation.model(&self.mesh, self.settings)
+        let mut model = self.equation.model(&self.mesh, self.settings)?;
+        model.checks.extend(varying::checks(&self.equation.varying(), &self.mesh, &*model.form)?);
+        Ok(model)
     }
 }

@@ -10,9 +10,11 @@ use num_complex::Complex64;
 use super::builder::{Discretise, Equation, Problem};
 use super::data::{self, Entries, Labelled};
 use super::edges;
+use super::varying::Key;
 use crate::discrete::{Model, Settings};
 use crate::error::GroupKind::{Boundary, Region};
 use crate::error::Result;
+use crate::fem::adequacy::Role;
 use crate::fem::curl::Field;
 use crate::fem::{
     ComplexTensor, ConditionId, Datum, Given, Material, Medium, Place, Sign, Term, Vector,
@@ -80,6 +82,16 @@ impl<S: Scalar> Equation for CurlCurl<S> {
 
 impl<S: Scalar> Discretise<S> for CurlCurl<S> {
     const IS_ADAPTIVE: bool = true;
+
+    fn varying(&self) -> Vec<(&dyn Key, Role)> {
+        vec![
+            (&self.reluctivity, Role::Stiffness),
+            (&self.reaction, Role::Conductivity),
+            (&self.source, Role::Load),
+            (&self.flux, Role::Load),
+            (&self.robin, Role::Weight),
+        ]
+    }
 
     fn model(&self, mesh: &Mesh, settings: Settings) -> Result<Model<S>> {
         let mut warnings = Vec::new();

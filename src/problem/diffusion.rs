@@ -8,9 +8,11 @@ use num_complex::Complex64;
 
 use super::builder::{Discretise, Equation, Problem};
 use super::data::{self, Entries, nonzero};
+use super::varying::Key;
 use crate::discrete::{Fields, Model, Settings};
 use crate::error::GroupKind::{Boundary, Region};
 use crate::error::Result;
+use crate::fem::adequacy::Role;
 use crate::fem::{Datum, SecondOrder, Sign, Tensor, Terms};
 use crate::mesh::{Everywhere, Mesh, Selector};
 use crate::scalar::Scalar;
@@ -126,6 +128,17 @@ impl<S: Scalar> Equation for Diffusion<S> {
 
 impl<S: Scalar> Discretise<S> for Diffusion<S> {
     const IS_ADAPTIVE: bool = true;
+
+    fn varying(&self) -> Vec<(&dyn Key, Role)> {
+        vec![
+            (&self.coefficient, Role::Stiffness),
+            (&self.reaction, Role::Weight),
+            (&self.source, Role::Load),
+            (&self.flux, Role::Load),
+            (&self.robin, Role::Weight),
+            (&self.surface, Role::Conductivity),
+        ]
+    }
 
     fn model(&self, mesh: &Mesh, settings: Settings) -> Result<Model<S>> {
         let mut warnings = Vec::new();

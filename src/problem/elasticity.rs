@@ -9,10 +9,12 @@ use num_complex::Complex64;
 
 use super::builder::{Discretise, Equation, Problem};
 use super::data::{self, Entries, Labelled};
+use super::varying::Key;
 use crate::discrete::{CyclePlan, Fields, LevelPlan, Model, Settings, Slack};
 use crate::element::{Basis, Family};
 use crate::error::GroupKind::{Boundary, Region};
 use crate::error::{Error, Result};
+use crate::fem::adequacy::{Locking, Role};
 use crate::fem::crystal::{self, Stiffness};
 use crate::fem::curl::along;
 use crate::fem::solid::{self, Body, Components, Moduli};
@@ -69,6 +71,16 @@ impl Equation for Elasticity {
 }
 
 impl Discretise<f64> for Elasticity {
+    fn varying(&self) -> Vec<(&dyn Key, Role)> {
+        vec![
+            (&self.young, Role::Stiffness),
+            (&self.reaction, Role::Weight),
+            (&self.source, Role::Load),
+            (&self.traction, Role::Load),
+            (&self.surface, Role::Conductivity),
+        ]
+    }
+
     fn model(&self, mesh: &Mesh, settings: Settings) -> Result<Model<f64>> {
         let mut warnings = Vec::new();
         let constraints =
@@ -120,6 +132,7 @@ impl Discretise<f64> for Elasticity {
             },
             plan: LevelPlan::Coupled(plan),
             warnings,
+            checks: Locking::checks(&form, element),
             ..Model::new(form, Fields::one("displacement", element), settings)
         })
     }

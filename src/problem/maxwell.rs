@@ -15,9 +15,11 @@ use num_complex::Complex64;
 use super::builder::{Discretise, Equation, Problem};
 use super::data::{self, Entries, Labelled};
 use super::edges;
+use super::varying::Key;
 use crate::discrete::{Model, Settings};
 use crate::error::GroupKind::{Boundary, Region};
 use crate::error::{Error, Result};
+use crate::fem::adequacy::Role;
 use crate::fem::curl::Field;
 use crate::fem::{
     ComplexTensor, ConditionId, Datum, Given, Material, Medium, Place, Sign, Term, Value, Vector,
@@ -105,6 +107,16 @@ impl Equation for Maxwell {
 
 impl Discretise<Complex64> for Maxwell {
     const IS_ADAPTIVE: bool = true;
+
+    fn varying(&self) -> Vec<(&dyn Key, Role)> {
+        vec![
+            (&self.conductivity, Role::Conductivity),
+            (&self.permittivity, Role::Conductivity),
+            (&self.permeability, Role::Stiffness),
+            (&self.current, Role::Load),
+            (&self.surface_current, Role::Load),
+        ]
+    }
 
     fn model(&self, mesh: &Mesh, settings: Settings) -> Result<Model<Complex64>> {
         let mut warnings = Vec::new();

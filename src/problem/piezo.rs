@@ -14,10 +14,12 @@ use super::builder::{Discretise, Equation, Problem};
 use super::data::{self, Entries, Labelled};
 use super::elasticity::components;
 use super::piezo_levels;
+use super::varying::Key;
 use crate::discrete::{Fields, Model, Relaxation, Settings, Slack};
 use crate::element::{Basis, Family};
 use crate::error::GroupKind::{Boundary, Region};
 use crate::error::{Error, Result};
+use crate::fem::adequacy::{Locking, Role};
 use crate::fem::crystal::{self, Crystal, Cut};
 use crate::fem::solid::{Body, Components, Moduli, POTENTIAL};
 use crate::fem::{Constrained, Constraints, Datum, Given, Place, Sign, Solid, Term, Vector};
@@ -105,6 +107,16 @@ impl<S: Scalar> Equation for Piezo<S> {
 }
 
 impl<S: Scalar> Discretise<S> for Piezo<S> {
+    fn varying(&self) -> Vec<(&dyn Key, Role)> {
+        vec![
+            (&self.damping, Role::Weight),
+            (&self.source, Role::Load),
+            (&self.space_charge, Role::Load),
+            (&self.traction, Role::Load),
+            (&self.charge, Role::Load),
+        ]
+    }
+
     fn model(&self, mesh: &Mesh, mut settings: Settings) -> Result<Model<S>> {
         let mut warnings = Vec::new();
         let (data, form) = self.form(mesh, &mut warnings)?;
@@ -139,7 +151,8 @@ impl<S: Scalar> Discretise<S> for Piezo<S> {
         };
         let floats = nullspace::floats(mesh, &form, fields.element().components());
         let slack = if floats { Slack::Motions((*form).clone()) } else { Slack::Constants };
-        Ok(Model { plan, slack, warnings, ..Model::new(form, fields, settings) })
+        let checks = Locking::checks(&form, scalar);
+        Ok(Model { plan, slack, warnings, checks, ..Model::new(form, fields, settings) })
     }
 }
 

@@ -24,6 +24,25 @@ pub struct Sample<S = f64> {
     pub strain: [[S; 3]; 3],
 }
 
+impl<S: Scalar> Sample<S> {
+    pub(super) fn zero(point: Point) -> Self {
+        let zero = [S::zero(); 3];
+        Self {
+            point,
+            value: S::zero(),
+            gradient: zero,
+            vector: zero,
+            curl: zero,
+            strain: [zero; 3],
+        }
+    }
+
+    /// The length of the vector.
+    pub(super) fn length(&self) -> f64 {
+        self.vector.iter().fold(0.0, |length, part| length.hypot(part.modulus()))
+    }
+}
+
 /// A function on one cell.
 pub(super) struct Restriction<'a, S> {
     pub(super) element: Basis,
@@ -42,15 +61,7 @@ fn add<S: Scalar>(sum: &mut [S; 3], coefficient: S, vector: Vector3<f64>) {
 
 impl<S: Scalar> Restriction<'_, S> {
     pub(super) fn at(&self, at: &[f64; 4]) -> Sample<S> {
-        let (point, zero) = (self.simplex.at(at), [S::zero(); 3]);
-        let mut sample = Sample {
-            point,
-            value: S::zero(),
-            gradient: zero,
-            vector: zero,
-            curl: zero,
-            strain: [zero; 3],
-        };
+        let mut sample = Sample::zero(self.simplex.at(at));
         let coefficients = self.dofs.iter().map(|&dof| self.values[dof as usize]).enumerate();
         if self.element.has_edges() {
             for ((k, value), [psi, curl]) in

@@ -3,13 +3,16 @@
 use std::path::Path;
 use std::sync::Arc;
 
+use nalgebra::Vector3;
+
+use super::probe::{self, Quantity};
 use super::sample::{Restriction, Sample};
 use crate::discrete::Fields;
 use crate::element::{Family, quadrature};
 use crate::error::Result;
 use crate::fem::{Form, Grid, Space, assemble};
 use crate::io::vtu::{self, Field, Site};
-use crate::mesh::Point;
+use crate::mesh::{Nearest, Point, Simplex};
 use crate::report::Report;
 use crate::scalar::Scalar;
 
@@ -57,17 +60,51 @@ impl<S: Scalar> Solution<S> {
         self.grid.points()
     }
 
-    /// The solution at a point, or `None` outside the mesh. This searches every cell.
+    /// The solution at a point, or `None` outside the mesh, or outside this rank's part of it.
+    /// The first call builds a search tree.
     pub fn at(&self, point: Point) -> Option<Sample<S>> {
-        const SLACK: f64 = 1e-9;
-        let mut found = None;
-        self.visit(&mut |cell| {
-            let lambda = cell.simplex.barycentric(point);
-            if found.is_none() && lambda.iter().all(|&l| l >= -SLACK) {
-                found = Some(cell.at(&lambda));
-            }
-        });
-        found
+        let found = self.grid.mesh().cell_holding(point, &|cell| self.grid.has_cell(cell))?;
+        Some(self.sample(&found)?.0)
+    }
+
+    /// What a case file's probe reports at a point: `u`, `gradient` and `flux`; `E`, `curl_E` and
+    /// `magnitude`; or `displacement` and `potential`, as far as the problem has them.
+    ///
+    /// A point that misses the mesh by a millionth of its size, or lies between a facet and its
+    /// declared shape, gets the values at the nearest point. Any other outside is an error.
+    /// On several ranks all must call this, and all get the answer.
+    pub fn probe(&self, point: Point) -> Result<Vec<Quantity>> {
+        /// The coefficient is read this far towards the cell's centre, to be on its side of a jump.
+        const INWARDS: f64 = 1e-9;
+        let mesh = self.grid.mesh();
+        let found = mesh.locate(point)?;
+        let (sample, cell) =
+            self.sample(&found).unwrap_or_else(|| (Sample::zero(point), mesh.simplex(found.item)));
+        let foot = Vector3::from(mesh.simplex(found.item).at(&found.lambda));
+        let inside = foot.lerp(&cell.centre().into(), INWARDS).into();
+        let diffusion = self.form.diffusion(mesh.labels()[found.item] as usize, inside);
+        let mut quantities = probe::quantities(&self.fields, &sample, diffusion);
+        if let Some(network) = &mesh.network {
+            quantities.iter_mut().for_each(|quantity| quantity.share(network));
+        }
+        Ok(quantities)
+    }
+
+    /// The solution at a point of the stored mesh and the finest cell there, if this rank has it.
+    fn sample(&self, found: &Nearest) -> Option<(Sample<S>, Simplex)> {
+        let (simplex, dofs, flips) = self.grid.cell_at(found.item, &found.lambda)?;
+        let mesh = self.grid.mesh();
+        let lambda = simplex.barycentric(mesh.simplex(found.item).at(&found.lambda));
+        let cell = Restriction {
+            element: self.grid.element(),
+            simplex: &simplex,
+            gradients: simplex.gradients(),
+            axes: &mesh.frame(),
+            dofs: &dofs,
+            flips,
+            values: &self.values,
+        };
+        Some((cell.at(&lambda), simplex))
     }
 
     /// The integral of any function of the solution, by a rule of degree 5 on each cell.
@@ -129,9 +166,7 @@ impl<S: Scalar> Solution<S> {
             let name = if S::IS_COMPLEX { "Re u" } else { "u" };
             return draw(path.as_ref(), &*self.grid, (name, &real(&self.values)), view);
         }
-        let length = |sample: Sample<S>| {
-            [S::from_real(sample.vector.iter().fold(0f64, |l, x| l.hypot(x.modulus())))]
-        };
+        let length = |sample: Sample<S>| [S::from_real(sample.length())];
         let (geometry, name) =
             (self.grid.geometry(), if element.has_edges() { "|E|" } else { "|u|" });
         draw(path.as_ref(), &*geometry, (name, &real(&self.at_nodes(&*geometry, length)[0])), view)

@@ -1,7 +1,7 @@
 //! A system that is ready to solve, as often as needed, without allocating.
 
 use std::ops::ControlFlow;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 
 use super::engine::Engine;
@@ -11,6 +11,7 @@ use super::quotient::{Means, Quotient};
 use crate::discrete::{Backend, Fields, Model, Precision, Slack, Sparse, System};
 use crate::element::{Basis, Family};
 use crate::error::{Error, Result};
+use crate::fem::adequacy::Review;
 use crate::fem::{Constraints, Curl, Form, Grid, SecondOrder, Solid};
 use crate::krylov::{self, Spectrum};
 use crate::levels::{Levels, Preconditioner};
@@ -96,6 +97,9 @@ pub struct Solver<S = f64> {
     pub(super) origin: Option<Origin>,
     summary: Summary,
     warnings: Vec<String>,
+    review: Review,
+    /// The warnings and those of the review, once they have been asked for.
+    all_warnings: OnceLock<Vec<String>>,
     /// Whether the problem's own right-hand side was projected at set-up.
     projected: bool,
 }
@@ -166,7 +170,19 @@ impl<S: Scalar> Solver<S> {
             setup: begun.elapsed() - assemble,
         };
         let (form, fields) = (model.form.clone(), model.fields.clone());
-        Ok(Self { system, grid, form, fields, engine, summary, warnings, projected, origin: None })
+        Ok(Self {
+            system,
+            grid,
+            form,
+            fields,
+            engine,
+            summary,
+            warnings,
+            review: Review::new(&model.checks, meshes, cells),
+            all_warnings: OnceLock::new(),
+            projected,
+            origin: None,
+        })
     }
 
     /// Solves the problem as it was set up. On a piece of the mesh that nothing holds in place,
@@ -238,9 +254,11 @@ impl<S: Scalar> Solver<S> {
         Ok(&self.level()?.matrix)
     }
 
-    /// What was odd about the data, such as a source that had to be projected.
+    /// What was odd about the data, such as a source that had to be projected, and where the mesh
+    /// cannot give the answer. The first call samples the varying data, for some milliseconds each.
     pub fn warnings(&self) -> &[String] {
-        &self.warnings
+        let all = || self.warnings.iter().cloned().chain(self.review.warnings()).collect();
+        self.all_warnings.get_or_init(all)
     }
 
     /// The right-hand side b, with the fixed values moved into it.

@@ -32,6 +32,8 @@ pub(crate) struct Batches {
     pub(super) backwards: Vec<[u16; 16]>,
     /// This rank's cells, `LANES` to a batch; the last batch may be short.
     cells: Vec<u32>,
+    /// For each cell of the mesh, its position among those.
+    seats: Vec<Option<u32>>,
     /// The vertices come first, under their own numbers.
     pub(super) entities: Vec<Entity>,
     /// For each cell and slot, the entity and the order of its corners.
@@ -71,6 +73,7 @@ impl Batches {
         let mut batches = Self {
             cells: centres.into_iter().map(|(_, cell)| cell).collect(),
             entities: vec![Entity::default(); firsts[dim - 2] + higher[dim - 2].len()],
+            seats: vec![None; mesh.cell_count()],
             slots,
             sharers: Lists::grouped(0, std::iter::empty()),
             on_rim: Vec::new(),
@@ -90,6 +93,7 @@ impl Batches {
         }
         let mut homes = vec![None; batches.entities.len()];
         for (position, &cell) in batches.cells.iter().enumerate() {
+            batches.seats[cell as usize] = Some(position as u32);
             for slot in 0..slot_masks(dim).count() {
                 let (entity, batch) = (batches.slot(cell, slot).0, position / LANES);
                 batches.entities[entity].is_shared |= *homes[entity].get_or_insert(batch) != batch;
@@ -143,6 +147,11 @@ impl Batches {
 
     pub(super) fn cells(&self, batch: usize) -> &[u32] {
         &self.cells[batch * LANES..self.cells.len().min((batch + 1) * LANES)]
+    }
+
+    /// The batch and the lane of a cell, if this rank has it.
+    pub(super) fn seat(&self, cell: usize) -> Option<(usize, usize)> {
+        self.seats[cell].map(|seat| (seat as usize / LANES, seat as usize % LANES))
     }
 
     /// The entity in a slot of a cell, and the order of its corners.

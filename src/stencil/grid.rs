@@ -8,7 +8,7 @@ use super::sweep::store;
 use super::{Batches, LANES, Lanes, Layout, add_lanes};
 use crate::element::{Basis, Family, Flips, MOST_NODES};
 use crate::error::Result;
-use crate::fem::{ConditionId, Constrained, Form, Grid, Place, Term, orient};
+use crate::fem::{ConditionId, Constrained, Dofs, Form, Grid, Place, Term, orient};
 use crate::linalg::parallel::simd;
 use crate::linalg::{Arena, zeros};
 use crate::mesh::{Mesh, Point, Simplex, lattice};
@@ -231,6 +231,23 @@ impl Grid for Lattices {
                 corners[..=shape.element.dim].iter().map(|&site| self.position(cell, site).into());
             visit(&Simplex::new(corners), dofs, shape.flips(self.mesh().cell(cell as usize)));
         });
+    }
+
+    fn has_cell(&self, cell: usize) -> bool {
+        self.layout.batches.seat(cell).is_some()
+    }
+
+    fn cell_at(&self, cell: usize, lambda: &[f64; 4]) -> Option<(Simplex, Dofs, Flips)> {
+        let ((batch, lane), reference) = (self.layout.batches.seat(cell)?, &self.layout.reference);
+        let (element, vertices) = (self.element(), self.mesh().cell(cell));
+        let small = lattice::cell_at(element.dim, 1 << reference.refine, lambda).corners;
+        let site = |[k, l]: [usize; 2]| -> lattice::Site {
+            std::array::from_fn(|i| (small[k][i] + small[l][i]) * element.span() as i32 / 2)
+        };
+        let dof = |&node| self.layout.point_dof(batch, lane, reference.index(site(node)).into());
+        let corners = (0..=element.dim).map(|k| self.position(cell as u32, site([k, k])).into());
+        let flips = element.flips(|node| lattice::is_backwards(node.map(|k| small[k]), vertices));
+        Some((Simplex::new(corners), element.nodes().iter().map(dof).collect(), flips))
     }
 
     fn geometry(&self) -> Arc<dyn Grid> {

@@ -233,6 +233,17 @@ impl Layout {
         }
     }
 
+    /// One entry of [`cell_dofs`](Self::cell_dofs).
+    pub(super) fn point_dof(&self, batch: usize, lane: usize, point: usize) -> u32 {
+        let mut slots = self.reference.slots.iter().zip(self.links(batch));
+        let Some((slot, links)) = slots.find(|(slot, _)| slot.points.contains(&point)) else {
+            let (k, width) = (point - self.reference.surface, self.batches.cells(batch).len());
+            return (self.spans[batch] + k * width + lane) as u32;
+        };
+        let places = slot.places[point - slot.points.start];
+        links.dofs[lane] + u32::from(places[usize::from(links.orders[lane] & !GUEST)])
+    }
+
     /// The first index in a vector of each vertex of the stored mesh, and then of each edge and face.
     /// It is beyond every vector for one that has no value on this rank.
     pub(crate) fn entity_dofs(&self) -> Vec<u32> {

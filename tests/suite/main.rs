@@ -1,6 +1,7 @@
 //! Tests through the public interface. They share one program, which links once.
 
 mod adaptive;
+mod adequacy;
 mod algebraic;
 mod biharmonic;
 #[cfg(feature = "cli")]
@@ -18,6 +19,7 @@ mod krylov;
 mod lwd;
 mod meshes;
 mod msh;
+mod probes;
 mod solids;
 mod solvers;
 mod theory;

@@ -4,6 +4,7 @@ mod lwd;
 mod matrix;
 mod mesh;
 mod output;
+mod quantities;
 mod ranks;
 mod reproduce;
 mod saw;

@@ -16,6 +16,7 @@ use vcycle::{
 
 use crate::Outcome;
 use crate::output::{self, Format};
+use crate::quantities;
 use crate::ranks::Ranks;
 
 struct Run<'a> {
@@ -221,6 +222,10 @@ impl Run<'_> {
             "{unknowns} unknowns on {cells} cells; levels: {levels}; operator: {backend}"
         )?;
         text += &output::describe((&ending.levels, report), energy, &mut json);
+        let probes =
+            ending.outcome.as_ref().map_or(Ok(Vec::new()), |found| self.case.probe(found))?;
+        json["probes"] = quantities::json(&probes);
+        text += &quantities::text("probe", &probes);
         write!(
             text,
             "{total:.3} s: read {read:.3}, assemble {assemble:.3}, set-up {setup:.3}, solve {solve:.3}"
