@@ -115,6 +115,14 @@ fn sound_data_draw_no_warning() {
 }
 
 #[test]
+fn a_jump_that_meets_the_boundary_is_no_layer() {
+    let jump = |[x, _, _]: Point| if x > 0.37 { 10.0 } else { 1.0 };
+    for mesh in [Mesh::square(3).unwrap(), Mesh::cube(3).unwrap(), Mesh::cube(4).unwrap()] {
+        assert_eq!(said(held(&mesh).coefficient(Everywhere, jump).refine(0)), "");
+    }
+}
+
+#[test]
 fn data_are_not_sampled_outside_their_group() {
     let mesh = Mesh::lshape(2).unwrap();
     let narrow = peak(2, [-1e-3, -0.5, 0.0], 2e-3);

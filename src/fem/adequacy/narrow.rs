@@ -133,12 +133,18 @@ impl Narrow {
         let (support, cell) = (land.support, land.support.finest(at.spot, refine));
         let is_low = |spot: Spot| CONTRAST * (land.g)(spot) < at.value;
         let needs_both = feature == Feature::Barrier && self.role == Role::Conductivity;
-        let falls_along = |edge: nalgebra::Vector3<f64>| match [0.5, -0.5]
-            .map(|part| support.moved(at.spot, edge * part))
-        {
-            [Some(ahead), Some(behind)] => is_low(ahead) && is_low(behind),
-            [Some(only), None] | [None, Some(only)] => !needs_both && is_low(only),
-            [None, None] => false,
+        let falls_along = |edge: nalgebra::Vector3<f64>| {
+            let sides = |part: f64| [part, -part].map(|part| support.moved(at.spot, edge * part));
+            match sides(0.5) {
+                [Some(ahead), Some(behind)] => is_low(ahead) && is_low(behind),
+                // The boundary may stand for one side. So it does where a jump meets it, and the
+                // shorter reach keeps that corner small.
+                _ => match sides(0.25) {
+                    [Some(ahead), Some(behind)] => is_low(ahead) && is_low(behind),
+                    [Some(only), None] | [None, Some(only)] => !needs_both && is_low(only),
+                    [None, None] => false,
+                },
+            }
         };
         // A datum that fills the cell is integrated well, however thin it is.
         let (rule, corners) = (quadrature::rule(support.dim, 2), cell.corners());
