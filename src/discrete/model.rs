@@ -8,6 +8,7 @@ use super::plan::{CyclePlan, LevelPlan};
 use super::settings::{Backend, Relaxation, Settings};
 use crate::element::Basis;
 use crate::error::{Error, Result};
+use crate::fem::adequacy::Check;
 use crate::fem::air::Air;
 use crate::fem::{Form, Solid, Space};
 use crate::linalg::memory;
@@ -27,6 +28,8 @@ pub(crate) struct Model<S> {
     /// The user's choices, and the problem's own where the user made none.
     pub(crate) settings: Settings,
     pub(crate) warnings: Vec<String>,
+    /// What the finest mesh must pass to draw no further warning.
+    pub(crate) checks: Vec<Arc<dyn Check>>,
 }
 
 /// What may cost a model no energy, or next to none.
@@ -69,6 +72,7 @@ impl<S: Scalar> Model<S> {
             suspect: None,
             settings,
             warnings: Vec::new(),
+            checks: Vec::new(),
         }
     }
 

@@ -172,6 +172,11 @@ impl<S: Scalar> Form<S> for SecondOrder<S> {
     fn fixed(&self, dof: &Constrained) -> Result<S> {
         self.values[dof.fixed_by.index()].at(dof.point)
     }
+
+    fn diffusion(&self, region: usize, point: Point) -> Option<Matrix3<f64>> {
+        let given = self.cells[region].diffusion.as_ref();
+        given.map_or(Some(Matrix3::zeros()), |a| self.tensor(a, a.datum.at(point)).ok())
+    }
 }
 
 /// Calls `add` with the datum's value and a weight: once, with no point, if it is constant, so

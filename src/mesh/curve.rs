@@ -42,6 +42,10 @@ impl Curve {
         Self { what: "shape", project: Arc::new(project) }
     }
 
+    pub(super) fn project(&self, point: Point) -> Point {
+        (self.project)(point)
+    }
+
     fn round(what: &'static str, center: Point, axis: Vector3<f64>, radius: f64) -> Self {
         let project = move |point: Point| {
             let offset = Vector3::from(point) - Vector3::from(center);

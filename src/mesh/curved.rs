@@ -3,7 +3,7 @@
 use nalgebra::Vector3;
 
 use super::curve::Curved;
-use super::{Curve, Mesh, Point, Selector, Simplex, shown};
+use super::{Curve, Facet, Mesh, Point, Selector, Simplex, shown};
 use crate::error::{GroupKind, Result};
 
 /// How far a vertex may lie from its declared shape, relative to the size of its facet.
@@ -39,6 +39,14 @@ impl Mesh {
 
     pub(crate) fn is_curved(&self) -> bool {
         !self.curves.is_empty()
+    }
+
+    /// Each facet that has a declared shape, with that shape.
+    pub(super) fn curved_facets(&self) -> impl Iterator<Item = (&Facet, &Curve)> {
+        self.curves.iter().flat_map(|curved| {
+            let facets = self.facets.iter().filter(|facet| curved.labels[facet.label as usize]);
+            facets.map(|facet| (facet, &curved.curve))
+        })
     }
 
     /// Each new vertex of a curved facet, with the index of each curve that it is on; sorted.

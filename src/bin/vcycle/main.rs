@@ -5,6 +5,7 @@ mod matrix;
 mod mesh;
 mod outcome;
 mod output;
+mod quantities;
 mod ranks;
 mod reproduce;
 mod saw;
