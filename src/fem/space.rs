@@ -6,7 +6,7 @@ use std::sync::Arc;
 use nalgebra::Vector3;
 use rayon::prelude::*;
 
-use super::{ConditionId, Constrained, Constraints, Dofs, Grid, Place, orient};
+use super::{ConditionId, Constrained, Constraints, Dofs, Grid, orient};
 use crate::element::{Basis, Family, Flips};
 use crate::linalg::Lists;
 use crate::mesh::{Facet, Mesh, Point, Simplex, Subsimplices, bounds};

@@ -12,7 +12,7 @@ use crate::error::{Error, GroupKind};
 #[derive(Clone)]
 pub struct Curve {
     what: &'static str,
-    pub(super) project: Arc<dyn Fn(Point) -> Point + Send + Sync>,
+    project: Arc<dyn Fn(Point) -> Point + Send + Sync>,
 }
 
 impl fmt::Debug for Curve {

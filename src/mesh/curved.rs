@@ -19,8 +19,7 @@ impl Mesh {
             let simplex = self.facet_simplex(facet);
             let allowed = TOLERANCE * simplex.longest_edge() + simplex.resolution();
             for &corner in simplex.corners() {
-                let distance =
-                    (Vector3::from((curved.curve.project)(corner.into())) - corner).norm();
+                let distance = (Vector3::from(curved.curve.project(corner.into())) - corner).norm();
                 if distance.is_nan() || distance > allowed {
                     let vertex = shown(corner.into());
                     let how_far = if distance.is_nan() {
@@ -69,7 +68,7 @@ impl Mesh {
         // Projections in turn converge to where two shapes meet.
         let rounds = if on.len() > 1 { 50 } else { 1 };
         let turns = on.iter().cycle().take(rounds * on.len());
-        turns.fold(point, |point, &(_, index)| (self.curves[index].curve.project)(point))
+        turns.fold(point, |point, &(_, index)| self.curves[index].curve.project(point))
     }
 
     /// Compares the cells with those that the `straight` points would make.

@@ -163,7 +163,7 @@ impl<E: Equation> Problem<'_, E> {
     pub fn adaptive(&self) -> Result<Adaptive<E::Scalar>> {
         Error::require("adapt", E::IS_ADAPTIVE, || "this problem has no error estimator".into())?;
         let settings = Settings { is_adaptive: true, ..self.settings };
-        Adaptive::new(&self.mesh, self.equation.model(&self.mesh, settings)?)
+        Adaptive::new(&self.mesh, self.model_under(settings)?)
     }
 
     #[inline(never)]
@@ -172,7 +172,11 @@ impl<E: Equation> Problem<'_, E> {
     }
 
     pub(crate) fn model(&self) -> Result<Model<E::Scalar>> {
-        let mut model = self.equation.model(&self.mesh, self.settings)?;
+        self.model_under(self.settings)
+    }
+
+    fn model_under(&self, settings: Settings) -> Result<Model<E::Scalar>> {
+        let mut model = self.equation.model(&self.mesh, settings)?;
         model.checks.extend(varying::checks(&self.equation.varying(), &self.mesh, &*model.form)?);
         Ok(model)
     }

@@ -178,6 +178,10 @@ pub(super) fn model<S: Scalar>(
     let mut definite: Option<Arc<dyn Form<S>>> = None;
     match settings.method {
         None if has_wave => settings.method = Some(Method::Gmres),
+        // COCG minimises nothing, and wanders off along a kernel that rounding loads.
+        None if survey.has_loss && survey.has_massless_part => {
+            settings.method = Some(Method::Gmres)
+        }
         Some(Method::Minres | Method::Cg) if survey.has_loss => {
             let cause = "losses make the matrix complex symmetric, not Hermitian; use cocg, gmres or bicgstab";
             return Err(Error::setting("method", cause));

@@ -165,7 +165,7 @@ fn what_cannot_work_is_refused() {
     );
     assert_says(
         Biharmonic::on(&square).backend(Backend::Stencil).build(),
-        "only the sparse back end",
+        "the stencil back end cannot take",
     );
     assert_says(
         Diffusion::on(&square).smoother(Relaxation::Poisson).refine(1).build(),

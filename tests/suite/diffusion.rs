@@ -338,10 +338,11 @@ fn a_mesh_with_no_free_vertex_solves_at_every_level() {
 }
 
 #[test]
-fn a_robin_term_that_stands_for_a_fixed_value_gets_a_warning() {
+fn a_robin_term_may_stand_for_a_fixed_value() {
     let square = Mesh::square(4).unwrap();
-    for (robin, warnings) in [(1e3, 0), (1e12, 1)] {
+    for robin in [1e3, 1e12, 1e25] {
         let problem = Diffusion::on(&square).robin("left", robin).flux("left", robin);
-        assert_eq!(problem.build().unwrap().warnings().len(), warnings);
+        let solution = problem.flux("right", 1.0).refine(3).build().unwrap().solve().unwrap();
+        assert_near(solution.at([1.0, 0.5, 0.0]).unwrap().value, 2.0 + robin.recip(), 1e-7);
     }
 }

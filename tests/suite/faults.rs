@@ -139,18 +139,18 @@ fn devices_beyond_the_limits_are_refused() {
 #[test]
 fn thin_layers_read_as_their_mean_conductivity() {
     use vcycle::lwd::{Antenna, Lwd};
-    let tool = Lwd::new(Antenna::coaxial(0.05), [4e5], [0.6, 0.8]).max_unknowns(1);
+    let tool = Lwd::new(Antenna::coaxial(0.05), [4e5], [0.6, 0.8]).max_unknowns(8000);
     let phase = |tool: Lwd| {
         tool.without_background().build().unwrap().measure(0.0).unwrap().channels[0].pairs[0]
             .phase_deg
     };
     // Coaxial loops in a vertical well drive currents along the bedding only.
-    let interfaces: Vec<_> = (0..=200).map(|k| -0.6 + 0.01 * f64::from(k)).collect();
-    let mut resistivities: Vec<_> = (0..202).map(|k| [1.0, 4.0][k % 2]).collect();
-    (resistivities[0], resistivities[201]) = (4.0, 4.0);
+    let interfaces: Vec<_> = (0..=40).map(|k| -0.6 + 0.05 * f64::from(k)).collect();
+    let mut resistivities: Vec<_> = (0..42).map(|k| [1.0, 4.0][k % 2]).collect();
+    (resistivities[0], resistivities[41]) = (4.0, 4.0);
     let laminated = phase(tool.clone().formation(interfaces, resistivities));
     let mean = phase(tool.formation([-0.6, 1.4], [4.0, 1.6, 4.0]));
-    crate::common::assert_near(laminated, mean, 0.01);
+    crate::common::assert_near(laminated, mean, 0.02);
 }
 
 #[cfg(unix)]

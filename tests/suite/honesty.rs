@@ -142,6 +142,8 @@ fn diffusion_is_right_or_fails() {
         let (is_held, penalty) = (dice.roll() < 0.6, per_area * dice.maybe(3.0, 24.0));
         let spring =
             per_area * if is_held { dice.maybe(-6.0, 1.0) } else { dice.power(-18.0, 0.0) };
+        // Under a weaker spring the reference's own 32 digits run out.
+        let spring = if is_held { spring } else { spring.max(1e-16 * per_area * a[1] / a[0]) };
         let (c, f) = ([spring, spring + penalty], [per_area, penalty * (1.0 + offset) - per_area]);
         let mut problem = Diffusion::on(&block.mesh).refine(1).method(dice.pick(&METHODS));
         for (k, group) in ["*", "core"].into_iter().enumerate() {
@@ -323,7 +325,9 @@ fn plates_are_right_or_fail() {
         let (sums, mut system) = (product(matrix, &vec![1.0; n]), System::new(n));
         for i in 0..n {
             system.add(i, i, number(sums[i]));
-            for (j, value) in matrix.row(i).filter(|entry| entry.0 != i) {
+            for (j, _) in matrix.row(i).filter(|entry| entry.0 != i) {
+                // Both triangles alike, so that the columns sum to zero too.
+                let value = matrix.row(i.min(j)).find(|entry| entry.0 == i.max(j)).unwrap().1;
                 system.add(i, j, number(value));
                 system.add(i, i, number(-value));
             }
@@ -370,6 +374,20 @@ fn matrices_are_right_or_fail() {
         assert_agrees(report, &x.iter().map(Complex64::from).collect::<Vec<_>>(), &system.solve());
         Ok(())
     });
+}
+
+/// Beyond the reach of the extended reference, the mean is the net source over the spring.
+#[test]
+fn the_weakest_spring_holds_a_body_with_a_stiff_core() {
+    let block = Block::new(&mut Dice(vec![0.1].into_iter()));
+    let problem = Diffusion::on(&block.mesh).coefficient("core", 1e9).source(Everywhere, 1.0);
+    let problem = problem.source("core", -1.0).reaction(Everywhere, 1e-16 / block.size.powi(2));
+    let mut run = problem.clone().adaptive().unwrap();
+    run.adapt(&Goal::unknowns(60)).unwrap();
+    for solution in [run.solution(), &problem.refine(2).build().unwrap().solve().unwrap()] {
+        let wanted = 0.5e16 * block.size.powi(2);
+        assert!(solution.values().iter().all(|u| (u / wanted - 1.0).abs() < 1e-12));
+    }
 }
 
 /// The residual alone is met at once here, since the fixed values are nearly all of it.

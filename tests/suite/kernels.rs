@@ -173,14 +173,13 @@ fn a_current_around_a_handle_is_projected_or_held_by_the_least_mass() {
         assert!(massless.warnings()[0].contains("circles a handle"));
         assert!(massless.solve().unwrap().energy() < 1e-2);
         // The source has no curl, so the field is the source over c.
-        let field = problem.reaction(Everywhere, 1e-14).build().unwrap().solve().unwrap();
-        let error = field.integrate(|at| {
-            (0..3).map(|i| (1e-14 * at.vector[i] - swirl(at.point)[i]).powi(2)).sum()
+        let [coarse, fine] = [1, 2].map(|refine| {
+            let weak = problem.clone().reaction(Everywhere, 1e-14).refine(refine);
+            weak.build().unwrap().solve().unwrap().integrate(|at| {
+                (0..3).map(|i| (1e-14 * at.vector[i] - swirl(at.point)[i]).powi(2)).sum()
+            })
         });
-        assert!(
-            error < 0.02 * field.integrate(|at| swirl(at.point).iter().map(|x| x * x).sum()),
-            "{error}"
-        );
+        assert!(coarse > 3.0 * fine, "the squared error goes from {coarse} to {fine}");
     }
 }
 

@@ -190,3 +190,24 @@ fn an_opening_pass_of_full_multigrid_saves_an_iteration() {
     assert!(opened.report().iterations < plain.report().iterations);
     assert_near(opened.energy(), plain.energy(), 1e-9);
 }
+
+#[test]
+fn an_owned_problem_and_shared_operators_outlive_what_made_them() {
+    let problem = {
+        let mesh = Mesh::square(4).unwrap();
+        Diffusion::on(&mesh)
+            .reaction(Everywhere, 4.0)
+            .source(Everywhere, 1.0)
+            .refine(2)
+            .into_owned()
+    };
+    let build = move || {
+        let solver = problem.build().unwrap();
+        (solver.shared_operator(), solver.shared_preconditioner(), solver.rhs().to_vec())
+    };
+    let (a, cycle, b) = std::thread::spawn(build).join().unwrap();
+    let (krylov, mut x) = (vcycle::krylov::Krylov::new(Method::Cg), vec![0.0; b.len()]);
+    let mut arena = vcycle::linalg::Arena::new(krylov.workspace(&*a, &*cycle)).unwrap();
+    krylov.solve(&*a, &*cycle, &b, &mut x, arena.workspace()).unwrap();
+    assert!(x.iter().all(|u| (u - 0.25).abs() < 1e-7));
+}
