@@ -314,6 +314,8 @@ fn plates_are_right_or_fail() {
         let (unit, contrast, is_held) =
             (dice.power(-6.0, 6.0), dice.power(-6.0, 6.0), dice.roll() < 0.5);
         let spring = unit * if is_held { dice.maybe(-3.0, 20.0) } else { dice.power(-14.0, 2.0) };
+        // Under a weaker spring the reference's own 32 digits run out.
+        let spring = if is_held { spring } else { spring.max(1e-13 * unit * contrast) };
         let bending = move |p: Point| if p[0] > 0.5 { unit * contrast } else { unit };
         let plate = Biharmonic::on(&mesh).bending(Everywhere, bending).refine(2);
         let plate = if is_held { plate.clamped("left") } else { plate };
@@ -325,9 +327,7 @@ fn plates_are_right_or_fail() {
         let (sums, mut system) = (product(matrix, &vec![1.0; n]), System::new(n));
         for i in 0..n {
             system.add(i, i, number(sums[i]));
-            for (j, _) in matrix.row(i).filter(|entry| entry.0 != i) {
-                // Both triangles alike, so that the columns sum to zero too.
-                let value = matrix.row(i.min(j)).find(|entry| entry.0 == i.max(j)).unwrap().1;
+            for (j, value) in matrix.row(i).filter(|entry| entry.0 != i) {
                 system.add(i, j, number(value));
                 system.add(i, i, number(-value));
             }
