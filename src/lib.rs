@@ -89,7 +89,7 @@ pub use io::market::MatrixMarket;
 #[cfg(feature = "plot")]
 pub use io::plot::{View, plot_history};
 pub use levels::Levels;
-pub use mesh::{Curve, Everywhere, Group, Mesh, MeshBuilder, Point, Selector};
+pub use mesh::{Curve, Everywhere, Geometry, Group, Mesh, MeshBuilder, Point, Selector};
 pub use problem::{Biharmonic, CurlCurl, Diffusion, Elasticity, Equation, Maxwell, Piezo, Problem};
 pub use report::{Failure, Progress, Report};
 pub use results::{Quantity, Sample, Solution};

@@ -19,7 +19,8 @@ pub struct Report {
     /// The estimated largest error, as a share of how much the solution varies; of the worst field.
     /// One pass of full multigrid has none.
     pub error_estimate: Option<f64>,
-    /// After [`Failure::Singular`], the unknown that is held least.
+    /// After [`Failure::Singular`], the unknown that is held least. Of several ranks, only its
+    /// owner has it.
     pub loosest: Option<usize>,
 }
 

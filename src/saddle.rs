@@ -54,7 +54,7 @@ impl<S: Scalar> SaddlePoint<S> {
     /// The block preconditioner with these approximate inverses of A and of C, such as cycles.
     pub fn preconditioner(&self, inverses: [Block<S>; 2], shape: Splitting) -> Result<Block<S>> {
         self.check(&inverses)?;
-        Ok(Arc::new(Blockwise { inverses, b: self.b.clone(), shape }))
+        Ok(blockwise(inverses, self.b.clone(), shape))
     }
 
     fn check(&self, [a, c]: &[Block<S>; 2]) -> Result<()> {
@@ -89,6 +89,15 @@ impl<S: Scalar> Operator<S> for SaddlePoint<S> {
         self.adjoint.apply(u, second, work);
         add(&self.c, -1.0, w, second, work);
     }
+}
+
+/// The block preconditioner of a system of which only B is at hand.
+pub(crate) fn blockwise<S: Scalar>(
+    inverses: [Block<S>; 2],
+    b: Block<S>,
+    shape: Splitting,
+) -> Block<S> {
+    Arc::new(Blockwise { inverses, b, shape })
 }
 
 struct Blockwise<S> {

@@ -71,6 +71,8 @@ fn diffusion(mesh: &Mesh, cycle: Cycle) {
         "Gauss-Seidel",
         fixed.clone().smoother(Relaxation::GaussSeidel(Sweep::Forward)).build(),
     );
+    let graded = fixed.clone().coefficient(Everywhere, |p: Point| 1.0 + p[0]);
+    assert_no_allocation("weights for each node", graded.build());
     assert_no_allocation("the cycle alone", fixed.method(Method::Stationary).build());
 }
 
@@ -112,12 +114,18 @@ fn edges(mesh: &Mesh) {
             .source(Everywhere, |x: Point| [x[1], x[1], 0.0])
             .build(),
     );
+    assert_no_allocation(
+        "graded edges",
+        real.clone().reluctivity(Everywhere, |p: Point| 1.0 + p[0]).build(),
+    );
     assert_no_allocation("waves", real.clone().reaction(Everywhere, -5.0).build());
     assert_no_allocation("patches", real.smoother(Relaxation::Blocks(Sweep::Forward)).build());
 }
 
 fn solids(mesh: &Mesh) {
     let body = Elasticity::on(mesh).young(Everywhere, 1.0).poisson_ratio(Everywhere, 0.3).refine(2);
+    let graded = body.clone().young(Everywhere, |p: Point| 1.0 + p[0]).fixed("bottom", [0.0; 2]);
+    assert_no_allocation("a graded body", graded.traction("top", [1.0, 0.0]).order(2).build());
     assert_no_allocation("a floating body", body.traction("top", [1.0, 0.0]).build());
     for frequency in [1.0, 3e3] {
         let crystal =

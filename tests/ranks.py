@@ -1,5 +1,6 @@
 """The program under mpirun. usage: python tests/ranks.py PROGRAM, built with the feature mpi"""
 
+import itertools
 import json
 import os
 import re
@@ -32,6 +33,97 @@ CASES = {
 TWO_TRIANGLES = """$MeshFormat\n2.2 0 8\n$EndMeshFormat\n$Nodes\n4\n1 0 0 0\n2 1 0 0\n3 1 1 0
 4 0 1 0\n$EndNodes\n$Elements\n2\n1 2 0 1 2 3\n2 2 0 1 3 4\n$EndElements\n"""
 
+# Unit cubes at these corners, each a region: a, b, c and so on.
+BLOCKS = {
+    "one": [(0, 0, 0)],
+    "apart": [(0, 0, 0), (2, 0, 1), (4, 0, 1)],
+    "hinge": [(0, 0, 0), (1, 0, 1)],
+    "row": [(k, 0, 0) for k in range(5)],
+    "ring": [(x, y, 0) for x in range(3) for y in range(3) if (x, y) != (1, 1)],
+}
+UNEVEN = 'region."*".source = "1 + x * y - z"\n'
+STEEL = 'problem = "elasticity"\n[region."*"]\nyoung = 2e11\npoisson_ratio = 0.3\n'
+TWIST = 'source = ["y * z", "-x", "1 + x * x"]\n'
+CRYSTAL = 'problem = "piezo"\nlength_unit = 1e-3\n[region."*"]\nmaterial = "LiNbO3"\n'
+CURL = 'problem = "curl-curl"\n'
+CURRENT = f'region."*".{TWIST}'
+SWIRL = 'region."*".source = ["(1.5 - y) / hypot(x - 1.5, y - 1.5)^2", "x - 1.5", "x * y"]\n'
+# The blocks, the data, and words of the warning if there is one.
+SCALARS = {
+    "floating": ("one", UNEVEN, "do not balance"),
+    "balanced": ("one", 'region."*".source = "x - y"\n', None),
+    "quadratic": ("one", f"order = 2\n{UNEVEN}", "do not balance"),
+    "complex": ("one", 'region."*".source = { re = "x", im = "y * z" }\n', "do not balance"),
+    "three pieces": ("apart", UNEVEN, "do not balance"),
+    "one piece fixed": ("apart", f'{UNEVEN}boundary.base.value = "x"\n', "do not balance"),
+    "weakly held": ("one", f"{UNEVEN}boundary.base.robin = 1e-14\n", None),
+    "held, weak and free": (
+        "apart",
+        f"{UNEVEN}region.a.reaction = 1\nregion.c.reaction = 1e-14\n",
+        "do not balance",
+    ),
+}
+SOLIDS = {
+    "floating": ("one", STEEL + TWIST, "the body floats"),
+    "three bodies": ("apart", f"{STEEL}{TWIST}[boundary.base]\nvalue = 0\n", "the body floats"),
+    "weak spring": ("one", f"{STEEL}{TWIST}reaction = 1\n", None),
+    "idle hinge": (
+        "hinge",
+        f"{STEEL}[region.a]\n{TWIST}[boundary.base]\nvalue = 0\n",
+        "turn freely",
+    ),
+    "no electrode": ("one", f"{CRYSTAL}{TWIST}[boundary.base]\nvalue = 0\n", None),
+    "free crystal": ("one", f"{CRYSTAL}{TWIST}[boundary.base]\npotential = 0\n", "the body floats"),
+}
+AIR = {
+    "massless": ("one", f'{CURL}{CURRENT}boundary."*".value = 0\n', None),
+    "open": ("one", CURL + CURRENT, "removing a gradient"),
+    "conductors": (
+        "row",
+        f"{CURL}{CURRENT}" + "".join(f"region.{name}.reaction = 1\n" for name in "abce"),
+        "removing a gradient",
+    ),
+    "eddy currents": (
+        "row",
+        f'{CURL}{CURRENT}region.c.reaction = {{ im = 5 }}\nboundary.base.value = ["y", 0, 0]\n',
+        "removing a gradient",
+    ),
+    "handle": ("ring", CURL + SWIRL, "circles a handle"),
+    "handle through a conductor": ("ring", f"{CURL}{SWIRL}region.a.reaction = 1\n", "a handle"),
+    "weak handle": ("ring", f'{CURL}{SWIRL}region."*".reaction = 1e-14\n', "few digits"),
+    "weak": ("one", f'{CURL}{CURRENT}region."*".reaction = 1e-5\n', None),
+    "dielectrics": (
+        "row",
+        'problem = "maxwell"\nfrequency = 50\nregion.b.permittivity = 4\n'
+        'boundary."*".value = [1, 0, "x"]\n',
+        None,
+    ),
+}
+
+
+def blocks(corners):
+    """A Gmsh file of unit cubes, with 48 cells in each. The plane z = 0 is the boundary "base"."""
+    nodes, elements = {}, []
+    for region, corner in enumerate(corners, 2):
+        for start in itertools.product((0, 1), repeat=3):
+            for axes in itertools.permutations(np.eye(3)):
+                path = corner + np.cumsum([start, *axes], axis=0) / 2
+                cell = [nodes.setdefault(tuple(point), len(nodes) + 1) for point in path]
+                elements.append([4, 2, region, region, *cell])
+                if path[2][2] == 0:
+                    elements.append([2, 2, 1, 1, *cell[:3]])
+    names = [[3, k + 2, f'"{chr(ord("a") + k)}"'] for k in range(len(corners))]
+    sections = {
+        "PhysicalNames": [[2, 1, '"base"'], *names],
+        "Nodes": [[number, *point] for point, number in nodes.items()],
+        "Elements": [[number, *element] for number, element in enumerate(elements, 1)],
+    }
+    text = "$MeshFormat\n2.2 0 8\n$EndMeshFormat\n"
+    for name, rows in sections.items():
+        lines = "".join(" ".join(map(str, row)) + "\n" for row in rows)
+        text += f"${name}\n{len(rows)}\n{lines}$End{name}\n"
+    return text
+
 
 def processes(parent):
     return Path(f"/proc/{parent}/task/{parent}/children").read_text().split()
@@ -56,7 +148,7 @@ class Ranks(unittest.TestCase):
 
     def assert_agree(self, found, wanted):
         energy, exact = (complex(run["energy"], run["energy_imag"]) for run in (found, wanted))
-        self.assertLess(abs(energy - exact), 1e-7 * abs(exact))
+        self.assertLessEqual(abs(energy - exact), 1e-7 * abs(exact))
         self.assertLessEqual(abs(found["iterations"] - wanted["iterations"]), 1)
         for key in "cells", "dofs", "unknowns", "level_rows":
             self.assertEqual(found[key], wanted[key])
@@ -75,6 +167,61 @@ class Ranks(unittest.TestCase):
                     self.assertEqual(found["ranks"], ranks)
                     self.assert_agree(found, wanted)
 
+    def on_blocks(self, name, data, refine=2):
+        """A case with a probe in each block."""
+        (self.folder / "blocks.msh").write_text(blocks(BLOCKS[name]))
+        points = (np.add(corner, [0.83, 0.29, 0.61]).tolist() for corner in BLOCKS[name])
+        probes = "".join(f"probe.{k}.at = {point}\n" for k, point in enumerate(points))
+        return f'mesh = "blocks.msh"\nrefine = {refine}\n{probes}{data}'
+
+    def assert_singular_cases_agree(self, cases, fields):
+        """The energy does not show which solution was picked, but the probes do."""
+        for name, (mesh, data, words) in cases.items():
+            case = self.on_blocks(mesh, data)
+            wanted = self.solve(1, case)
+            for ranks in 2, 3, 4:
+                with self.subTest(name, ranks=ranks):
+                    found = self.solve(ranks, case)
+                    self.assert_agree(found, wanted)
+                    self.assertEqual(found["warnings"], wanted["warnings"])
+                    self.assertEqual(len(found["warnings"]), 1 if words else 0, found["warnings"])
+                    self.assertIn(words or "", "".join(found["warnings"]))
+                    for key, probe in wanted["probes"].items():
+                        self.assertTrue(probe.keys() & fields)
+                        for field in probe.keys() & fields:
+                            error = np.subtract(found["probes"][key][field], probe[field])
+                            size = np.linalg.norm(probe[field])
+                            self.assertLessEqual(np.linalg.norm(error), 1e-5 * size, (key, field))
+
+    def test_floating_and_weakly_held_scalars_agree_on_one_to_four_ranks(self):
+        self.assert_singular_cases_agree(SCALARS, {"u", "u_imag"})
+
+    def test_floating_and_weakly_held_solids_agree_on_one_to_four_ranks(self):
+        self.assert_singular_cases_agree(SOLIDS, {"displacement", "potential"})
+
+    def test_fields_in_air_agree_on_one_to_four_ranks(self):
+        self.assert_singular_cases_agree(AIR, {"E"})
+
+    def test_a_floating_scalar_is_the_one_with_zero_mean(self):
+        case = self.on_blocks("apart", 'order = 2\nregion."*".source = "pi^2 * cos(pi * x)"\n')
+        for probe in self.solve(4, case)["probes"].values():
+            self.assertAlmostEqual(probe["u"], np.cos(0.83 * np.pi), delta=1e-3)
+
+    def test_a_loaded_mechanism_of_solids_is_refused_with_one_message(self):
+        case = self.on_blocks("hinge", f"{STEEL}{TWIST}[boundary.base]\nvalue = 0\n")
+        self.assert_fails(self.command(3, case), 2, 'region "b" around')
+
+    def test_the_loosest_point_is_named_whichever_rank_has_it(self):
+        data = f'{CURL}{CURRENT}region."*".reaction = 1\n'
+        for region, start in ("a", 0), ("e", 4):
+            case = self.on_blocks("row", f"{data}region.{region}.reluctivity = 1e12\n", refine=1)
+            for ranks in 2, 4:
+                done = self.run_command(self.command(ranks, case))
+                self.assertEqual(done.returncode, 1, done.stderr)
+                self.assertNotIn("on rank", done.stderr)
+                [x] = re.findall(r"loosest at \(([\d.]+),", done.stderr)
+                self.assertTrue(start <= float(x) <= start + 1, done.stderr)
+
     def test_probes_are_found_on_any_rank(self):
         points = [[0, 0, 0], [1, 1, 1], [0.5, 0.5, 0.5], [0.9, 0.13, 0.4], [0.2, 0.77, 0.6]]
         case = 'mesh = "cube"\nrefine = 2\ntolerance = 1e-11\nboundary."*".value = "x + 2 * y"\n'
@@ -91,6 +238,10 @@ class Ranks(unittest.TestCase):
         for method in "cg", "gmres":
             flags = ("--method", method, "--output", self.folder / "u.pvtu")
             self.assert_agree(self.solve(4, case, *flags), self.solve(1, case, *flags))
+        floating = 'mesh = "two.msh"\nregion."*".source = "x * x"\n'
+        for refine, reaction in itertools.product((0, 3), (0, 1e-15)):
+            case = f'{floating}refine = {refine}\nregion."*".reaction = {reaction}\n'
+            self.assert_agree(self.solve(4, case), self.solve(1, case))
 
     def test_vtk_reads_the_pieces_as_the_serial_field(self):
         fields = []
@@ -115,7 +266,6 @@ class Ranks(unittest.TestCase):
         self.assert_fails(self.command(3, case, "--max-iterations", 1), 1, "no convergence")
         self.assert_fails(self.command(3, case, "--refine", 12), 2, "needs about")
         self.assert_fails(self.command(2, case, "--adapt", 1000), 2, "cannot be distributed")
-        self.assert_fails(self.command(2, 'mesh = "cube"\nrefine = 2'), 2, "singular")
         good = self.command(1, case)
         split = [*MPIRUN, "-n", "1", *good, ":", "-n", "1", *good[:2], "missing.toml"]
         self.assert_fails(split, 2, "on rank 1: missing.toml")

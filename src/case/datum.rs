@@ -1,11 +1,13 @@
 //! From the values of a case file to the library's data.
 
+use std::sync::Arc;
+
 use nalgebra::Matrix3;
 use num_complex::Complex64;
 
 use super::document::{Item, Parsed, Value, find};
 use super::expression::Expression;
-use crate::fem::{ComplexTensor, Datum, Tensor, TensorKind, Vector};
+use crate::fem::{Batch, ComplexTensor, Datum, Tensor, TensorKind, Vector};
 use crate::mesh::Point;
 use crate::scalar::Scalar;
 
@@ -14,9 +16,33 @@ fn combined<T: Copy + 'static, const N: usize>(
     parts: [Expression; N],
     join: fn([f64; N]) -> T,
 ) -> Datum<T> {
-    let is_constant = parts.iter().all(|part| part.constant().is_some());
+    let (is_constant, parts) =
+        (parts.iter().all(|part| part.constant().is_some()), Arc::new(parts));
+    let shared = parts.clone();
     let at = move |point: Point| join(std::array::from_fn(|k| parts[k].at(&point)));
-    if is_constant { Datum::uniform(at([0.0; 3])) } else { at.into() }
+    let many = move |points: [&[f64]; 3], values: &mut [T]| {
+        let mut lists = [(); N].map(|()| vec![0.0; values.len()]);
+        shared.iter().zip(&mut lists).for_each(|(part, list)| part.at_each(points, list));
+        for (index, value) in values.iter_mut().enumerate() {
+            *value = join(std::array::from_fn(|k| lists[k][index]));
+        }
+    };
+    match is_constant {
+        true => Datum::uniform(at([0.0; 3])),
+        false => Datum::from(at).with_batch(Batch::Values(Arc::new(many))),
+    }
+}
+
+/// The same for one real number.
+fn real<T: Copy + 'static>(expression: Expression, lift: fn(f64) -> T) -> Datum<T> {
+    if let Some(value) = expression.constant() {
+        return Datum::uniform(lift(value));
+    }
+    let expression = Arc::new(expression);
+    let shared = expression.clone();
+    let many = move |points: [&[f64]; 3], values: &mut [f64]| shared.at_each(points, values);
+    Datum::from(move |point: Point| lift(expression.at(&point)))
+        .with_batch(Batch::Reals(Arc::new(many), lift))
 }
 
 impl Item {
@@ -56,7 +82,7 @@ impl Item {
     pub(super) fn scalar<S: Scalar>(&self) -> Parsed<Datum<S>> {
         const WHAT: &str = "a number, an expression in quotes, or { re = …, im = … }";
         if !matches!(self.value, Value::Table(_)) {
-            return Ok(combined([self.expression(&self.value, WHAT)?], |[re]| S::from_real(re)));
+            return Ok(real(self.expression(&self.value, WHAT)?, S::from_real));
         } else if !S::IS_COMPLEX {
             return Err(self.expected("real"));
         }
@@ -142,7 +168,7 @@ impl Item {
     pub(super) fn tensor(&self) -> Parsed<Datum<Tensor>> {
         const WHAT: &str = "a real number, an expression in quotes, a diagonal, or the rows of a 2 × 2 or 3 × 3 matrix";
         let Value::List(list) = &self.value else {
-            return Ok(combined([self.expression(&self.value, WHAT)?], |[a]| a.into()));
+            return Ok(real(self.expression(&self.value, WHAT)?, Tensor::from));
         };
         let (zero, n) = (Value::Number(0.0), list.len());
         let mut entries = Vec::new();

@@ -1,45 +1,19 @@
 //! Expressions in x, y and z, with the precedence of mathematics: `-x^2` is −(x²), and `2^3^2`
 //! is 2⁹. exmex binds a sign more tightly than a power, which would misread `exp(-x^2)` silently.
 
+use super::functions::{BINARY, Binary, COMPARISON, NEGATION, OPERATORS, POWER, UNARY, Unary};
 use crate::error::suggestion;
 use crate::mesh::Point;
 
 const LONGEST: usize = 4096;
 const DEEPEST: usize = 64;
 
-type Unary = fn(f64) -> f64;
-type Binary = fn(f64, f64) -> f64;
+/// The points that go through an expression together. Their values stay in the first cache.
+const TOGETHER: usize = 256;
 
 const CONSTANTS: [(&str, f64); 3] =
     [("pi", std::f64::consts::PI), ("π", std::f64::consts::PI), ("e", std::f64::consts::E)];
 const VARIABLES: [&str; 3] = ["x", "y", "z"];
-#[rustfmt::skip]
-const UNARY: [(&str, Unary); 19] = [
-    ("sin", f64::sin), ("cos", f64::cos), ("tan", f64::tan),
-    ("asin", f64::asin), ("acos", f64::acos), ("atan", f64::atan),
-    ("sinh", f64::sinh), ("cosh", f64::cosh), ("tanh", f64::tanh),
-    ("exp", f64::exp), ("ln", f64::ln), ("log", f64::ln), ("log10", f64::log10),
-    ("sqrt", f64::sqrt), ("cbrt", f64::cbrt), ("abs", f64::abs), ("floor", f64::floor), ("ceil", f64::ceil),
-    ("sign", |x| if x == 0.0 { x } else { x.signum() }),
-];
-#[rustfmt::skip]
-const BINARY: [(&str, Binary); 5] =
-    [("atan2", f64::atan2), ("hypot", f64::hypot), ("min", f64::min), ("max", f64::max), ("pow", power)];
-
-/// Each operator with its binding power. Longer spellings come before their prefixes.
-#[rustfmt::skip]
-const OPERATORS: [(&str, u8, Binary); 10] = [
-    ("**", POWER, power), ("^", POWER, power),
-    ("*", 3, |a, b| a * b), ("/", 3, |a, b| a / b), ("+", 2, |a, b| a + b), ("-", 2, |a, b| a - b),
-    ("<=", COMPARISON, |a, b| f64::from(a <= b)), ("<", COMPARISON, |a, b| f64::from(a < b)),
-    (">=", COMPARISON, |a, b| f64::from(a >= b)), (">", COMPARISON, |a, b| f64::from(a > b)),
-];
-const COMPARISON: u8 = 1;
-const POWER: u8 = 4;
-
-fn power(base: f64, exponent: f64) -> f64 {
-    if exponent == 2.0 { base * base } else { base.powf(exponent) }
-}
 
 pub(super) enum Expression {
     Number(f64),
@@ -72,22 +46,57 @@ impl Expression {
         match self {
             Self::Number(value) => *value,
             Self::Coordinate(axis) => point[*axis],
-            Self::Unary(function, argument) => function(argument.at(point)),
+            Self::Unary(function, argument) => (function.one)(argument.at(point)),
             Self::Binary(function, arguments) => {
-                function(arguments[0].at(point), arguments[1].at(point))
+                (function.one)(arguments[0].at(point), arguments[1].at(point))
             }
         }
+    }
+
+    /// Sets the value at each point, from the lists of their x, y and z.
+    pub(super) fn at_each(&self, points: [&[f64]; 3], values: &mut [f64]) {
+        for (values, first) in values.chunks_mut(TOGETHER).zip((0..).step_by(TOGETHER)) {
+            self.fill(&points.map(|list| &list[first..first + values.len()]), values);
+        }
+    }
+
+    fn fill(&self, points: &[&[f64]; 3], values: &mut [f64]) {
+        match self {
+            Self::Number(value) => values.fill(*value),
+            Self::Coordinate(axis) => values.copy_from_slice(points[*axis]),
+            Self::Unary(function, argument) => {
+                argument.fill(points, values);
+                (function.many)(values);
+            }
+            Self::Binary(function, arguments) => {
+                arguments[0].fill(points, values);
+                match &arguments[1] {
+                    Self::Coordinate(axis) => (function.many)(values, points[*axis]),
+                    right => right.join(*function, points, values),
+                }
+            }
+        }
+    }
+
+    /// Apart from `fill`, so that a long sum does not stack up a buffer for each term.
+    #[inline(never)]
+    fn join(&self, function: Binary, points: &[&[f64]; 3], left: &mut [f64]) {
+        let right = &mut [self.constant().unwrap_or(0.0); TOGETHER][..left.len()];
+        if self.constant().is_none() {
+            self.fill(points, right);
+        }
+        (function.many)(left, right);
     }
 
     fn unary(function: Unary, argument: Self) -> Self {
         argument
             .constant()
-            .map_or(Self::Unary(function, Box::new(argument)), |a| Self::Number(function(a)))
+            .map_or(Self::Unary(function, Box::new(argument)), |a| Self::Number((function.one)(a)))
     }
 
     fn binary(function: Binary, left: Self, right: Self) -> Self {
         match (left.constant(), right.constant()) {
-            (Some(a), Some(b)) => Self::Number(function(a, b)),
+            (Some(a), Some(b)) => Self::Number((function.one)(a, b)),
             _ => Self::Binary(function, Box::new([left, right])),
         }
     }
@@ -153,7 +162,7 @@ impl<'a> Parser<'a> {
 
     fn operand(&mut self) -> Result<Expression, String> {
         if self.accept("-") {
-            Ok(Expression::unary(|x| -x, self.expression(POWER)?))
+            Ok(Expression::unary(NEGATION, self.expression(POWER)?))
         } else if self.accept("+") {
             self.expression(POWER)
         } else if self.rest.starts_with('(') {
@@ -204,7 +213,10 @@ mod tests {
             ("exp(-(x - 3)^2) + max(y, -z)", 3.0),
             ("cos(Pi) * (y < x) + (x <= 1)", -1.0),
         ] {
-            let found = Expression::parse(text).unwrap().at(&[3.0, 2.0, 5.0]);
+            let expression = Expression::parse(text).unwrap();
+            let (found, mut many) = (expression.at(&[3.0, 2.0, 5.0]), [0.0; 300]);
+            expression.at_each([&[3.0; 300], &[2.0; 300], &[5.0; 300]], &mut many);
+            assert!(many.iter().all(|value| (value - wanted).abs() < 1e-15), "{text}");
             assert!((found - wanted).abs() < 1e-15, "{text} gave {found}");
         }
     }

@@ -8,6 +8,7 @@ mod diffusion;
 mod document;
 mod edges;
 mod expression;
+mod functions;
 mod job;
 mod lwd;
 mod options;
@@ -20,7 +21,7 @@ use std::path::{Path, PathBuf};
 
 use crate::error::{Error, Result};
 use crate::io::text;
-use crate::mesh::Mesh;
+use crate::mesh::{Map, Mesh};
 use crate::results::{Quantity, Solution};
 use crate::scalar::Scalar;
 use document::{Fault, Item};
@@ -134,17 +135,19 @@ impl Case {
         self.curved(mesh)
     }
 
-    /// Declares the case's curved boundaries on `mesh`.
+    /// Declares the case's curved boundaries on `mesh`, and gives it the case's geometry.
     pub fn curved(&self, mesh: Mesh) -> Result<Mesh> {
         let curves = self.sections.curves(mesh.dim()).map_err(|fault| fault.in_file(&self.path))?;
         let curved =
             curves.into_iter().try_fold(mesh, |mesh, (group, curve)| mesh.curved(group, curve));
+        let curved = curved.and_then(|mesh| mesh.with_geometry(self.options.geometry()?));
         curved.map_err(|error| self.located(error))
     }
 
     /// Refuses a probe outside `mesh`, so that no solve is wasted.
     fn check_probes(&self, mesh: &Mesh) -> Result<()> {
-        let check = |probe: &Probe| probe.on(mesh, |point| mesh.locate(point).map(drop));
+        let check =
+            |probe: &Probe| probe.on(mesh, |point| mesh.locate(point, Map::Quadratic).map(drop));
         self.probes.iter().try_for_each(check).map_err(|fault| fault.in_file(&self.path))
     }
 

@@ -7,7 +7,7 @@ use crate::discrete::{Backend, Precision, Relaxation};
 use crate::error::{Error, Result, suggestion};
 use crate::io::plot::View;
 use crate::krylov::Method;
-use crate::mesh::Mesh;
+use crate::mesh::{Geometry, Mesh};
 use crate::multigrid::{Cycle, Sweep};
 use crate::problem::Problem;
 use crate::solver::Aggregation;
@@ -55,6 +55,9 @@ options! {
     /// Linear or quadratic elements [default: 1]
     #[arg(value_name = "1|2")]
     order: usize = count,
+    /// straight, or curved to follow a second-order file and bend quadratic elements [default: straight]
+    #[arg(value_name = "NAME")]
+    geometry: String = text,
     /// Halve every edge N times [default: 0]
     #[arg(value_name = "N")]
     refine: usize = count,
@@ -138,6 +141,8 @@ const EQUATIONS: &[(&str, Equation)] = &[
     ("elasticity", Equation::Elasticity),
     ("piezo", Equation::Piezo),
 ];
+const GEOMETRIES: &[(&str, Geometry)] =
+    &[("straight", Geometry::Straight), ("curved", Geometry::Curved)];
 const BACKENDS: &[(&str, Backend)] = &[("stencil", Backend::Stencil), ("sparse", Backend::Sparse)];
 const METHODS: &[(&str, Method)] = &[
     ("cg", Method::Cg),
@@ -203,6 +208,10 @@ impl Options {
 
     pub(super) fn equation(&self) -> Result<Equation> {
         Ok(choice("problem", &self.problem, EQUATIONS)?.unwrap_or(Equation::Diffusion))
+    }
+
+    pub(super) fn geometry(&self) -> Result<Geometry> {
+        Ok(choice("geometry", &self.geometry, GEOMETRIES)?.unwrap_or_default())
     }
 
     /// The choices for a matrix with no mesh, to which few options apply.

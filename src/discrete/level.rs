@@ -6,7 +6,7 @@ use super::settings::Backend;
 use crate::error::{Error, Result};
 use crate::fem::assemble::{self, Assembled};
 use crate::fem::{Form, Grid, Space};
-use crate::linalg::{Arena, Csr, Operator, vector, zeros};
+use crate::linalg::{Arena, Csr, Operator, Workspace, vector, zeros};
 use crate::scalar::Scalar;
 use crate::stencil::{Lattices, Stencil};
 
@@ -70,6 +70,20 @@ impl<S: Scalar> LevelOperator<S> {
     /// This rank's neighbours, and the values that it sends them in one product.
     pub(crate) fn traffic(&self) -> [usize; 2] {
         self.matrix_free().map_or([0; 2], |stencil| stencil.lattices.layout.traffic())
+    }
+
+    /// Adds up the ranks' shares of the unknowns that several have, in the operator's workspace.
+    pub(crate) fn sum_shares(&self, x: &mut [S], work: &mut Workspace) {
+        if let Some(stencil) = self.matrix_free() {
+            stencil.lattices.layout.sum_shares(x, work);
+        }
+    }
+
+    /// Gives the copies their originals' bits. Two cells round a point that they share differently.
+    pub(crate) fn align_copies(&self, x: &mut [S]) -> Result<()> {
+        vector::clear(&mut x[self.grid().owned()[0]..]);
+        self.sum_shares(x, Arena::new(self.operator().workspace())?.workspace());
+        Ok(())
     }
 
     pub(crate) fn backend(&self) -> Backend {

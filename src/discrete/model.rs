@@ -91,31 +91,47 @@ impl<S: Scalar> Model<S> {
         let has_quadratic_levels = self.plan.leading().element.order > 1;
         // Measured peaks for a real scalar.
         let bytes_per_node = match (backend, mesh.dim(), element.span()) {
-            (Backend::Stencil, ..) => 80.0,
+            (Backend::Stencil, ..) => self.stencil_bytes(mesh),
             (_, 2, _) if has_quadratic_levels && element.components() == 1 => 1000.0,
             (_, 2, _) => 500.0,
             (_, _, 1) => 800.0,
             _ => 1000.0,
         };
         let width = element.components() as f64;
-        let bytes = bytes_per_node * width * (width + 1.0) / 2.0 * size_of::<S>() as f64 / 8.0;
+        let blocks = if backend == Backend::Stencil { 1.0 } else { width * (width + 1.0) / 2.0 };
+        let bytes = bytes_per_node * blocks * size_of::<S>() as f64 / 8.0;
         let nodes = Counts::of(mesh).refined(refine.saturating_add(element.span() - 1)).vertices();
         let nodes = nodes / mesh.network.as_ref().map_or(1, |network| network.size()) as f64;
         memory::require(
-            &format!("refining {refine} times, to {nodes:.2e} unknowns,"),
+            &format!("refining {refine} times, to {:.2e} unknowns,", nodes * width),
             nodes * bytes,
         )?;
-        Error::require("refine", nodes <= 4e9, || {
-            format!("{nodes:.2e} unknowns are too many for 32-bit indices")
+        Error::require("refine", nodes * width <= 4e9, || {
+            format!("{:.2e} unknowns are too many for 32-bit indices", nodes * width)
         })
+    }
+
+    /// For each node: the vectors, and the weights in double and in single precision.
+    fn stencil_bytes(&self, mesh: &Mesh) -> f64 {
+        let (element, refine) = (self.element(), self.settings.refine);
+        let depth =
+            refine.saturating_sub(stencil::stored_refinements(mesh, refine.min(64), element));
+        let uneven = stencil::uneven_cells(mesh, &*self.form);
+        let share = uneven.iter().filter(|&&is| is).count() as f64 / uneven.len() as f64;
+        let [even, uneven] = stencil::weights_per_node(element, depth.min(6));
+        let width = element.components() as f64;
+        80.0 * width + 12.0 * width * width * (even + share * (uneven - even))
     }
 
     pub(crate) fn backend(&self, mesh: &Mesh) -> Result<Backend> {
         let Settings { smoother, backend, refine, .. } = self.settings;
         let is_polynomial =
             matches!(smoother, None | Some(Relaxation::Chebyshev | Relaxation::Jacobi));
+        let is_wave = matches!(self.plan, LevelPlan::Coupled(_)) && self.fields.all().len() > 1;
+        let is_curved_twice = mesh.follows_file() && mesh.has_shapes();
         let obstacle = (self.form.stencil_obstacle())
-            .or(mesh.is_curved().then_some("curved boundaries"))
+            .or(is_wave.then_some("a wave in a piezoelectric body"))
+            .or(is_curved_twice.then_some("declared shapes on a file's curved cells"))
             .or((!is_polynomial).then_some("this smoother"));
         if mesh.network.is_some() {
             let sparse = (backend == Some(Backend::Sparse)).then_some("the sparse back end");
@@ -140,7 +156,7 @@ impl<S: Scalar> Model<S> {
         let refine = self.settings.refine;
         let stored = match backend {
             Backend::Sparse => refine,
-            Backend::Stencil => stencil::stored_refinements(mesh, refine, self.element().span()),
+            Backend::Stencil => stencil::stored_refinements(mesh, refine, self.element()),
         };
         let mut meshes = vec![Arc::new(mesh.clone())];
         for level in 0..stored.max(self.plan.leading().first_mesh) {
@@ -164,8 +180,24 @@ impl<S: Scalar> Model<S> {
                 Sparse::new(self.space(&meshes[stored], self.element()), &*self.form)?.into()
             );
         }
-        let batches = Arc::new(Batches::new(meshes[stored].clone(), self.form.constraints()));
-        let lattices = Lattices::new(batches, self.element(), self.settings.refine - stored);
+        let (mesh, depth) = (&meshes[stored], self.settings.refine - stored);
+        let batches = Batches::new(mesh.clone(), &stencil::uneven_cells(mesh, &*self.form));
+        let lattices =
+            Lattices::new(batches.into(), self.element(), depth, self.form.constraints());
+        lattices.refuse_inverted()?;
+        LevelOperator::stencil(lattices.into(), &*self.form)
+    }
+
+    /// The finest level on the cells of an `other` model's, in their order.
+    pub(crate) fn finest_beside(
+        &self,
+        other: &LevelOperator<S>,
+        meshes: &[Arc<Mesh>],
+    ) -> Result<LevelOperator<S>> {
+        let Some(stencil) = other.matrix_free() else {
+            return self.finest(meshes, Backend::Sparse);
+        };
+        let lattices = stencil.lattices.beside(self.element(), self.form.constraints());
         LevelOperator::stencil(lattices.into(), &*self.form)
     }
 }

@@ -1,7 +1,6 @@
 //! The generated element kernels, behind a trait, and quadrature for data that vary in a cell.
 
 mod basis;
-pub(crate) mod quadrature;
 #[cfg(test)]
 mod tests;
 
@@ -10,6 +9,7 @@ use nalgebra::{Matrix3, Matrix4, Vector3};
 
 use crate::scalar::Scalar;
 
+pub(crate) use crate::mesh::quadrature;
 pub(crate) use basis::{Basis, Family, Flips, sign};
 
 /// An element matrix.

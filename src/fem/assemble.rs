@@ -6,7 +6,7 @@
 
 use rayon::prelude::*;
 
-use super::{Dofs, Form, Local, Patches, Place, Space, Term, orient};
+use super::{Dofs, Form, Grid, Local, Patches, Place, Space, Term, orient};
 use crate::element::{Basis, Family, Flips, MOST_DOFS};
 use crate::error::Result;
 use crate::linalg::parallel::prefetch;
@@ -61,8 +61,8 @@ pub(crate) fn matrix<S: Scalar>(space: &Space, form: &dyn Form<S>) -> Result<Ass
     }
 }
 
-fn sum<S: Scalar>(space: &Space, patches: &dyn Patches<S>) -> Result<Assembled<S>> {
-    let unknowns = space.unknowns;
+pub(crate) fn sum<S: Scalar>(grid: &dyn Grid, patches: &dyn Patches<S>) -> Result<Assembled<S>> {
+    let unknowns = grid.unknowns();
     let block = |(index, touching): (usize, &Vec<usize>)| -> Result<_> {
         let rows = index * BLOCK..unknowns.min((index + 1) * BLOCK);
         let (mut local, mut sums) = (Local::new(), vec![S::zero(); rows.len()]);
@@ -120,10 +120,10 @@ fn sum<S: Scalar>(space: &Space, patches: &dyn Patches<S>) -> Result<Assembled<S
         sums.extend(more_sums);
     }
     let matrix = Csr::from_built(free, unknowns);
-    let has_sums = space.element.family == Family::Nodal(1);
+    let has_sums = grid.element().family == Family::Nodal(1);
     Ok(Assembled {
         matrix: if has_sums { matrix.with_row_sums(sums.concat()) } else { matrix },
-        coupling: Csr::from_built(fixed, space.points.len() - unknowns),
+        coupling: Csr::from_built(fixed, grid.dofs() - unknowns),
     })
 }
 
@@ -188,10 +188,10 @@ impl<S: Scalar> Simplices<'_, S> {
     fn simplex(&self, patch: usize) -> (Place, Simplex, Basis, Flips) {
         let (space, mesh, element) = (self.space, &self.space.mesh, self.space.element);
         match patch.checked_sub(mesh.cell_count()).map(|index| &mesh.facets()[index]) {
-            None => (space.place(patch), mesh.simplex(patch), element, space.flips(patch)),
+            None => (space.place(patch), space.simplex(patch), element, space.flips(patch)),
             Some(facet) => {
                 let (place, flips) = (space.facet_place(facet), space.facet_flips(facet));
-                (place, mesh.facet_simplex(facet), element.on_facet(), flips)
+                (place, mesh.element_facet(facet, element.order), element.on_facet(), flips)
             }
         }
     }

@@ -43,6 +43,11 @@ impl Constraints {
         *self.fixed_by.get(component)?.get(label)?
     }
 
+    /// Whether the first `components` are held in the same places, by the same conditions.
+    pub(crate) fn holds_alike(&self, components: usize) -> bool {
+        (1..components).all(|component| self.fixed_by.get(component) == self.fixed_by.first())
+    }
+
     /// Whether any component is held on a label.
     pub(crate) fn holds(&self, label: usize) -> bool {
         (0..self.fixed_by.len()).any(|component| self.fixed_by(label, component).is_some())

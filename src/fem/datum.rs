@@ -7,6 +7,7 @@ use nalgebra::{Matrix2, Matrix3};
 use num_complex::Complex64;
 
 use crate::error::{Error, GroupKind, Result};
+use crate::linalg::parallel::simd;
 use crate::mesh::{Everywhere, Point, Selector, shown};
 use crate::scalar::Scalar;
 
@@ -21,7 +22,56 @@ enum Kind<T> {
     Varying {
         function: Arc<dyn Fn(Point) -> T + Send + Sync>,
         identity: usize,
+        batch: Option<Batch<T>>,
     },
+}
+
+/// Sets a value for each point, from the lists of their x, y and z.
+pub(crate) type AtPoints<T> = dyn Fn([&[f64]; 3], &mut [T]) + Send + Sync;
+
+/// The same function at many points at once.
+#[derive(Clone)]
+pub(crate) enum Batch<T> {
+    /// Real numbers, and what they stand for.
+    Reals(Arc<AtPoints<f64>>, fn(f64) -> T),
+    Values(Arc<AtPoints<T>>),
+}
+
+impl<T: From<f64> + 'static> Datum<T> {
+    /// A real function that takes many points at once, so that its loop can use SIMD. It gets the
+    /// lists of their x, y and z, and must set as many values.
+    ///
+    /// ```
+    /// use vcycle::{Datum, Diffusion, Everywhere, Mesh};
+    ///
+    /// let graded = Datum::batched(|[x, _, _], values| {
+    ///     values.iter_mut().zip(x).for_each(|(value, x)| *value = 1.0 + x);
+    /// });
+    /// let mesh = Mesh::square(4)?;
+    /// let bar = Diffusion::on(&mesh).coefficient(Everywhere, graded).fixed("left", 0.0);
+    /// let heat = bar.flux("right", 1.0).refine(4).build()?.solve()?;
+    /// assert!((heat.energy() - 2f64.ln()).abs() < 1e-4);
+    /// # Ok::<(), vcycle::Error>(())
+    /// ```
+    pub fn batched(function: impl Fn([&[f64]; 3], &mut [f64]) + Send + Sync + 'static) -> Self {
+        let many = Arc::new(function);
+        let batch = Batch::Reals(many.clone(), T::from);
+        let one = move |[x, y, z]: Point| {
+            let mut value = [f64::NAN];
+            many([&[x], &[y], &[z]], &mut value);
+            T::from(value[0])
+        };
+        Self::from(one).with_batch(batch)
+    }
+}
+
+impl<T> Datum<T> {
+    pub(crate) fn with_batch(mut self, many: Batch<T>) -> Self {
+        if let Kind::Varying { batch, .. } = &mut self.0 {
+            *batch = Some(many);
+        }
+        self
+    }
 }
 
 impl<T: Copy> Datum<T> {
@@ -49,7 +99,8 @@ impl<T: Copy + 'static> Datum<T> {
     pub(crate) fn map<U: 'static>(self, convert: fn(T) -> U) -> Datum<U> {
         Datum(match self.0 {
             Kind::Constant(value) => Kind::Constant(convert(value)),
-            Kind::Varying { function, identity } => Kind::Varying {
+            Kind::Varying { function, identity, .. } => Kind::Varying {
+                batch: None,
                 function: Arc::new(move |point| convert(function(point))),
                 identity,
             },
@@ -71,7 +122,7 @@ impl<T: PartialEq> PartialEq for Datum<T> {
 impl<T, R: Into<T>, F: Fn(Point) -> R + Send + Sync + 'static> From<F> for Datum<T> {
     fn from(function: F) -> Self {
         let function = Arc::new(move |point| function(point).into());
-        Self(Kind::Varying { identity: Arc::as_ptr(&function).addr(), function })
+        Self(Kind::Varying { identity: Arc::as_ptr(&function).addr(), function, batch: None })
     }
 }
 
@@ -221,12 +272,46 @@ impl<T: Value> Given<T> {
 
     #[inline]
     pub(crate) fn at(&self, point: Point) -> Result<T> {
-        let value = self.datum.at(point);
+        self.checked(self.datum.at(point), point)
+    }
+
+    #[inline]
+    fn checked(&self, value: T, point: Point) -> Result<T> {
         match value.fault(self.sign) {
             None if self.may_be_complex || value.is_real() => Ok(value),
             None => Err(self.bad_value("must be real", value, point)),
             Some(fault) => Err(self.bad_value(fault, value, point)),
         }
+    }
+
+    /// Sets the values at many points, if the datum can give them at once as real numbers.
+    pub(crate) fn reals(&self, points: [&[f64]; 3], values: &mut [f64]) -> Result<bool> {
+        let Kind::Varying { batch: Some(Batch::Reals(function, lift)), .. } = &self.datum.0 else {
+            return Ok(false);
+        };
+        function(points, values);
+        // Each rule allows an interval, so the extremes stand for all.
+        if extremes(values).into_iter().any(|value| lift(value).fault(self.sign).is_some()) {
+            for (k, &value) in values.iter().enumerate() {
+                self.checked(lift(value), points.map(|list| list[k]))?;
+            }
+        }
+        Ok(true)
+    }
+
+    /// The values at many points.
+    pub(crate) fn many(&self, points: [&[f64]; 3]) -> Result<Vec<T>> {
+        let (point, count) = (|k: usize| points.map(|list| list[k]), points[0].len());
+        let Kind::Varying { batch: Some(Batch::Values(function)), .. } = &self.datum.0 else {
+            return (0..count).map(|k| self.at(point(k))).collect();
+        };
+        let mut values = vec![self.datum.at(point(0)); count];
+        function(points, &mut values);
+        values
+            .iter()
+            .enumerate()
+            .try_for_each(|(k, &value)| self.checked(value, point(k)).map(drop))?;
+        Ok(values)
     }
 
     /// As [`at`](Self::at), for a datum whose constant has passed [`check`](Self::check).
@@ -262,4 +347,28 @@ impl<T: Value> Given<T> {
     pub(crate) fn vanishes(&self) -> bool {
         self.datum.constant().is_some_and(T::vanishes)
     }
+}
+
+/// The least value and the largest, and the largest again unless any is no number.
+fn extremes(values: &[f64]) -> [f64; 3] {
+    const WIDTH: usize = 16;
+    let (chunks, rest) = values.as_chunks::<WIDTH>();
+    let [low, high, zero] = simd(
+        #[inline(always)]
+        || {
+            let [mut low, mut high, mut zero] =
+                [f64::INFINITY, f64::NEG_INFINITY, 0.0].map(|x| [x; WIDTH]);
+            for chunk in chunks {
+                for (k, &value) in chunk.iter().enumerate() {
+                    low[k] = if value < low[k] { value } else { low[k] };
+                    high[k] = if value > high[k] { value } else { high[k] };
+                    zero[k] += 0.0 * value;
+                }
+            }
+            [low, high, zero]
+        },
+    );
+    let low = low.iter().chain(rest).copied().fold(f64::INFINITY, f64::min);
+    let high = high.iter().chain(rest).copied().fold(f64::NEG_INFINITY, f64::max);
+    [low, high, zero.iter().chain(rest).fold(high, |sum, value| sum + 0.0 * value)]
 }

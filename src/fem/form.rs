@@ -3,7 +3,7 @@
 
 use nalgebra::Matrix3;
 
-use super::{Constrained, Constraints, Given, Local, Patches, Place, Space, Value};
+use super::{Constrained, Constraints, Given, Local, Patches, Place, SecondOrder, Space, Value};
 use crate::element::Basis;
 use crate::error::{Error, Result};
 use crate::mesh::{Point, Simplex};
@@ -33,7 +33,7 @@ pub(crate) trait Form<S>: Estimate<S> + Send + Sync {
     /// Whether the matrix term varies in any place.
     fn varies(&self) -> bool;
     /// Adds to the element matrix, with every edge running from its first corner to its second.
-    /// For a scalar or an edge element it must equal its transpose, which the stencils rely on.
+    /// The stencils rely on it equalling its transpose, and with nodal elements on its row sums.
     fn matrix(&self, place: Place, on: (&Simplex, Basis), local: &mut Local<S>) -> Result<()>;
     /// Adds to the element load.
     fn load(&self, place: Place, on: (&Simplex, Basis), load: &mut [S]) -> Result<()>;
@@ -43,7 +43,12 @@ pub(crate) trait Form<S>: Estimate<S> + Send + Sync {
 
     /// What keeps the stencil back end from this form, if anything does.
     fn stencil_obstacle(&self) -> Option<&'static str> {
-        self.varies().then_some("coefficients that vary inside a group")
+        None
+    }
+
+    /// The terms, if this is the scalar second-order form. The stencils integrate that in SIMD lanes.
+    fn second_order(&self) -> Option<&SecondOrder<S>> {
+        None
     }
 
     /// The patches that the matrix is a sum over, unless they are the cells and the facets.

@@ -46,7 +46,7 @@ pub(crate) trait Patches<S>: Sync {
 pub(crate) struct Local<S> {
     size: usize,
     entries: Vec<S>,
-    /// For scalar nodal elements, the exact row sums: derivatives add nothing to them.
+    /// For nodal elements, the exact sums of each row over its own component: derivatives add nothing to them.
     pub(crate) row_sums: [S; MOST_DOFS],
 }
 

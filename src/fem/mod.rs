@@ -14,13 +14,14 @@ mod local;
 mod second_order;
 pub(crate) mod solid;
 mod space;
+mod terms;
 mod transfer;
 mod vector_data;
 
 use std::sync::Arc;
 
 use crate::element::{Basis, Flips};
-use crate::mesh::{Mesh, Point, Simplex};
+use crate::mesh::{Map, Mesh, Point, Simplex};
 
 pub use crystal::{Crystal, Cut};
 pub use datum::{Datum, Tensor};
@@ -29,12 +30,12 @@ pub use vector_data::{ComplexTensor, Vector};
 
 pub(crate) use constraints::{ConditionId, Constrained, Constraints};
 pub(crate) use curl::{Curl, Material, Medium};
-pub(crate) use datum::{Given, Sign, TensorKind, Value};
+pub(crate) use datum::{Batch, Given, Sign, TensorKind, Value};
 pub(crate) use form::{Estimate, Form, Term};
 pub(crate) use interior_penalty::FourthOrder;
 pub(crate) use local::{Dofs, Local, Patches, orient};
-pub(crate) use second_order::{SecondOrder, Terms};
 pub(crate) use space::{Ordering, Place, Space};
+pub(crate) use terms::{SecondOrder, Terms};
 pub(crate) use transfer::{interpolation, prolongation};
 
 /// The finest mesh and its degrees of freedom, as either back end can show them.
@@ -68,6 +69,16 @@ pub(crate) trait Grid: Send + Sync {
     /// Whether this rank has a cell of [`mesh`](Self::mesh).
     fn has_cell(&self, _cell: usize) -> bool {
         true
+    }
+
+    /// Into how many parts the finest cells divide an edge of [`mesh`](Self::mesh).
+    fn divisions(&self) -> i32 {
+        1
+    }
+
+    /// How the finest cells fill a curved cell of that mesh.
+    fn map(&self) -> Map {
+        if self.element().order == 2 { Map::Quadratic } else { Map::Linear(self.divisions()) }
     }
 
     /// The finest cell at these barycentric coordinates of a cell of `mesh`, if this rank has it.

@@ -3,39 +3,16 @@
 //! The same three terms serve cells (diffusion, reaction, source) and facets (surface diffusion,
 //! Robin, flux), because gradients are taken along the simplex.
 
-use nalgebra::{Matrix3, Matrix3x2};
+use nalgebra::Matrix3;
 
-use super::{Constrained, Constraints, Form, Given, Local, Place, Tensor, TensorKind, Term, Value};
+use super::{
+    Constrained, Constraints, Form, Given, Local, Place, SecondOrder, Tensor, TensorKind, Term,
+    Terms, Value,
+};
 use crate::element::{self, Basis, Element, quadrature, with_element};
 use crate::error::{Error, GroupKind, Result};
 use crate::mesh::{Mesh, Point, Simplex};
 use crate::scalar::Scalar;
-
-/// The data on the cells or the facets of one label; `None` is zero.
-#[derive(Clone)]
-pub(crate) struct Terms<S> {
-    pub(crate) diffusion: Option<Given<Tensor>>,
-    pub(crate) reaction: Option<Given<S>>,
-    pub(crate) source: Option<Given<S>>,
-}
-
-impl<S> Default for Terms<S> {
-    fn default() -> Self {
-        Self { diffusion: None, reaction: None, source: None }
-    }
-}
-
-/// The terms of every label of a mesh.
-#[derive(Clone)]
-pub(crate) struct SecondOrder<S> {
-    pub(crate) cells: Vec<Terms<S>>,
-    pub(crate) facets: Vec<Terms<S>>,
-    /// The directions that a 2 × 2 tensor refers to; a 3D mesh has none.
-    pub(crate) plane: Option<Matrix3x2<f64>>,
-    pub(crate) constraints: Constraints,
-    /// The fixed value of each condition; none means zero.
-    pub(crate) values: Vec<Given<S>>,
-}
 
 impl<S: Scalar> SecondOrder<S> {
     /// The mass ∫ u v and the load ∫ v.
@@ -64,7 +41,7 @@ impl<S: Scalar> SecondOrder<S> {
     }
 
     #[inline]
-    fn terms(&self, place: Place) -> &Terms<S> {
+    pub(crate) fn terms(&self, place: Place) -> &Terms<S> {
         place.boundary.map_or(&self.cells[place.region], |label| &self.facets[label])
     }
 
@@ -76,8 +53,10 @@ impl<S: Scalar> SecondOrder<S> {
     ) -> Result<()> {
         if let Some(given) = &terms.diffusion {
             let gradients = simplex.gradients();
-            integrate(given, (simplex, order), |at, a, weight| {
+            integrate(given, (simplex, order), BENT_STIFFNESS, |at, a, weight| {
                 let a = self.tensor(given, a)? * weight;
+                let bent = at.filter(|_| is_bent(simplex, order));
+                let gradients = bent.map_or(gradients, |at| simplex.tangent_at(at).gradients());
                 let metric = element::metric(&gradients, |g| a * g);
                 local.add(
                     &at.map_or_else(|| E::stiffness(&metric), |at| E::stiffness_at(at, &metric)),
@@ -86,7 +65,7 @@ impl<S: Scalar> SecondOrder<S> {
             })?;
         }
         if let Some(given) = &terms.reaction {
-            integrate(given, (simplex, order), |at, c, weight| {
+            integrate(given, (simplex, order), order, |at, c, weight| {
                 let weight = c.scaled(weight);
                 let pointwise = |at: &[f64; 4]| E::mass_at(&at.map(S::from_real), weight);
                 local.add_mass(&at.map_or_else(|| E::mass(weight), pointwise));
@@ -98,7 +77,7 @@ impl<S: Scalar> SecondOrder<S> {
 
     /// The value `a` of `given`, as a map on vectors in space.
     #[inline]
-    pub(super) fn tensor(&self, given: &Given<Tensor>, a: Tensor) -> Result<Matrix3<f64>> {
+    pub(crate) fn tensor(&self, given: &Given<Tensor>, a: Tensor) -> Result<Matrix3<f64>> {
         match (a.0, &self.plane) {
             (TensorKind::Isotropic(a), _) => Ok(Matrix3::from_diagonal_element(a)),
             (TensorKind::Full(a), _) => Ok(a),
@@ -157,12 +136,16 @@ impl<S: Scalar> Form<S> for SecondOrder<S> {
         load: &mut [S],
     ) -> Result<()> {
         let Some(source) = &self.terms(place).source else { return Ok(()) };
-        with_element!(basis, E => integrate(source, (simplex, basis.order), |at, f, weight| {
+        with_element!(basis, E => integrate(source, (simplex, basis.order), basis.order, |at, f, weight| {
             let weight = f.scaled(weight);
             let part = at.map_or_else(|| E::load(weight), |at| E::load_at(&at.map(S::from_real), weight));
             load.iter_mut().zip(part).for_each(|(sum, part)| *sum += part);
             Ok(())
         }))
+    }
+
+    fn second_order(&self) -> Option<&Self> {
+        Some(self)
     }
 
     fn is_homogeneous(&self) -> bool {
@@ -179,14 +162,36 @@ impl<S: Scalar> Form<S> for SecondOrder<S> {
     }
 }
 
+/// The order of the rule for a constant stiffness on a bent simplex. Degree 2 keeps the order of
+/// convergence (Ciarlet, The Finite Element Method for Elliptic Problems, §4.4).
+pub(super) const BENT_STIFFNESS: usize = 1;
+
+/// Whether elements of an order follow the simplex's quadratic map.
+#[inline]
+pub(super) fn is_bent(simplex: &Simplex, order: usize) -> bool {
+    order == 2 && simplex.sags().is_some()
+}
+
 /// Calls `add` with the datum's value and a weight: once, with no point, if it is constant, so
-/// that an exact kernel applies; else at each quadrature point.
+/// that an exact kernel applies; else at each quadrature point. A bent simplex has no exact
+/// kernel, and takes the rule of order `if_constant` in its place.
 #[inline]
 pub(super) fn integrate<T: Value>(
     given: &Given<T>,
     (simplex, order): (&Simplex, usize),
+    if_constant: usize,
     mut add: impl FnMut(Option<&[f64; 4]>, T, f64) -> Result<()>,
 ) -> Result<()> {
+    if is_bent(simplex, order) {
+        let order = if given.datum.constant().is_some() { if_constant } else { order };
+        return quadrature::rule(simplex.dim(), order).iter().try_for_each(|(at, weight)| {
+            add(
+                Some(at),
+                given.at(simplex.curved_at(at))?,
+                weight * simplex.tangent_at(at).measure(),
+            )
+        });
+    }
     let measure = simplex.measure();
     if let Some(value) = given.datum.constant() {
         return add(None, value, measure);

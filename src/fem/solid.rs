@@ -10,6 +10,7 @@ use std::sync::Arc;
 use nalgebra::Matrix3;
 use num_complex::Complex64;
 
+use super::second_order::{BENT_STIFFNESS, is_bent};
 use super::{Constrained, Constraints, Estimate, Form, Local, Place, Term};
 pub(crate) use crate::element::Moduli;
 use crate::element::{Basis, Element, SolidElement, quadrature, with_element};
@@ -30,6 +31,11 @@ pub(crate) trait Body: Send + Sync {
     fn mass(&self, place: Place, point: Point) -> Result<Components>;
     fn load(&self, place: Place, point: Point) -> Result<Components>;
     fn fixed(&self, dof: &Constrained) -> Result<Complex64>;
+
+    /// Whether every fixed value is known to be zero.
+    fn is_homogeneous(&self) -> bool {
+        false
+    }
 }
 
 /// ∫ a∇u·∇v + c u v on each component, in every cell.
@@ -98,17 +104,27 @@ pub(crate) struct Solid {
     pub(crate) varies: bool,
 }
 
-/// The points and the weights for a term; a constant one has one exact kernel.
+/// The points and the weights for a term; a constant one has one exact kernel, or on a bent simplex
+/// the rule of order `if_constant`.
 fn samples(
     term: Term,
     (simplex, basis): (&Simplex, Basis),
+    if_constant: usize,
 ) -> impl Iterator<Item = (Option<&'static [f64; 4]>, Point, f64)> {
-    let (measure, rule) = (simplex.measure(), quadrature::rule(basis.dim, basis.order));
-    let exact = (term == Term::Constant).then(|| (None, simplex.centre(), measure));
-    let points = rule.iter().filter(move |_| term == Term::Varying);
-    exact
-        .into_iter()
-        .chain(points.map(move |(at, weight)| (Some(at), simplex.at(at), weight * measure)))
+    let (measure, is_bent) = (simplex.measure(), is_bent(simplex, basis.order));
+    let exact = (term == Term::Constant && !is_bent).then(|| (None, simplex.centre(), measure));
+    let rule = match term {
+        Term::Varying => quadrature::rule(basis.dim, basis.order),
+        Term::Constant if is_bent => quadrature::rule(basis.dim, if_constant),
+        _ => &[],
+    };
+    exact.into_iter().chain(rule.iter().map(move |(at, weight)| {
+        if is_bent {
+            (Some(at), simplex.curved_at(at), weight * simplex.tangent_at(at).measure())
+        } else {
+            (Some(at), simplex.at(at), weight * measure)
+        }
+    }))
 }
 
 impl Solid {
@@ -129,7 +145,9 @@ impl Solid {
     ) -> Result<()> {
         let ([stiffness, inertia, _], width, gradients) =
             (self.body.terms(place), on.1.components(), on.0.gradients());
-        for (at, point, weight) in samples(stiffness, on) {
+        for (at, point, weight) in samples(stiffness, on, BENT_STIFFNESS) {
+            let bent = at.filter(|_| is_bent(on.0, on.1.order));
+            let gradients = bent.map_or(gradients, |at| on.0.tangent_at(at).gradients());
             let moduli = self.body.moduli(place, point)?;
             for (a, b) in (0..width).flat_map(|a| (a..width).map(move |b| (a, b))) {
                 let block = match at {
@@ -150,7 +168,7 @@ impl Solid {
                 }
             }
         }
-        for (at, point, weight) in samples(inertia, on) {
+        for (at, point, weight) in samples(inertia, on, on.1.order) {
             let masses = self.body.mass(place, point)?.map(Scalar::cast::<S>);
             for (i, row) in
                 at.map_or_else(|| E::mass(weight), |at| E::mass_at(at, weight)).iter().enumerate()
@@ -158,6 +176,7 @@ impl Solid {
                 for (a, mass) in masses[..width].iter().enumerate() {
                     let entries = local.row(i * width + a)[a..].iter_mut().step_by(width);
                     entries.zip(row).for_each(|(sum, &entry)| *sum += mass.scaled(entry));
+                    local.row_sums[i * width + a] += mass.scaled(row.iter().sum());
                 }
             }
         }
@@ -185,16 +204,12 @@ impl<S: Scalar> Form<S> for Solid {
         self.varies
     }
 
-    fn stencil_obstacle(&self) -> Option<&'static str> {
-        Some("this problem")
-    }
-
     fn matrix(&self, place: Place, on: (&Simplex, Basis), local: &mut Local<S>) -> Result<()> {
         with_element!(on.1, E => self.matrix_of::<S, E>(place, on, local))
     }
 
     fn load(&self, place: Place, on: (&Simplex, Basis), load: &mut [S]) -> Result<()> {
-        for (at, point, weight) in samples(self.body.terms(place)[2], on) {
+        for (at, point, weight) in samples(self.body.terms(place)[2], on, on.1.order) {
             let (forces, nodes) =
                 (self.body.load(place, point)?, load.chunks_mut(on.1.components()));
             with_element!(on.1, E => for (node, share) in nodes.zip(at.map_or_else(|| E::load(weight), |at| E::load_at(at, weight))) {
@@ -205,7 +220,7 @@ impl<S: Scalar> Form<S> for Solid {
     }
 
     fn is_homogeneous(&self) -> bool {
-        false
+        self.body.is_homogeneous()
     }
 
     fn fixed(&self, dof: &Constrained) -> Result<S> {

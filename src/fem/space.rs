@@ -59,7 +59,8 @@ fn nodes(mesh: &Mesh, element: Basis) -> (Vec<Point>, Vec<u32>, Vec<[u32; 3]>) {
         let pairs = nodes.iter_mut().zip(element.nodes());
         pairs.for_each(|(node, &ends)| *node = edges.node(mesh, cell, ends) - skipped as u32);
     });
-    (edges.node_points(mesh).split_off(skipped), of_cells, edges.vertices)
+    let middle = |ends| if element.order == 2 { mesh.edge_node(ends) } else { mesh.middle(ends) };
+    (edges.node_points(mesh, middle).split_off(skipped), of_cells, edges.vertices)
 }
 
 impl Space {
@@ -120,6 +121,12 @@ impl Space {
     pub(crate) fn cell_dofs(&self, cell: usize) -> &[u32] {
         let per_cell = self.element.dofs();
         &self.cell_dofs[cell * per_cell..][..per_cell]
+    }
+
+    /// A cell, bent if the element is isoparametric.
+    #[inline(always)]
+    pub(crate) fn simplex(&self, cell: usize) -> Simplex {
+        self.mesh.element_simplex(cell, self.element.order)
     }
 
     pub(crate) fn node_dofs(&self) -> &[u32] {
@@ -261,13 +268,13 @@ impl Grid for Space {
 
     fn visit_simplices(&self, visit: &mut dyn FnMut(&Simplex, &[u32], Flips)) {
         for cell in 0..self.cells() {
-            visit(&self.mesh.simplex(cell), self.cell_dofs(cell), self.flips(cell));
+            visit(&self.simplex(cell), self.cell_dofs(cell), self.flips(cell));
         }
     }
 
     fn cell_at(&self, cell: usize, _: &[f64; 4]) -> Option<(Simplex, Dofs, Flips)> {
         let dofs = self.cell_dofs(cell).iter().copied().collect();
-        Some((self.mesh.simplex(cell), dofs, self.flips(cell)))
+        Some((self.simplex(cell), dofs, self.flips(cell)))
     }
 
     fn geometry(&self) -> Arc<dyn Grid> {

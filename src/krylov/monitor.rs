@@ -284,7 +284,7 @@ impl<'a, 'c, S: Scalar> Monitor<'a, 'c, S> {
                     Failure::IterationLimit | Failure::Stagnation | Failure::Breakdown
                 )
             {
-                (*failure, self.report.loosest) = (Failure::Singular, vector::peak(x));
+                (*failure, self.report.loosest) = (Failure::Singular, self.ranks.peak(x));
             }
         }
         if self.scale != 1.0 {

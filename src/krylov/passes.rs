@@ -169,7 +169,7 @@ fn judge<S: Scalar>(
     } else if monitor.is_spent() {
         Some(Err(Failure::IterationLimit))
     } else if is_settled {
-        monitor.report.loosest = vector::peak(z);
+        monitor.report.loosest = monitor.ranks.peak(z);
         Some(Err(Failure::Singular))
     } else {
         Some(Err(Failure::Stagnation))

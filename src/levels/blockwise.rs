@@ -7,7 +7,7 @@ use crate::discrete::{Backend, CyclePlan, Fields, LevelOperator, LevelPlan, Mode
 use crate::error::Result;
 use crate::linalg::{Constants, Csr, Operator, Through};
 use crate::mesh::Mesh;
-use crate::saddle::{SaddlePoint, Splitting};
+use crate::saddle::{self, SaddlePoint, Splitting};
 use crate::scalar::Scalar;
 
 type Inverses<S> = [Arc<dyn Operator<S>>; 2];
@@ -35,9 +35,7 @@ impl<S: Scalar> Blocks<S> {
         };
         let [a, b, adjoint, c] =
             [block(0, 0), block(0, 1), block(1, 0), block(1, 1).cast(-1.0)].map(Arc::new);
-        let order = rows.concat();
-        let sorting =
-            Csr::from_rows(order.len(), order.len(), |i, row| row.add(order[i], S::one()));
+        let sorting = picking(&rows.concat(), space.unknowns);
         Ok(Self {
             system: SaddlePoint::new(a, b, adjoint, c)?,
             sorting,
@@ -53,15 +51,33 @@ pub(crate) fn cycles<S: Scalar>(
     meshes: &[Arc<Mesh>],
 ) -> Result<(Inverses<S>, Levels)> {
     let cycle = |k: usize| {
-        let (field, plan) = (&model.fields.all()[k], &plans[k]);
-        let alone =
-            Model::new(plan.form.clone(), Fields::one(field.name, field.element), model.settings);
-        let alone = Model { plan: LevelPlan::Coupled(plan.clone()), ..alone };
-        let hierarchy = alone.hierarchy(&alone.finest(meshes, Backend::Sparse)?, meshes)?;
-        Preconditioner::new(hierarchy, plan.smoothing, model.settings.precision)
+        let alone = field_alone(model, plans, k);
+        cycle_of(&alone, &alone.finest(meshes, Backend::Sparse)?, meshes)
     };
     let first = cycle(0)?;
     Ok(([first.operator, cycle(1)?.operator], first.levels))
+}
+
+/// The model of one field's definite block.
+fn field_alone<S: Scalar>(model: &Model<S>, plans: &[CyclePlan<S>; 2], index: usize) -> Model<S> {
+    let (field, plan) = (&model.fields.all()[index], &plans[index]);
+    let alone =
+        Model::new(plan.form.clone(), Fields::one(field.name, field.element), model.settings);
+    Model { plan: LevelPlan::Coupled(plan.clone()), ..alone }
+}
+
+fn cycle_of<S: Scalar>(
+    alone: &Model<S>,
+    finest: &LevelOperator<S>,
+    meshes: &[Arc<Mesh>],
+) -> Result<Preconditioner<S>> {
+    let hierarchy = alone.hierarchy(finest, meshes)?;
+    Preconditioner::new(hierarchy, alone.plan.leading().smoothing, alone.settings.precision)
+}
+
+/// The matrix that picks these entries from so many.
+fn picking<S: Scalar>(places: &[u32], columns: usize) -> Csr<S> {
+    Csr::from_rows(places.len(), columns, |i, row| row.add(places[i], S::one()))
 }
 
 pub(super) fn preconditioner<S: Scalar>(
@@ -71,9 +87,27 @@ pub(super) fn preconditioner<S: Scalar>(
     finest: &LevelOperator<S>,
     meshes: &[Arc<Mesh>],
 ) -> Result<Preconditioner<S>> {
-    let Blocks { system, sorting, .. } = Blocks::of(finest.sparse()?, &model.fields)?;
-    let (inverses, levels) = cycles(model, plans, meshes)?;
-    let inner = system.preconditioner(inverses, splitting)?;
+    let (inner, sorting, levels) = if let Some(coupled) = finest.matrix_free() {
+        let field = |k: usize| -> Result<_> {
+            let (alone, first) =
+                (field_alone(model, plans, k), model.fields.all()[k].components.start);
+            let own = alone.finest_beside(finest, meshes)?;
+            let places =
+                own.matrix_free().map(|own| coupled.lattices.places_of(&own.lattices, first));
+            Ok((cycle_of(&alone, &own, meshes)?, places.unwrap_or_default()))
+        };
+        let ((first, rows), (second, columns), all) = (field(0)?, field(1)?, coupled.rows());
+        // The coupling is a corner of the whole stencil.
+        let transfers = [picking(&rows, all), picking(&columns, all).transpose()]
+            .map(|part| Arc::new(part) as _);
+        let coupling = Arc::new(Through { inner: coupled.clone(), transfers });
+        let inner = saddle::blockwise([first.operator, second.operator], coupling, splitting);
+        (inner, picking(&[rows, columns].concat(), all), first.levels)
+    } else {
+        let Blocks { system, sorting, .. } = Blocks::of(finest.sparse()?, &model.fields)?;
+        let (inverses, levels) = cycles(model, plans, meshes)?;
+        (system.preconditioner(inverses, splitting)?, sorting, levels)
+    };
     let cycle = Through { inner, transfers: [Arc::new(sorting.transpose()), Arc::new(sorting)] };
     Ok(Preconditioner::of(Arc::new(cycle), Constants::default(), levels))
 }

@@ -13,7 +13,7 @@ use crate::linalg::{Gathering, Operator};
 use crate::mesh::Mesh;
 use crate::nullspace::Floating;
 use crate::scalar::Scalar;
-use crate::stencil::{Lattices, Stencil, Transfer};
+use crate::stencil::{self, CellWeights, Lattices, Stencil, Transfer};
 
 fn assembler<S: Scalar>(form: &dyn Form<S>) -> Box<Assemble<'_, S>> {
     Box::new(move |space| Ok(assemble::matrix(space, form)?.matrix))
@@ -38,6 +38,13 @@ impl<S: Scalar> Model<S> {
         }
     }
 
+    /// Whether any rank's stencils have weights for each node, which each level takes from the one above.
+    fn has_nodal_weights(&self, finest: &LevelOperator<S>) -> bool {
+        let is_uneven =
+            |mesh| stencil::uneven_cells(mesh, &*self.plan.leading().form).contains(&true);
+        finest.matrix_free().is_some_and(|stencil| is_uneven(stencil.lattices.mesh()))
+    }
+
     /// An old hierarchy with this form's numbers, unless the kind of system has changed.
     pub(super) fn refreshed(
         &self,
@@ -47,7 +54,8 @@ impl<S: Scalar> Model<S> {
         let plan = self.plan.leading();
         let fits = old.bottom == self.bottom(finest)
             && self.has_own_levels()
-            && plan.smoothing.smoother != Relaxation::Poisson;
+            && plan.smoothing.smoother != Relaxation::Poisson
+            && !self.has_nodal_weights(finest);
         let Some((last, floating)) = old.stored.as_ref().filter(|_| fits) else { return Ok(None) };
         let assemble = assembler(&*self.form);
         let matrix = match finest.sparse() {
@@ -85,7 +93,10 @@ impl<S: Scalar> Model<S> {
         let coarser = &meshes[plan.first_mesh.min(stored)..stored];
         let spaces = coarser.iter().map(|mesh| self.space(mesh, plan.element)).collect();
         match top.matrix_free() {
-            Some(stencil) => self.under_stencil(stencil, spaces, meshes, self.bottom(finest)),
+            Some(stencil) => {
+                let is_uneven = self.has_nodal_weights(finest);
+                self.under_stencil(stencil, is_uneven, spaces, meshes, self.bottom(finest))
+            }
             None => self.under_matrix(top.sparse()?, spaces, self.bottom(finest)),
         }
     }
@@ -119,6 +130,7 @@ impl<S: Scalar> Model<S> {
     fn under_stencil(
         &self,
         finest: &Arc<Stencil<S>>,
+        is_uneven: bool,
         spaces: Vec<Arc<Space>>,
         meshes: &[Arc<Mesh>],
         bottom: Bottom,
@@ -127,25 +139,32 @@ impl<S: Scalar> Model<S> {
         let is_edge = self.element().family == Family::Edge;
         let depth = self.settings.refine - stored + self.element().order - 1;
         let is_finest = |level| level == depth && level > 0 && !is_edge;
+        let (batches, constraints) = (&lattices.layout.batches, self.form.constraints());
         let lattices_of = |level| match is_finest(level) {
             true => lattices.clone(),
-            false => Arc::new(Lattices::new(lattices.layout.batches.clone(), plan.element, level)),
+            false => Arc::new(Lattices::new(batches.clone(), plan.element, level, constraints)),
         };
         let grids: Vec<_> = (0..=depth).into_par_iter().map(lattices_of).collect();
-        let hierarchy = self.stored_levels(spaces, &grids[0], &meshes[stored], bottom)?;
-        let level_of = |level: usize| {
-            let fine = &grids[level];
-            let operator = match is_finest(level) {
-                true => finest.clone(),
-                false => Stencil::new(fine.clone(), &*plan.form)?.into(),
-            };
-            Ok(StencilLevel {
-                operator,
-                transfers: Transfer::pair(&grids[level - 1], &fine.layout),
-            })
+        grids[..self.settings.refine - stored]
+            .iter()
+            .try_for_each(|grid| grid.refuse_inverted())?;
+        // Finest first. The stored mesh needs a stencil only to hand on its nodal weights.
+        let mut operators = Vec::<Arc<Stencil<S>>>::new();
+        for level in (usize::from(!is_uneven)..=depth).rev() {
+            operators.push(match operators.last() {
+                Some(above) => above.coarsened(grids[level].clone(), &*plan.form)?.into(),
+                None if is_finest(level) => finest.clone(),
+                None => Stencil::new(grids[level].clone(), &*plan.form)?.into(),
+            });
+        }
+        let weights = operators.pop_if(|_| is_uneven).map(|lowest| lowest.cell_weights());
+        let hierarchy = self.stored_levels(spaces, &grids[0], weights, &meshes[stored], bottom)?;
+        let level_of = |(operator, grids): (_, &[Arc<Lattices>])| StencilLevel {
+            operator,
+            transfers: Transfer::pair(&grids[0], &grids[1].layout),
         };
-        let levels: Vec<_> = (1..=depth).into_par_iter().map(level_of).collect();
-        let levels = levels.into_iter().collect::<Result<_>>()?;
+        let levels =
+            operators.into_par_iter().rev().zip(grids.par_windows(2)).map(level_of).collect();
         let mut hierarchy = hierarchy.with_stencils(levels, &**lattices as &dyn Grid);
         let top = || Transfer::pair(&grids[depth], &lattices.layout).map(|t| Arc::new(t) as _);
         hierarchy.top = is_edge.then(top);
@@ -157,10 +176,12 @@ impl<S: Scalar> Model<S> {
         &self,
         mut spaces: Vec<Arc<Space>>,
         lattices: &Lattices,
+        weights: Option<CellWeights<S>>,
         mesh: &Arc<Mesh>,
         bottom: Bottom,
     ) -> Result<Hierarchy<S>> {
-        let (constraints, order) = (self.form.constraints(), lattices.layout.entity_dofs());
+        let (constraints, width) = (self.form.constraints(), lattices.element().components());
+        let order: Vec<_> = lattices.layout.entity_dofs().into_iter().step_by(width).collect();
         let ordering =
             if mesh.network.is_some() { Ordering::Natural } else { Ordering::Given(&order) };
         let last = Arc::new(Space::new(mesh.clone(), lattices.element(), constraints, ordering));
@@ -173,12 +194,14 @@ impl<S: Scalar> Model<S> {
             return Ok(Hierarchy { gathering, ..Hierarchy::empty(bottom)? });
         }
         let assemble = assembler(&*self.plan.leading().form);
-        let (matrix, coarser) = (assemble(&last)?.into(), self.coarser(&*assemble));
+        let (matrix, coarser) = match weights {
+            Some(weights) => {
+                (weights.matrix(&last, &*self.plan.leading().form)?.into(), Coarser::Galerkin)
+            }
+            None => (assemble(&last)?.into(), self.coarser(&*assemble)),
+        };
         spaces.push(last);
         let hierarchy = Hierarchy::sparse(&spaces, matrix, coarser, constraints, bottom)?;
-        if !hierarchy.kernel.is_empty() {
-            mesh.require_one_rank("a singular problem")?;
-        }
         Ok(Hierarchy { gathering, ..hierarchy })
     }
 }

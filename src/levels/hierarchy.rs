@@ -298,8 +298,7 @@ impl<S: Scalar> Hierarchy<S> {
 
     /// Adds the matrix-free levels, the last of which lives on `grid`.
     pub(crate) fn with_stencils(self, stencil: Vec<StencilLevel<S>>, grid: &dyn Grid) -> Self {
-        let kernel =
-            self.stored.as_ref().map(|stored| stored.1.constants(grid)).unwrap_or_default();
+        let kernel = Floating::shared_constants(self.stored.as_ref().map(|stored| &stored.1), grid);
         Self { stencil, kernel, ..self }
     }
 

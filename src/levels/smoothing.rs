@@ -137,6 +137,12 @@ impl Smoothing {
         &self,
         operator: Arc<Stencil<S>>,
     ) -> Result<Arc<dyn Smoother<S>>> {
+        if let Some([diagonal, couplings]) = operator.node_bounds()? {
+            let width = operator.element().components();
+            return Ok(Arc::new(
+                self.scaled(operator, diagonal, self.reach)?.by_nodes(width, &couplings),
+            ));
+        }
         let scale = row_magnitudes(&*operator)?;
         self.polynomial(operator.clone(), (scale, &|| operator.diagonal()), operator.element())
     }
@@ -157,11 +163,21 @@ impl Smoothing {
         }
         skip_empty_rows(&mut scale, element);
         let reach = if S::IS_COMPLEX && element.has_edges() { COMPLEX_REACH } else { self.reach };
+        Ok(Arc::new(self.scaled(operator, scale, reach)?))
+    }
+
+    /// For a `scale` that bounds the operator.
+    fn scaled<S: Scalar>(
+        &self,
+        operator: Arc<dyn Operator<S>>,
+        scale: Vec<S>,
+        reach: f64,
+    ) -> Result<Polynomial<S>> {
         let damped = (reach * self.steps as f64).recip()..1.0;
-        Ok(Arc::new(match self.smoother {
-            Relaxation::Jacobi => Polynomial::jacobi(operator, scale, OVERSHOOT, self.steps)?,
-            _ => Polynomial::chebyshev(operator, scale, damped, self.steps)?,
-        }))
+        match self.smoother {
+            Relaxation::Jacobi => Polynomial::jacobi(operator, scale, OVERSHOOT, self.steps),
+            _ => Polynomial::chebyshev(operator, scale, damped, self.steps),
+        }
     }
 }
 

@@ -31,7 +31,7 @@ pub(crate) use arena::{reserve, zeros};
 pub(crate) use direct::Structure;
 pub(crate) use disjoint::{Disjoint, pieces};
 pub(crate) use lists::Lists;
-pub(crate) use modes::{Mode, Modes, null_space};
+pub(crate) use modes::{Mode, Modes, null_space, sum_over};
 pub(crate) use operator::{Diagonal, Through, residual};
 pub(crate) use quotient::{Constants, OnQuotient, Projection};
 pub(crate) use rows::{RowAccumulator, Rows, WAVE};

@@ -44,6 +44,7 @@ pub(crate) trait Transport: Send + Sync {
     fn abort(&self);
 }
 
+#[derive(Clone)]
 pub(crate) struct Network {
     transport: Arc<dyn Transport>,
     /// How many calls of `together` are open.
@@ -209,6 +210,11 @@ impl<'a> Distribution<'a> {
         self.0.map_or(x, |(_, owned)| &x[..owned])
     }
 
+    /// Whether the entry at this index counts on this rank.
+    pub(crate) fn owns(self, index: usize) -> bool {
+        self.0.is_none_or(|(_, owned)| index < owned)
+    }
+
     /// Σ x̄ᵢ yᵢ over all ranks, each unknown counted once.
     pub fn dot<S: Scalar>(self, x: &[S], y: &[S]) -> S {
         self.sum(vector::dot(self.owned(x), self.owned(y)))
@@ -236,9 +242,17 @@ impl<'a> Distribution<'a> {
         self.join_norms(vector::step(alpha, (x, &p[..n]), (r, &q[..n])))
     }
 
+    /// Combines the ranks' lists, entry by entry.
+    pub(crate) fn reduce_into(self, how: Reduction, own: &[f64], all: &mut [f64]) {
+        match self.network() {
+            Some(network) => network.reduce(how, own, all),
+            None => all.copy_from_slice(own),
+        }
+    }
+
     fn reduce<const N: usize>(self, how: Reduction, own: [f64; N]) -> [f64; N] {
         let mut all = own;
-        self.0.inspect(|(network, _)| network.reduce(how, &own, &mut all));
+        self.reduce_into(how, &own, &mut all);
         all
     }
 
@@ -249,6 +263,21 @@ impl<'a> Distribution<'a> {
 
     pub(crate) fn max(self, own: f64) -> f64 {
         self.reduce(Reduction::Max, [own])[0]
+    }
+
+    /// Whether this holds on any rank.
+    pub(crate) fn any(self, own: bool) -> bool {
+        self.max(own.into()) > 0.0
+    }
+
+    /// The place of the largest entry of all, on the one rank that owns it.
+    pub(crate) fn peak<S: Scalar>(self, x: &[S]) -> Option<usize> {
+        let own = vector::peak(self.owned(x));
+        let Some(network) = self.network() else { return own };
+        let (size, rank) = (own.map_or(-1.0, |i| x[i].modulus()), network.rank() as f64);
+        let claim = if size == self.max(size) { rank } else { -1.0 };
+        let holder = self.max(claim);
+        own.filter(|_| holder == rank)
     }
 
     fn join_norms(self, own: f64) -> f64 {
@@ -265,6 +294,20 @@ impl<'a> Distribution<'a> {
 
     pub(crate) fn network(self) -> Option<&'a Network> {
         self.0.map(|(network, _)| network)
+    }
+}
+
+/// A [`Distribution`] that outlives its operator.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Ranks(Option<(Network, usize)>);
+
+impl Ranks {
+    pub(crate) fn of(distribution: Distribution) -> Self {
+        Self(distribution.0.map(|(network, owned)| (network.clone(), owned)))
+    }
+
+    pub(crate) fn distribution(&self) -> Distribution<'_> {
+        Distribution(self.0.as_ref().map(|(network, owned)| (network, *owned)))
     }
 }
 

@@ -76,13 +76,17 @@ impl<S: Scalar> Operator<S> for Diagonal<S> {
 /// P B Pᵀ: an operator B of another space, reached through a pair of transfers.
 pub(crate) struct Through<S> {
     pub(crate) inner: Arc<dyn Operator<S>>,
-    /// P and Pᵀ.
+    /// From the inner operator, and to it: mostly P and Pᵀ.
     pub(crate) transfers: [Arc<dyn Operator<S>>; 2],
 }
 
 impl<S: Scalar> Operator<S> for Through<S> {
     fn rows(&self) -> usize {
         self.transfers[0].rows()
+    }
+
+    fn columns(&self) -> usize {
+        self.transfers[1].columns()
     }
 
     fn workspace(&self) -> usize {

@@ -3,16 +3,52 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::{Operator, Workspace, vector};
+use super::network::Ranks;
+use super::{Distribution, Operator, Workspace, vector};
 use crate::scalar::Scalar;
 
+#[derive(Clone, Debug, PartialEq)]
+struct Piece {
+    /// Its unknowns on this rank, of which there may be none.
+    runs: Vec<Range<usize>>,
+    /// How many it has on all ranks.
+    count: f64,
+}
+
+impl Piece {
+    fn unknowns(&self) -> impl Iterator<Item = usize> {
+        self.runs.iter().cloned().flatten()
+    }
+
+    fn subtract<S: Scalar>(&self, constant: S, x: &mut [S]) {
+        self.runs.iter().for_each(|run| vector::map(&mut x[run.clone()], |x| x - constant));
+    }
+}
+
 /// A kernel with one vector for each piece: 1 on its unknowns, which come in runs, and 0 elsewhere.
-#[derive(Clone, Debug, Default, PartialEq)]
-pub(crate) struct Constants(Vec<Vec<Range<usize>>>);
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Constants {
+    pieces: Vec<Piece>,
+    ranks: Ranks,
+}
+
+impl PartialEq for Constants {
+    fn eq(&self, other: &Self) -> bool {
+        self.pieces == other.pieces
+    }
+}
 
 impl Constants {
     /// From the piece of each unknown, `None` where it is held in place.
     pub(crate) fn new(pieces: impl IntoIterator<Item = Option<usize>>) -> Self {
+        Self::among(Distribution::default(), pieces)
+    }
+
+    /// The same on several ranks, which number the pieces alike.
+    pub(crate) fn among(
+        ranks: Distribution,
+        pieces: impl IntoIterator<Item = Option<usize>>,
+    ) -> Self {
         let mut all: Vec<Vec<Range<usize>>> = Vec::new();
         for (i, piece) in pieces.into_iter().enumerate() {
             let Some(piece) = piece else { continue };
@@ -22,48 +58,63 @@ impl Constants {
                 _ => all[piece].push(i..i + 1),
             }
         }
-        all.retain(|runs| !runs.is_empty());
-        Self(all)
-    }
-
-    /// One piece that holds all unknowns.
-    pub(crate) fn whole(unknowns: usize) -> Self {
-        Self(vec![std::iter::once(0..unknowns).collect()])
+        all.resize(ranks.max(all.len() as f64) as usize, Vec::new());
+        let piece = |runs: Vec<Range<usize>>| {
+            let owned = runs.iter().cloned().flatten().filter(|&i| ranks.owns(i)).count();
+            Piece { runs, count: ranks.sum(owned as f64) }
+        };
+        let pieces = all.into_iter().map(piece).filter(|piece| piece.count > 0.0).collect();
+        Self { pieces, ranks: Ranks::of(ranks) }
     }
 
     pub(crate) fn is_empty(&self) -> bool {
-        self.0.is_empty()
+        self.pieces.is_empty()
     }
 
-    /// The unknowns of each piece.
+    /// The unknowns of each piece on this rank.
     pub(crate) fn pieces(&self) -> impl Iterator<Item = Vec<u32>> {
-        self.0.iter().map(|runs| runs.iter().cloned().flatten().map(|i| i as u32).collect())
+        self.pieces.iter().map(|piece| piece.unknowns().map(|i| i as u32).collect())
     }
 
     /// One unknown of each piece, sorted: the stiffest, where a pin disturbs rounding least.
     pub(crate) fn pins<S: Scalar>(&self, diagonal: &[S]) -> Vec<usize> {
         let stiffer =
             |&i: &usize, &j: &usize| diagonal[i].modulus().total_cmp(&diagonal[j].modulus());
-        let stiffest = |runs: &Vec<Range<usize>>| runs.iter().cloned().flatten().max_by(stiffer);
-        let mut pins: Vec<_> = self.0.iter().filter_map(stiffest).collect();
+        let stiffest = |piece: &Piece| piece.unknowns().max_by(stiffer);
+        let mut pins: Vec<_> = self.pieces.iter().filter_map(stiffest).collect();
         pins.sort_unstable();
         pins
     }
 
+    /// Σ term(xᵢ, yᵢ) over a piece, on all ranks.
+    fn sum<S: Scalar>(
+        &self,
+        piece: &Piece,
+        x: &[S],
+        y: &[S],
+        term: impl Fn(S, S) -> S + Sync,
+    ) -> S {
+        let ranks = self.ranks.distribution();
+        let owned = ranks.owned(x).len();
+        let over = |run: &Range<usize>| {
+            let run = run.start.min(owned)..run.end.min(owned);
+            vector::sum(&x[run.clone()], &y[run], &term)
+        };
+        ranks.sum(piece.runs.iter().map(over).fold(S::zero(), |total, part| total + part))
+    }
+
     /// Subtracts from `x` its plain mean on each piece.
     pub(crate) fn project<S: Scalar>(&self, x: &mut [S]) {
-        for runs in &self.0 {
-            let count: usize = runs.iter().map(Range::len).sum();
-            let mean = sum(runs, x, x, |x, _| x).scaled(1.0 / count as f64);
-            runs.iter().for_each(|run| vector::map(&mut x[run.clone()], |x| x - mean));
+        for piece in &self.pieces {
+            piece.subtract(self.sum(piece, x, x, |x, _| x).scaled(piece.count.recip()), x);
         }
     }
 
     /// Gives a function zero mean on each piece; `weights` are the integrals of the basis functions.
     pub(crate) fn centre<S: Scalar>(&self, x: &mut [S], weights: &[S]) {
-        for runs in &self.0 {
-            let mean = sum(runs, x, weights, |x, w| x * w) / sum(runs, x, weights, |_, w| w);
-            runs.iter().for_each(|run| vector::map(&mut x[run.clone()], |x| x - mean));
+        for piece in &self.pieces {
+            let integral = self.sum(piece, x, weights, |x, w| x * w);
+            piece.subtract(integral / self.sum(piece, x, weights, |_, w| w), x);
         }
     }
 
@@ -71,28 +122,23 @@ impl Constants {
     /// Returns the largest imbalance |Σb| / Σ|b| that it found.
     pub(crate) fn balance<S: Scalar>(&self, b: &mut [S], weights: &[S]) -> f64 {
         let mut worst = 0f64;
-        for runs in &self.0 {
-            let net = sum(runs, b, b, |b, _| b);
-            worst =
-                worst.max(net.modulus() / sum(runs, b, b, |b, _| S::from_real(b.modulus())).re());
-            let source = net / sum(runs, weights, weights, |w, _| w);
+        for piece in &self.pieces {
+            let net = self.sum(piece, b, b, |b, _| b);
+            let total = self.sum(piece, b, b, |b, _| S::from_real(b.modulus())).re();
+            worst = worst.max(net.modulus() / total);
+            let source = net / self.sum(piece, weights, weights, |w, _| w);
             // What a uniform source leaves behind is rounding noise, with no direction to solve for.
             let rest = |b: S, w: S| match b - source * w {
                 rest if rest.modulus() <= 64.0 * S::EPSILON * b.modulus() => S::zero(),
                 rest => rest,
             };
-            for run in runs {
+            for run in &piece.runs {
                 vector::update(&mut b[run.clone()], &weights[run.clone()], rest);
             }
         }
         self.project(b);
         worst
     }
-}
-
-fn sum<S: Scalar>(runs: &[Range<usize>], x: &[S], y: &[S], term: impl Fn(S, S) -> S + Sync) -> S {
-    let over = |run: &Range<usize>| vector::sum(&x[run.clone()], &y[run.clone()], &term);
-    runs.iter().map(over).fold(S::zero(), |total, part| total + part)
 }
 
 /// A projection P along a kernel.

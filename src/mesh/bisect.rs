@@ -6,8 +6,10 @@
 
 use std::sync::Arc;
 
+use nalgebra::Vector3;
 use rayon::prelude::*;
 
+use super::geometry::Lineage;
 use super::{Facet, Marks, Mesh, Point, Simplex, shown};
 use crate::error::{Error, Result};
 
@@ -118,12 +120,60 @@ pub(crate) struct Bisection {
 impl Bisection {
     /// Where a vertex lies in the old cell with these vertices, as if no curve had moved it.
     pub(crate) fn barycentric(&self, cell: &[u32], vertex: u32) -> [f64; 4] {
-        let Some(new) = (vertex as usize + self.ends.len()).checked_sub(self.mesh.points.len())
-        else {
-            return std::array::from_fn(|k| f64::from(cell.get(k) == Some(&vertex)));
-        };
-        let [a, b] = self.ends[new].map(|end| self.barycentric(cell, end));
-        std::array::from_fn(|k| (a[k] + b[k]) / 2.0)
+        barycentric(self.mesh.points.len() - self.ends.len(), &self.ends, cell, vertex)
+    }
+}
+
+/// The same, from the number of `old` vertices and the `ends` of the new ones.
+fn barycentric(old: usize, ends: &[[u32; 2]], cell: &[u32], vertex: u32) -> [f64; 4] {
+    let Some(new) = (vertex as usize).checked_sub(old) else {
+        return std::array::from_fn(|k| f64::from(cell.get(k) == Some(&vertex)));
+    };
+    let [a, b] = ends[new].map(|end| barycentric(old, ends, cell, end));
+    std::array::from_fn(|k| (a[k] + b[k]) / 2.0)
+}
+
+/// The cells of a bisection that is under way, in the mesh that they come from.
+struct Leaves<'a> {
+    coarse: &'a Mesh,
+    cells: &'a [u32],
+    ends: &'a [[u32; 2]],
+    parents: &'a [u32],
+}
+
+impl Leaves<'_> {
+    fn vertices(&self, cell: usize) -> &[u32] {
+        let corners = self.coarse.dim + 1;
+        &self.cells[cell * corners..][..corners]
+    }
+
+    fn within(&self, parent: usize, vertex: u32) -> [f64; 4] {
+        barycentric(self.coarse.points.len(), self.ends, self.coarse.cell(parent), vertex)
+    }
+
+    /// The sag of the file's map along the edge that each new vertex halves.
+    fn sags(&self) -> Vec<Vector3<f64>> {
+        let mut found = vec![Vector3::zeros(); self.ends.len()];
+        for (cell, parent) in self.parents.iter().map(|&parent| parent as usize).enumerate() {
+            let Some(sags) = self.coarse.sags(parent) else { continue };
+            let (map, old) = (self.coarse.simplex(parent).bent(sags), self.coarse.points.len());
+            for new in self.vertices(cell).iter().filter_map(|&v| (v as usize).checked_sub(old)) {
+                let [from, to] = self.ends[new].map(|end| self.within(parent, end));
+                found[new] = map.sag_between(&from, &to);
+            }
+        }
+        found
+    }
+}
+
+impl Lineage for Leaves<'_> {
+    fn parent(&self, cell: usize) -> usize {
+        self.parents[cell] as usize
+    }
+
+    fn corners(&self, cell: usize) -> [[f64; 4]; 4] {
+        let vertices = self.vertices(cell);
+        std::array::from_fn(|k| self.within(self.parent(cell), vertices[k.min(self.coarse.dim)]))
     }
 }
 
@@ -162,7 +212,12 @@ impl Mesh {
             );
         }
         let (mut mesh, parents) = self.leaves(&midpoints);
-        mesh.place_midpoints(&midpoints.ends)?;
+        let cells = if self.is_isoparametric() { mesh.cells.clone() } else { Vec::new() };
+        let leaves =
+            Leaves { coarse: self, cells: &cells, ends: &midpoints.ends, parents: &parents };
+        let sags = if self.follows_file() { leaves.sags() } else { Vec::new() };
+        mesh.place_midpoints(&midpoints.ends, &sags)?;
+        mesh.inherit(self, &leaves)?;
         Ok(Bisection { mesh: mesh.into(), ends: midpoints.ends, parents })
     }
 
@@ -230,7 +285,8 @@ impl Mesh {
         (Self { marks, ..self.descendant(self.points.clone(), cells, labels, facets) }, parents)
     }
 
-    fn place_midpoints(&mut self, ends: &[[u32; 2]]) -> Result<()> {
+    /// With no `sags`, the edges are straight.
+    fn place_midpoints(&mut self, ends: &[[u32; 2]], sags: &[Vector3<f64>]) -> Result<()> {
         let old = self.points.len() as u32;
         let moved = self.curved_points(|&vertex| vertex >= old);
         let mut straight = if moved.is_empty() { Vec::new() } else { self.points.clone() };
@@ -244,9 +300,9 @@ impl Mesh {
             (on, later) =
                 later.split_at(later.iter().take_while(|moved| moved.0 == vertex).count());
             let middle = |points: &[Point]| {
-                std::array::from_fn(|i| {
-                    ends.map(|end| points[end as usize][i]).iter().sum::<f64>() / 2.0
-                })
+                let [a, b] = ends.map(|end| Vector3::from(points[end as usize]));
+                let middle = (a + b) / 2.0;
+                Point::from(sags.get((vertex - old) as usize).map_or(middle, |sag| middle + sag))
             };
             self.points.push(self.projected(middle(&self.points), on));
             if !moved.is_empty() {

@@ -3,8 +3,9 @@
 use nalgebra::Vector3;
 
 use super::curve::Curved;
+use super::simplex::edges;
 use super::{Curve, Facet, Mesh, Point, Selector, Simplex, shown};
-use crate::error::{GroupKind, Result};
+use crate::error::{Error, GroupKind, Result};
 
 /// How far a vertex may lie from its declared shape, relative to the size of its facet.
 const TOLERANCE: f64 = 1e-3;
@@ -33,10 +34,12 @@ impl Mesh {
             }
         }
         self.curves.push(curved);
+        self.bend_elements()?;
         Ok(self)
     }
 
-    pub(crate) fn is_curved(&self) -> bool {
+    /// Whether any group has a declared shape.
+    pub(crate) fn has_shapes(&self) -> bool {
         !self.curves.is_empty()
     }
 
@@ -63,34 +66,67 @@ impl Mesh {
         found
     }
 
-    /// Moves a point onto the curves that [`curved_points`](Self::curved_points) gave for it.
-    pub(super) fn projected(&self, point: Point, on: &[(u32, usize)]) -> Point {
+    /// The same for the edges, each with its lower vertex first.
+    pub(super) fn curved_edges(&self) -> Vec<([u32; 2], usize)> {
+        let mut found = Vec::new();
+        for (index, curved) in self.curves.iter().enumerate() {
+            for facet in self.facets.iter().filter(|facet| curved.labels[facet.label as usize]) {
+                let mut vertices: Vec<_> = self.facet_vertices(facet).collect();
+                vertices.sort_unstable();
+                found.extend(
+                    edges(self.dim - 1).iter().map(|edge| (edge.map(|k| vertices[k]), index)),
+                );
+            }
+        }
+        found.sort_unstable();
+        found.dedup();
+        found
+    }
+
+    /// Moves a point onto the curves that those lists give for it.
+    pub(super) fn projected<T>(&self, point: Point, on: &[(T, usize)]) -> Point {
+        self.onto_shapes(point, on.iter().map(|on| on.1))
+    }
+
+    /// The index of each declared shape that a facet lies on.
+    pub(crate) fn shapes_of(&self, facet: &Facet) -> impl Iterator<Item = usize> {
+        (0..self.curves.len()).filter(|&index| self.curves[index].labels[facet.label as usize])
+    }
+
+    /// Moves a point onto the shapes with these indices.
+    #[inline]
+    pub(crate) fn onto_shapes(
+        &self,
+        point: Point,
+        on: impl ExactSizeIterator<Item = usize> + Clone,
+    ) -> Point {
         // Projections in turn converge to where two shapes meet.
         let rounds = if on.len() > 1 { 50 } else { 1 };
-        let turns = on.iter().cycle().take(rounds * on.len());
-        turns.fold(point, |point, &(_, index)| self.curves[index].curve.project(point))
+        let turns = on.clone().cycle().take(rounds * on.len());
+        turns.fold(point, |point, index| self.curves[index].curve.project(point))
+    }
+
+    /// The error for a cell that the shape with this index turns inside out.
+    pub(crate) fn inverted_by(&self, shape: usize, place: Point) -> Error {
+        self.curves[shape].fault(format!(
+            "inverts the cell at {} when its new vertices are moved; make the mesh finer along the curve",
+            shown(place)
+        ))
     }
 
     /// Compares the cells with those that the `straight` points would make.
     pub(super) fn refuse_inverted(&self, straight: &[Point], moved: &[(u32, usize)]) -> Result<()> {
         let normal = self.normal();
         let mut movers = vec![None; self.points.len()];
-        moved
-            .iter()
-            .for_each(|&(vertex, curve)| movers[vertex as usize] = Some(&self.curves[curve]));
+        moved.iter().for_each(|&(vertex, curve)| movers[vertex as usize] = Some(curve));
         for (index, cell) in self.cells().enumerate() {
-            let Some(curved) = cell.iter().find_map(|&vertex| movers[vertex as usize]) else {
+            let Some(shape) = cell.iter().find_map(|&vertex| movers[vertex as usize]) else {
                 continue;
             };
             let (before, after) =
                 (Simplex::among(straight, cell.iter().copied()), self.simplex(index));
-            let ratio = after.signed_measure(&normal) / before.signed_measure(&normal);
-            if !(ratio > 0.0 && ratio.is_finite()) || after.is_flat() {
-                return Err(curved.fault(format!(
-                    "inverts the cell at {} when its new vertices are moved; \
-                     make the mesh finer along the curve",
-                    shown(before.centre())
-                )));
+            if !after.is_turned_like(&before, &normal) {
+                return Err(self.inverted_by(shape, before.centre()));
             }
         }
         Ok(())

@@ -5,10 +5,14 @@ use std::collections::HashMap;
 use nalgebra::Vector3;
 use rayon::prelude::*;
 
+use super::curvature::{Bend, Bends, Curvature, IGNORED, Tags};
 use super::simplex::EXTREME;
 use super::subsimplices::{self, Holder};
 use super::{Facet, Groups, Mesh, Point, Simplex, contact, plane, shown};
 use crate::error::{Error, GroupKind, Result};
+
+/// How far a mid-edge node may lie from the plane of a 2D mesh, relative to its edge.
+const OFF_PLANE: f64 = 1e-2;
 
 /// Simplices of one dimension.
 #[derive(Default)]
@@ -22,6 +26,12 @@ pub(crate) struct Elements {
     /// Sets of group numbers.
     pub(crate) sets: Vec<Vec<u32>>,
     pub(crate) names: HashMap<u32, String>,
+    /// Whether any has more nodes than its corners.
+    pub(crate) has_extra_nodes: bool,
+    /// The edges that the second-order ones bend.
+    pub(crate) bends: Vec<Bend>,
+    /// The first of an order above two.
+    pub(crate) higher_order: Option<u64>,
 }
 
 /// A mesh as its source gave it: perhaps with unused nodes, repeated cells and stray facets.
@@ -55,6 +65,7 @@ impl Draft {
         self.drop_unused_points();
         let axes = self.check_points()?;
         let normal = axes[0].cross(&axes[1]);
+        let mut curvature = self.curvature(&normal);
         let listed = self.listed_facets();
         let signs = self.order_corners(&normal)?;
         let mut surveys = self.survey(&signs, &listed);
@@ -77,6 +88,7 @@ impl Draft {
         let (facets, boundaries) = self.label_facets(surveys, &listed);
         let (labels, regions) = self.label_cells();
         let Self { name, dim, points, cells, warnings, .. } = self;
+        curvature.tags = Tags::new(&cells.tags);
         let (cells, curves) = (cells.corners, Vec::new());
         let mut mesh = Mesh {
             network: None,
@@ -91,6 +103,7 @@ impl Draft {
             regions,
             boundaries,
             curves,
+            curvature,
             axes,
             warnings,
         };
@@ -120,6 +133,40 @@ impl Draft {
         self.points.truncate(kept);
         let corners = self.cells.corners.par_iter_mut().chain(&mut self.facets.corners);
         corners.for_each(|corner| *corner = numbers[*corner as usize]);
+        for (ends, _) in &mut self.cells.bends {
+            *ends = ends.map(|end| numbers[end as usize]);
+        }
+    }
+
+    /// A fault of the extra nodes matters only to one who asks for the curved geometry.
+    fn curvature(&mut self, normal: &Vector3<f64>) -> Curvature {
+        if !self.cells.has_extra_nodes {
+            return Curvature::default();
+        }
+        self.warnings.push(IGNORED.into());
+        let bends = std::mem::take(&mut self.cells.bends);
+        let stray = bends.iter().find_map(|(ends, sag)| {
+            let length = Simplex::among(&self.points, *ends).measure();
+            let fault = match sag {
+                _ if !sag.iter().all(|x| x.abs() < EXTREME) => "has no usable coordinates",
+                _ if self.dim == 2 && sag.dot(normal).abs() > OFF_PLANE * length => {
+                    "is off the mesh's plane"
+                }
+                _ => return None,
+            };
+            let [a, b] = ends.map(|end| self.tags[end as usize]);
+            Some(format!(
+                "the mid-edge node between the nodes {a} and {b} of {} {fault}",
+                self.name
+            ))
+        });
+        let higher = self.cells.higher_order.map(|tag| {
+            format!(
+                "element {tag} of {} has an order above 2, which cannot be followed; mesh with gmsh -order 2",
+                self.name
+            )
+        });
+        Curvature { file: Bends::new(bends), obstacle: higher.or(stray), ..Curvature::default() }
     }
 
     fn check_points(&self) -> Result<[Vector3<f64>; 2]> {

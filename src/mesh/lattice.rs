@@ -89,6 +89,11 @@ pub(crate) fn parity(site: Site) -> usize {
     (0..4).map(|k| (site[k] as usize & 1) << k).sum()
 }
 
+/// The refinements that came after the one that made a site.
+pub(crate) fn age(site: Site) -> u32 {
+    site.iter().fold(0, |bits, part| bits | part).trailing_zeros()
+}
+
 /// The even sites at the ends of the edge that a site halves, or an even site twice.
 pub(crate) fn ends(site: Site) -> [Site; 2] {
     // Along an edge of the subdivision, the changes in the coordinates alternate in sign.

@@ -3,46 +3,113 @@
 use nalgebra::Vector3;
 
 use super::simplex::SLACK;
-use super::{Mesh, Nearest, Point, Tree, shown};
+use super::{Mesh, Nearest, Point, Simplex, Tree, lattice, shown};
 use crate::error::{Error, Result};
 
 /// The error of a position that is typed with six or seven digits, relative to the mesh's size.
 const TYPED: f64 = 1e-6;
 
+/// How barycentric coordinates map into a curved cell. On a straight one, both are the same.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Map {
+    /// As quadratic elements have it.
+    Quadratic,
+    /// Linear on each small cell of a lattice with so many divisions, whose sites are on the file's map.
+    Linear(i32),
+}
+
+/// A point of a mesh.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Located {
+    pub(crate) cell: usize,
+    pub(crate) lambda: [f64; 4],
+    pub(crate) point: Point,
+}
+
+impl Map {
+    /// The straight simplex whose map agrees with this one around a point.
+    fn tangent(self, cell: &Simplex, lambda: &[f64; 4]) -> Simplex {
+        let divisions = match self {
+            _ if cell.sags().is_none() => return *cell,
+            Self::Quadratic => return cell.tangent_at(lambda),
+            Self::Linear(divisions) => divisions,
+        };
+        let sites =
+            lattice::cell_at(cell.dim(), divisions, lambda).corners.map(lattice::barycentric);
+        let sites = &sites[..=cell.dim()];
+        let small = Simplex::new(sites.iter().map(|site| cell.curved_at(site).into()));
+        let unbent = Simplex::new(sites.iter().map(|site| cell.at(site).into()));
+        Simplex::new(cell.corners().iter().map(|&x| small.at(&unbent.barycentric(x.into())).into()))
+    }
+}
+
 impl Mesh {
     pub(crate) fn tree(&self) -> &Tree {
-        self.tree.get_or_init(|| Tree::new(0..self.cell_count(), &|cell| self.simplex(cell)))
+        let shape = |cell| self.element_simplex(cell, 2);
+        self.tree.get_or_init(|| Tree::new(0..self.cell_count(), &shape))
+    }
+
+    /// A cell, bent as far as the map needs it.
+    fn mapped(&self, cell: usize, map: Map) -> Simplex {
+        let straight = || self.simplex(cell);
+        match map {
+            Map::Quadratic => self.element_simplex(cell, 2),
+            Map::Linear(1) => straight(),
+            Map::Linear(_) => self.sags(cell).map_or_else(straight, |sags| straight().bent(sags)),
+        }
+    }
+
+    /// The nearest point within `reach` in the cells that count, and its distance.
+    fn nearest(
+        &self,
+        point: Point,
+        map: Map,
+        reach: f64,
+        counts: &dyn Fn(usize) -> bool,
+    ) -> Option<(Located, f64)> {
+        let in_cell = |cell| {
+            let simplex = counts(cell).then(|| self.mapped(cell, map))?;
+            Some(simplex.nearest_under(point, |lambda| map.tangent(&simplex, lambda)))
+        };
+        let Nearest { item: cell, lambda, distance } =
+            self.tree().nearest_by(point, reach, &in_cell)?;
+        let point = map.tangent(&self.mapped(cell, map), &lambda).at(&lambda);
+        Some((Located { cell, lambda, point }, distance))
     }
 
     /// A cell that `counts` and holds the point; on a 2D mesh, the point's projection.
     pub(crate) fn cell_holding(
         &self,
         point: Point,
+        map: Map,
         counts: &dyn Fn(usize) -> bool,
-    ) -> Option<Nearest> {
+    ) -> Option<Located> {
         let first = self.simplex(0);
         let point = if self.dim == 2 { first.at(&first.barycentric(point)) } else { point };
-        let shape = |cell| counts(cell).then(|| self.simplex(cell));
-        let found = self.tree().nearest(point, self.tolerance(), &shape)?;
-        let simplex = self.simplex(found.item);
+        let (found, distance) = self.nearest(point, map, self.tolerance(), counts)?;
+        let simplex = map.tangent(&self.mapped(found.cell, map), &found.lambda);
         let is_inside = simplex.barycentric(point).iter().all(|&lambda| lambda >= -SLACK);
-        (is_inside || found.distance <= simplex.resolution()).then_some(found)
+        (is_inside || distance <= simplex.resolution()).then_some(found)
     }
 
     /// The point of the mesh that stands for a user's point of the body. That may lie a little
-    /// outside: by the digits that were typed, or between a facet and its declared shape.
-    pub(crate) fn locate(&self, point: Point) -> Result<Nearest> {
+    /// outside: by the digits that were typed, or between a facet and the shape that it stands for.
+    pub(crate) fn locate(&self, point: Point, map: Map) -> Result<Located> {
         let refusal = |why: &str| Error::setting("probe", format!("{} {why}", shown(point)));
-        let found = self.tree().nearest(point, f64::INFINITY, &|cell| Some(self.simplex(cell)));
-        let found = found.ok_or_else(|| refusal("is at no finite distance from the mesh"))?;
-        let foot = self.simplex(found.item).at(&found.lambda);
-        if found.distance <= self.tolerance() || self.is_under_curve(point, foot) {
-            return Ok(found);
+        let nearest = |map| {
+            let found = self.nearest(point, map, f64::INFINITY, &|_| true);
+            found.ok_or_else(|| refusal("is at no finite distance from the mesh"))
+        };
+        // The curved cells are the body, whichever elements stand on them.
+        let (found, distance) = nearest(Map::Quadratic)?;
+        if distance <= self.tolerance() + self.curvature.doubt(found.cell)
+            || self.is_under_curve(point, nearest(Map::Linear(1))?.0.point)
+        {
+            return if self.has_bent_cells() { Ok(nearest(map)?.0) } else { Ok(found) };
         }
         Err(refusal(&format!(
-            "lies {:.3e} outside the mesh, whose nearest point is {}",
-            found.distance,
-            shown(foot)
+            "lies {distance:.3e} outside the mesh, whose nearest point is {}",
+            shown(found.point)
         )))
     }
 

@@ -7,13 +7,17 @@ mod bisect;
 mod builder;
 pub(crate) mod clip;
 mod contact;
+mod curvature;
 mod curve;
 mod curved;
 mod draft;
+mod geometry;
 mod groups;
+mod inversion;
 pub(crate) mod lattice;
 mod locate;
 mod plane;
+pub(crate) mod quadrature;
 mod refine;
 mod select;
 mod shapes;
@@ -30,6 +34,7 @@ use crate::error::{Error, GroupKind, Result};
 use crate::linalg::network::Network;
 
 pub use builder::MeshBuilder;
+pub use curvature::Geometry;
 pub use curve::Curve;
 pub use groups::{Everywhere, Group, Selector};
 pub use simplex::Point;
@@ -37,9 +42,10 @@ pub use simplex::Point;
 pub(crate) use bisect::Bisection;
 pub(crate) use draft::{Draft, Elements};
 pub(crate) use groups::Groups;
+pub(crate) use locate::{Located, Map};
 pub(crate) use refine::Counts;
 pub(crate) use shapes::box_cells;
-pub(crate) use simplex::Simplex;
+pub(crate) use simplex::{Sags, Simplex};
 pub(crate) use subsimplices::{Neighbours, Subsimplices};
 pub(crate) use tree::{Nearest, Tree};
 
@@ -60,6 +66,7 @@ pub struct Mesh {
     regions: Groups,
     boundaries: Groups,
     curves: Vec<curve::Curved>,
+    curvature: curvature::Curvature,
     /// The directions that a 2 × 2 tensor refers to.
     axes: [Vector3<f64>; 2],
     warnings: Vec<String>,
@@ -101,13 +108,14 @@ impl Mesh {
         self.cells.chunks_exact(self.dim + 1)
     }
 
-    /// The area or the volume.
+    /// The area or the volume; under the curved geometry, that of the curved cells.
     pub fn measure(&self) -> f64 {
         self.measures().iter().sum()
     }
 
     fn measures(&self) -> Vec<f64> {
-        (0..self.cell_count()).into_par_iter().map(|cell| self.simplex(cell).measure()).collect()
+        let measure = |cell| self.element_simplex(cell, 2).curved_measure();
+        (0..self.cell_count()).into_par_iter().map(measure).collect()
     }
 
     /// The shape of each cell: its inradius over its longest edge, scaled to 1 for a regular one.
@@ -118,8 +126,10 @@ impl Mesh {
     /// The regions and then the boundaries, with their sizes.
     pub fn groups(&self) -> Vec<Group> {
         let cells = self.labels.iter().copied().zip(self.measures());
-        let facets =
-            self.facets.iter().map(|facet| (facet.label, self.facet_simplex(facet).measure()));
+        let facets = self
+            .facets
+            .iter()
+            .map(|facet| (facet.label, self.element_facet(facet, 2).curved_measure()));
         [self.regions.describe(cells), self.boundaries.describe(facets)].concat()
     }
 
@@ -225,6 +235,7 @@ impl Mesh {
             regions: self.regions.clone(),
             boundaries: self.boundaries.clone(),
             curves: self.curves.clone(),
+            curvature: self.curvature.flattened(),
             warnings: self.warnings.clone(),
             tree: Arc::default(),
             network: self.network.clone(),

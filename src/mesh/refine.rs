@@ -2,6 +2,7 @@
 
 use rayon::prelude::*;
 
+use super::geometry::Lineage;
 use super::{Facet, Mesh, Subsimplices, lattice};
 use crate::error::{Error, Result};
 use crate::linalg::memory;
@@ -41,6 +42,19 @@ impl Counts {
 
     pub(crate) fn cells(self) -> f64 {
         self.of_dimension[self.dim]
+    }
+}
+
+/// The corners of each child of a cell.
+struct Children<'a>(&'a [[lattice::Site; 4]]);
+
+impl Lineage for Children<'_> {
+    fn parent(&self, cell: usize) -> usize {
+        cell / self.0.len()
+    }
+
+    fn corners(&self, cell: usize) -> [[f64; 4]; 4] {
+        self.0[cell % self.0.len()].map(lattice::barycentric)
     }
 }
 
@@ -84,8 +98,13 @@ impl Mesh {
         }
         let labels =
             self.labels.iter().flat_map(|&l| std::iter::repeat_n(l, children.len())).collect();
-        let mut fine = self.descendant(edges.node_points(self), cells, labels, facets);
-        if self.is_curved() {
+        let mut fine = self.descendant(
+            edges.node_points(self, |ends| self.mapped_middle(ends)),
+            cells,
+            labels,
+            facets,
+        );
+        if self.has_shapes() {
             let straight = fine.points.clone();
             let is_new = |vertex: &u32| *vertex as usize >= self.points.len();
             let moved = fine.curved_points(is_new);
@@ -94,6 +113,7 @@ impl Mesh {
             }
             fine.refuse_inverted(&straight, &moved)?;
         }
+        fine.inherit(self, &Children(&children))?;
         Ok(fine)
     }
 }

@@ -1,6 +1,11 @@
 //! The geometry of a segment, triangle or tetrahedron in space.
+//!
+//! A bent simplex also has the quadratic map x(λ) = Σ λₖ xₖ + 4 Σ λₖ λₗ sₖₗ, where the sag sₖₗ leads
+//! from the midpoint of an edge to its mid-edge node. Only the methods that say so use that map.
 
 use nalgebra::Vector3;
+
+use super::quadrature;
 
 /// A position in space.
 pub type Point = [f64; 3];
@@ -10,10 +15,23 @@ pub(super) const EXTREME: f64 = 1e40;
 /// A barycentric coordinate may be this far below zero by rounding.
 pub(super) const SLACK: f64 = 1e-9;
 
+/// A sag below this share of its edge is the rounding of a mesher or of a file.
+const LEAST_SAG: f64 = 1e-9;
+
+/// The sag of each edge, in the order of [`edges`]; those beyond the simplex's are zero.
+pub(crate) type Sags = [Vector3<f64>; 6];
+
+/// The edges of a simplex, in the order of the quadratic element's nodes.
+#[inline]
+pub(super) fn edges(dim: usize) -> &'static [[usize; 2]] {
+    &[[0, 1], [1, 2], [0, 2], [0, 3], [1, 3], [2, 3]][..dim * (dim + 1) / 2]
+}
+
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Simplex {
     dim: usize,
     corners: [Vector3<f64>; 4],
+    sags: Option<Sags>,
 }
 
 impl Simplex {
@@ -22,12 +40,123 @@ impl Simplex {
         let (mut given, mut count) = (corners.into_iter(), 0);
         let corners =
             std::array::from_fn(|_| given.next().inspect(|_| count += 1).unwrap_or_default());
-        Self { dim: count - 1, corners }
+        Self { dim: count - 1, corners, sags: None }
     }
 
     #[inline(always)]
     pub(crate) fn among(points: &[Point], vertices: impl IntoIterator<Item = u32>) -> Self {
         Self::new(vertices.into_iter().map(|vertex| points[vertex as usize].into()))
+    }
+
+    pub(crate) fn bent(self, sags: Sags) -> Self {
+        Self { sags: Some(sags), ..self }
+    }
+
+    #[inline]
+    pub(crate) fn sags(&self) -> Option<&Sags> {
+        self.sags.as_ref()
+    }
+
+    /// Each edge with its sag, if the simplex is bent.
+    #[inline]
+    fn bends(&self) -> impl Iterator<Item = (&[usize; 2], &Vector3<f64>)> {
+        edges(self.dim).iter().zip(self.sags.as_ref().map_or(&[][..], |sags| sags))
+    }
+
+    /// Σ aₖ aₗ sₖₗ
+    #[inline]
+    pub(crate) fn bulge(&self, a: &[f64; 4]) -> Vector3<f64> {
+        self.bends().map(|(&[k, l], sag)| sag * (a[k] * a[l])).sum()
+    }
+
+    /// The image of these barycentric coordinates under the quadratic map.
+    #[inline]
+    pub(crate) fn curved_at(&self, lambda: &[f64; 4]) -> Point {
+        let straight = self.at(lambda);
+        self.sags()
+            .map_or(straight, |_| (Vector3::from(straight) + self.bulge(lambda) * 4.0).into())
+    }
+
+    /// The straight simplex whose map has the quadratic one's value and Jacobian at a point.
+    #[inline]
+    pub(crate) fn tangent_at(&self, lambda: &[f64; 4]) -> Self {
+        let mut moves = [self.bulge(lambda) * -4.0; 4];
+        for (&[k, l], sag) in self.bends() {
+            moves[k] += sag * (4.0 * lambda[l]);
+            moves[l] += sag * (4.0 * lambda[k]);
+        }
+        Self::new(self.corners().iter().zip(moves).map(|(corner, by)| corner + by))
+    }
+
+    /// The measure of the quadratic map's image; exact for a cell.
+    pub(crate) fn curved_measure(&self) -> f64 {
+        if self.sags.is_none() {
+            return self.measure();
+        }
+        let rule = quadrature::rule(self.dim, 2).iter();
+        rule.map(|(at, weight)| weight * self.tangent_at(at).measure()).sum()
+    }
+
+    /// Points whose convex hull holds that image: the control points of its Bézier form.
+    pub(super) fn hull(&self) -> impl Iterator<Item = Vector3<f64>> {
+        let control = |(&[k, l], sag): (&[usize; 2], &Vector3<f64>)| {
+            (self.corners[k] + self.corners[l]) / 2.0 + sag * 2.0
+        };
+        self.corners().iter().copied().chain(self.bends().map(control))
+    }
+
+    /// As [`nearest`](Self::nearest), in that image.
+    pub(crate) fn curved_nearest(&self, point: Point) -> ([f64; 4], f64) {
+        self.nearest_under(point, |lambda| self.tangent_at(lambda))
+    }
+
+    /// The same for any map that bends with the sags, given its `tangent` at each point. This is
+    /// Newton's method, kept inside the simplex, and damped so that the distance falls.
+    pub(super) fn nearest_under(
+        &self,
+        point: Point,
+        tangent: impl Fn(&[f64; 4]) -> Self,
+    ) -> ([f64; 4], f64) {
+        const STEPS: usize = 30;
+        const DAMPINGS: [f64; 4] = [1.0, 0.5, 0.25, 0.0625];
+        let straight = self.nearest(point);
+        if self.sags.is_none() {
+            return straight;
+        }
+        let trial = |lambda: [f64; 4]| {
+            let local = tangent(&lambda);
+            (lambda, (Vector3::from(local.at(&lambda)) - Vector3::from(point)).norm(), local)
+        };
+        // The start is inside, where no valid map is singular.
+        let centre = 1.0 / (self.dim + 1) as f64;
+        let inside = |k| if k <= self.dim { 0.9 * straight.0[k] + 0.1 * centre } else { 0.0 };
+        let mut best = trial(std::array::from_fn(inside));
+        for _ in 0..STEPS {
+            let (from, (to, _)) = (best.0, best.2.nearest(point));
+            let step =
+                |share: f64| trial(std::array::from_fn(|k| from[k] + share * (to[k] - from[k])));
+            match DAMPINGS.into_iter().map(step).find(|next| next.1 < best.1) {
+                Some(next) => best = next,
+                None => break,
+            }
+        }
+        (best.0, best.1)
+    }
+
+    /// The sag of the quadratic map along the segment between two barycentric points.
+    pub(crate) fn sag_between(&self, from: &[f64; 4], to: &[f64; 4]) -> Vector3<f64> {
+        -self.bulge(&std::array::from_fn(|k| to[k] - from[k]))
+    }
+
+    /// Whether a sag of this segment is too small to mean anything.
+    pub(crate) fn is_rounding(&self, sag: &Vector3<f64>) -> bool {
+        sag.norm() <= LEAST_SAG * self.measure() + self.resolution()
+    }
+
+    /// Whether a cell is not flat, and has the orientation of another.
+    pub(super) fn is_turned_like(&self, other: &Self, normal: &Vector3<f64>) -> bool {
+        let ratio = self.signed_measure(normal) / other.signed_measure(normal);
+        ratio > 0.0 && ratio.is_finite() && !self.is_flat()
     }
 
     pub(crate) fn dim(&self) -> usize {

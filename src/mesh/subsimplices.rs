@@ -2,7 +2,7 @@
 
 use rayon::prelude::*;
 
-use super::Mesh;
+use super::{Mesh, Point};
 
 /// Vertices in one parallel task.
 const BLOCK: usize = 4096;
@@ -202,11 +202,13 @@ impl Subsimplices {
         }
     }
 
-    /// For edges: the positions of those points.
-    pub(crate) fn node_points(&self, mesh: &Mesh) -> Vec<super::Point> {
-        let middle = |&[a, b, _]: &[u32; 3]| {
-            std::array::from_fn(|i| (mesh.points[a as usize][i] + mesh.points[b as usize][i]) / 2.0)
-        };
+    /// For edges: the positions of those points, given that of each edge's `middle`.
+    pub(crate) fn node_points(
+        &self,
+        mesh: &Mesh,
+        middle: impl Fn([u32; 2]) -> Point,
+    ) -> Vec<Point> {
+        let middle = |&[a, b, _]: &[u32; 3]| middle([a, b]);
         mesh.points.iter().copied().chain(self.vertices.iter().map(middle)).collect()
     }
 }

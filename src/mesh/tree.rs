@@ -62,8 +62,8 @@ impl Tree {
         if centres.len() <= LEAF {
             for &(_, item) in &*centres {
                 self.items.push(item);
-                for corner in shape(item as usize).corners() {
-                    around = [around[0].inf(corner), around[1].sup(corner)];
+                for corner in shape(item as usize).hull() {
+                    around = [around[0].inf(&corner), around[1].sup(&corner)];
                 }
             }
         } else {
@@ -97,10 +97,20 @@ impl Tree {
         reach: f64,
         shape: &dyn Fn(usize) -> Option<Simplex>,
     ) -> Option<Nearest> {
+        self.nearest_by(point, reach, &|item| Some(shape(item)?.nearest(point)))
+    }
+
+    /// The same, given the barycentric coordinates and the distance of each item's nearest point.
+    pub(super) fn nearest_by(
+        &self,
+        point: Point,
+        reach: f64,
+        nearest: &impl Fn(usize) -> Option<([f64; 4], f64)>,
+    ) -> Option<Nearest> {
         let (position, mut found) = (Vector3::from(point), None);
         let gap = |[low, high]: &Bounds| (position.sup(low).inf(high) - position).norm();
         self.descend(0, &mut { reach }, &gap, &mut |item, least| {
-            let Some((lambda, distance)) = shape(item).map(|shape| shape.nearest(point)) else {
+            let Some((lambda, distance)) = nearest(item) else {
                 return;
             };
             if distance < *least {

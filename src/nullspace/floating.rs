@@ -2,7 +2,8 @@
 //! term that a factorisation could tell from rounding.
 
 use crate::fem::{Constraints, Grid, Space};
-use crate::linalg::{Constants, Csr};
+use crate::linalg::network::Reduction;
+use crate::linalg::{Constants, Csr, Distribution};
 use crate::scalar::Scalar;
 
 /// Row sums that add up to less than this share of the diagonal are lost in a factorisation.
@@ -53,16 +54,34 @@ impl Floating {
         Self { of_cells: of_cells.collect() }
     }
 
-    /// The kernel on a grid whose stored mesh is this one.
+    /// The kernel on a grid whose stored mesh is this one, and which this rank has whole.
     pub(crate) fn constants(&self, grid: &dyn Grid) -> Constants {
+        self.constants_among(Distribution::default(), grid)
+    }
+
+    /// The kernel on a grid that ranks may share. Only the one with the matrix has `found` anything.
+    pub(crate) fn shared_constants(found: Option<&Self>, grid: &dyn Grid) -> Constants {
+        let network = grid.mesh().network.as_deref();
+        let ranks = Distribution(network.map(|network| (network, grid.owned()[0])));
+        let pieces = found.into_iter().flat_map(|found| &found.of_cells);
+        // The pieces count from 1 here, so that zero stands for none.
+        let mut own: Vec<_> = pieces.map(|piece| piece.map_or(0.0, |k| k as f64 + 1.0)).collect();
+        own.resize((ranks.max(own.len() as f64) as usize).max(1), 0.0);
+        let mut all = own.clone();
+        ranks.reduce_into(Reduction::Max, &own, &mut all);
+        let of_cells = all.into_iter().map(|piece| (piece as usize).checked_sub(1)).collect();
+        Self { of_cells }.constants_among(ranks, grid)
+    }
+
+    fn constants_among(&self, ranks: Distribution, grid: &dyn Grid) -> Constants {
         if self.of_cells.iter().all(|&piece| piece == self.of_cells[0]) {
-            return self.of_cells[0]
-                .map_or_else(Constants::default, |_| Constants::whole(grid.unknowns()));
+            let whole = || Constants::among(ranks, std::iter::repeat_n(Some(0), grid.unknowns()));
+            return self.of_cells[0].map_or_else(Constants::default, |_| whole());
         }
         let mut pieces = vec![None; grid.dofs()];
         grid.visit_cells(&mut |dofs, cell| {
             dofs.iter().for_each(|&dof| pieces[dof as usize] = self.of_cells[cell]);
         });
-        Constants::new(pieces)
+        Constants::among(ranks, pieces)
     }
 }

@@ -1,10 +1,11 @@
 //! The fields with no curl among the edge elements: gradients, and those that circle a handle.
 
-use nalgebra::DMatrix;
+use nalgebra::{DMatrix, Vector3};
 
 use crate::element::sign;
-use crate::fem::Grid;
+use crate::fem::{Grid, Space};
 use crate::linalg::{Disjoint, Lists, null_space};
+use crate::mesh::Point;
 
 /// The most edges that are left open at once. A mesh that needs more has its handles left to the stopping rule.
 const MOST_OPEN: usize = 600;
@@ -22,6 +23,32 @@ pub(crate) fn edge_ends(edges: &dyn Grid, vertices: &dyn Grid) -> Vec<[u32; 2]> 
         }
     });
     ends
+}
+
+/// A `field` with no curl on the stored mesh's edges, on those of a `grid` that refines that mesh so
+/// many `times`. Their `ends` are among these `points`.
+pub(crate) fn refined_field(
+    stored: &Space,
+    field: &[f64],
+    grid: &dyn Grid,
+    times: usize,
+    ends: &[[u32; 2]],
+    points: &[Point],
+) -> Vec<f64> {
+    let (mut refined, steps) = (vec![0.0; grid.dofs()], 2f64.powi(times as i32));
+    grid.visit_cells(&mut |dofs, cell| {
+        // In a stored cell it is the gradient of a linear potential, which is zero at corner 0.
+        let integrals = stored.edge_integrals(cell, field);
+        let gradients = stored.mesh.simplex(cell).gradients();
+        for &dof in dofs {
+            let [from, to] = ends[dof as usize].map(|end| Vector3::from(points[end as usize]));
+            // A barycentric coordinate changes by whole steps, so the points' rounding drops out.
+            let change = |k: usize| (steps * gradients[k].dot(&(to - from))).round() / steps;
+            let rise = |k: usize| integrals[stored.element.node([0, k])] * change(k);
+            refined[dof as usize] = (1..4).map(rise).sum();
+        }
+    });
+    refined
 }
 
 /// A sum of multiples of the open edges' values.

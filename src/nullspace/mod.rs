@@ -3,7 +3,9 @@
 mod floating;
 mod gradients;
 mod motions;
+mod sets;
 
 pub(crate) use floating::Floating;
-pub(crate) use gradients::{edge_ends, handles};
+pub(crate) use gradients::{edge_ends, handles, refined_field};
 pub(crate) use motions::{FreeMotions, Motion, Movement, floats};
+pub(crate) use sets::Sets;

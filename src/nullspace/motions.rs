@@ -7,9 +7,9 @@
 use nalgebra::{DMatrix, DVector, Vector3};
 
 use crate::fem::solid::POTENTIAL;
-use crate::fem::{Place, Solid, Space, Term};
+use crate::fem::{Grid, Place, Solid, Space, Term};
 use crate::linalg::{self, Lists, null_space};
-use crate::mesh::{Mesh, Neighbours};
+use crate::mesh::{Mesh, Neighbours, Point};
 
 /// A mass m is weak below this m L²/C, for a part of size L and modulus C. The part's strain is
 /// then so small beside its motion that the stiffness's rounding would show in it.
@@ -93,6 +93,8 @@ pub(crate) struct FreeMotions {
     displacements: usize,
     parts: Vec<Part>,
     of_cells: Vec<usize>,
+    /// The point that each piece turns about as a whole.
+    pivots: Vec<Vector3<f64>>,
     /// For each connected piece: those of the whole first. They may depend on each other.
     pub(crate) pieces: Vec<Vec<Movement>>,
 }
@@ -186,9 +188,11 @@ impl FreeMotions {
             displacements,
             parts,
             of_cells,
+            pivots: vec![Vector3::zeros(); count],
             pieces: Vec::new(),
         };
         free.hold_pinned_parts(&joints);
+        free.parts.iter().for_each(|part| free.pivots[part.piece] = part.centre());
 
         let mut is_wired = vec![components <= POTENTIAL; count];
         for facet in mesh.facets() {
@@ -301,28 +305,36 @@ impl FreeMotions {
         null_space(gram).into_iter().map(movement).collect()
     }
 
-    /// A cell's part, and its piece.
-    pub(crate) fn home(&self, cell: usize) -> (usize, usize) {
-        (self.of_cells[cell], self.parts[self.of_cells[cell]].piece)
+    /// The part of each degree of freedom of a grid on the same mesh; at a joint, one of them.
+    pub(crate) fn parts_of(&self, grid: &dyn Grid) -> Vec<u32> {
+        let mut parts = vec![0; grid.dofs()];
+        grid.visit_cells(&mut |dofs, cell| {
+            dofs.iter().for_each(|&dof| parts[dof as usize] = self.of_cells[cell] as u32);
+        });
+        parts
     }
 
-    /// A movement's value at a degree of freedom of this `part`. A whole piece turns about `centre`.
+    pub(crate) fn piece_of(&self, part: usize) -> usize {
+        self.parts[part].piece
+    }
+
+    /// One component of a movement, at a point of this `part`.
     pub(crate) fn at(
         &self,
         movement: &Movement,
-        space: &Space,
-        dof: usize,
         part: usize,
-        centre: &Vector3<f64>,
+        point: Point,
+        component: usize,
     ) -> f64 {
+        let (point, own) = (Vector3::from(point), &self.parts[part]);
         let moving = match movement {
-            Movement::Whole(motion) => return motion.at(space, dof, centre),
+            Movement::Whole(motion) => {
+                return motion.along(&self.frame, component, point - self.pivots[own.piece]);
+            }
             Movement::Mechanism(parts) => parts.iter().find(|moving| moving.0 == part),
         };
-        let offset = (Vector3::from(space.points[dof]) - self.parts[part].centre())
-            / self.parts[part].size();
-        let along =
-            |motion: &Motion| motion.along(&self.frame, space.components[dof].into(), offset);
+        let offset = (point - own.centre()) / own.size();
+        let along = |motion: &Motion| motion.along(&self.frame, component, offset);
         moving.map_or(0.0, |(_, multiples)| {
             self.motions.iter().map(along).zip(multiples).map(|(a, b)| a * b).sum()
         })

@@ -105,6 +105,9 @@ impl Discretise<f64> for Biharmonic {
 
     fn model(&self, mesh: &Mesh, settings: Settings) -> Result<Model<f64>> {
         self.validate(mesh, &settings)?;
+        Error::require("geometry", !mesh.has_bent_cells(), || {
+            "the biharmonic problem has no curved elements; use \"straight\", and declare the boundary's shape for refinement to follow".into()
+        })?;
         let (mut warnings, element) = (Vec::new(), Basis::lagrange(2, 2));
         let form = Arc::new(self.form(mesh, &mut warnings)?);
         let smoother = settings.smoother.unwrap_or(Relaxation::Chebyshev);

@@ -161,7 +161,7 @@ pub(super) fn model<S: Scalar>(
     let whole = Survey::of(mesh, &*medium)?;
     let form = Curl { medium, constraints, varies: whole.varies, curl_factor: 1.0 };
     let [low, high] = bounds(mesh.points().iter().copied());
-    let weak = whole.weak_mass((high - low).norm(), &settings).filter(|_| mesh.network.is_none());
+    let weak = whole.weak_mass((high - low).norm(), &settings);
     let air = Air { form: form.clone(), weak };
     // The form that is iterated on.
     let is_apart = weak.is_some_and(|weak| weak.is_apart);
@@ -200,9 +200,6 @@ pub(super) fn model<S: Scalar>(
         settings.precision.get_or_insert(Precision::Double);
     }
 
-    if survey.has_massless_part {
-        mesh.require_one_rank("a region with no mass term")?;
-    }
     let mass = Curl { curl_factor: 0.0, ..form.clone() };
     let form: Arc<dyn Form<S>> = Arc::new(form);
     let standard = |form| CyclePlan::standard(form, Basis::edge(), &settings);

@@ -254,6 +254,10 @@ impl Body for Data {
         Ok(components(force, &self.frame, Complex64::ZERO))
     }
 
+    fn is_homogeneous(&self) -> bool {
+        self.values.iter().all(Given::vanishes)
+    }
+
     fn fixed(&self, dof: &Constrained) -> Result<Complex64> {
         Ok(along(&self.values[dof.fixed_by.index()].get(dof.point)?.0, &self.frame[dof.component]))
     }

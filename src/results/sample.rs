@@ -47,6 +47,7 @@ impl<S: Scalar> Sample<S> {
 pub(super) struct Restriction<'a, S> {
     pub(super) element: Basis,
     pub(super) simplex: &'a Simplex,
+    /// Those of the straight simplex.
     pub(super) gradients: [Vector3<f64>; 4],
     /// The direction in space of each component of a displacement.
     pub(super) axes: &'a [Vector3<f64>; 3],
@@ -61,18 +62,19 @@ fn add<S: Scalar>(sum: &mut [S; 3], coefficient: S, vector: Vector3<f64>) {
 
 impl<S: Scalar> Restriction<'_, S> {
     pub(super) fn at(&self, at: &[f64; 4]) -> Sample<S> {
-        let mut sample = Sample::zero(self.simplex.at(at));
+        let mut sample = Sample::zero(self.simplex.curved_at(at));
+        let gradients =
+            self.simplex.sags().map_or(self.gradients, |_| self.simplex.tangent_at(at).gradients());
         let coefficients = self.dofs.iter().map(|&dof| self.values[dof as usize]).enumerate();
         if self.element.has_edges() {
-            for ((k, value), [psi, curl]) in
-                coefficients.zip(Basis::edge_functions(at, &self.gradients))
+            for ((k, value), [psi, curl]) in coefficients.zip(Basis::edge_functions(at, &gradients))
             {
                 add(&mut sample.vector, value, psi * sign(self.flips, k));
                 add(&mut sample.curl, value, curl * sign(self.flips, k));
             }
             return sample;
         }
-        let (phi, slopes) = (self.element.values(at), self.element.gradients(at, &self.gradients));
+        let (phi, slopes) = (self.element.values(at), self.element.gradients(at, &gradients));
         let width = self.element.components();
         for (k, value) in coefficients {
             let (phi, slope) = (phi[k / width], slopes[k / width]);

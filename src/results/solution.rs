@@ -12,7 +12,7 @@ use crate::element::{Family, quadrature};
 use crate::error::Result;
 use crate::fem::{Form, Grid, Space, assemble};
 use crate::io::vtu::{self, Field, Site};
-use crate::mesh::{Nearest, Point, Simplex};
+use crate::mesh::{Located, Point, Simplex};
 use crate::report::Report;
 use crate::scalar::Scalar;
 
@@ -63,26 +63,29 @@ impl<S: Scalar> Solution<S> {
     /// The solution at a point, or `None` outside the mesh, or outside this rank's part of it.
     /// The first call builds a search tree.
     pub fn at(&self, point: Point) -> Option<Sample<S>> {
-        let found = self.grid.mesh().cell_holding(point, &|cell| self.grid.has_cell(cell))?;
+        let found = self
+            .grid
+            .mesh()
+            .cell_holding(point, self.grid.map(), &|cell| self.grid.has_cell(cell))?;
         Some(self.sample(&found)?.0)
     }
 
     /// What a case file's probe reports at a point: `u`, `gradient` and `flux`; `E`, `curl_E` and
     /// `magnitude`; or `displacement` and `potential`, as far as the problem has them.
     ///
-    /// A point that misses the mesh by a millionth of its size, or lies between a facet and its
-    /// declared shape, gets the values at the nearest point. Any other outside is an error.
+    /// A point that misses the mesh by a millionth of its size, or lies between a facet and the
+    /// curved shape that it stands for, gets the values at the nearest point. Any other outside is an error.
     /// On several ranks all must call this, and all get the answer.
     pub fn probe(&self, point: Point) -> Result<Vec<Quantity>> {
         /// The coefficient is read this far towards the cell's centre, to be on its side of a jump.
         const INWARDS: f64 = 1e-9;
         let mesh = self.grid.mesh();
-        let found = mesh.locate(point)?;
+        let found = mesh.locate(point, self.grid.map())?;
         let (sample, cell) =
-            self.sample(&found).unwrap_or_else(|| (Sample::zero(point), mesh.simplex(found.item)));
-        let foot = Vector3::from(mesh.simplex(found.item).at(&found.lambda));
-        let inside = foot.lerp(&cell.centre().into(), INWARDS).into();
-        let diffusion = self.form.diffusion(mesh.labels()[found.item] as usize, inside);
+            self.sample(&found).unwrap_or_else(|| (Sample::zero(point), mesh.simplex(found.cell)));
+        let centre = cell.curved_at(&[1.0 / (cell.dim() + 1) as f64; 4]);
+        let inside = Vector3::from(found.point).lerp(&centre.into(), INWARDS).into();
+        let diffusion = self.form.diffusion(mesh.labels()[found.cell] as usize, inside);
         let mut quantities = probe::quantities(&self.fields, &sample, diffusion);
         if let Some(network) = &mesh.network {
             quantities.iter_mut().for_each(|quantity| quantity.share(network));
@@ -91,10 +94,13 @@ impl<S: Scalar> Solution<S> {
     }
 
     /// The solution at a point of the stored mesh and the finest cell there, if this rank has it.
-    fn sample(&self, found: &Nearest) -> Option<(Sample<S>, Simplex)> {
-        let (simplex, dofs, flips) = self.grid.cell_at(found.item, &found.lambda)?;
+    fn sample(&self, found: &Located) -> Option<(Sample<S>, Simplex)> {
+        let (simplex, dofs, flips) = self.grid.cell_at(found.cell, &found.lambda)?;
         let mesh = self.grid.mesh();
-        let lambda = simplex.barycentric(mesh.simplex(found.item).at(&found.lambda));
+        let lambda = match simplex.sags() {
+            Some(_) => simplex.curved_nearest(found.point).0,
+            None => simplex.barycentric(found.point),
+        };
         let cell = Restriction {
             element: self.grid.element(),
             simplex: &simplex,
@@ -112,6 +118,13 @@ impl<S: Scalar> Solution<S> {
         let mut total = 0.0;
         self.visit(&mut |cell| {
             let rule = quadrature::rule(cell.simplex.dim(), 2).iter();
+            if cell.simplex.sags().is_some() {
+                for (at, weight) in rule {
+                    total +=
+                        weight * cell.simplex.tangent_at(at).measure() * integrand(cell.at(at));
+                }
+                return;
+            }
             let mean: f64 = rule.map(|(at, weight)| weight * integrand(cell.at(at))).sum();
             total += mean * cell.simplex.measure();
         });

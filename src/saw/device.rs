@@ -118,6 +118,7 @@ impl Device {
             .potential("minus", -0.5)
             .order(2)
             .refine(self.refine)
+            .backend(crate::discrete::Backend::Sparse)
             .tolerance(1e-7);
         if saw.surface == Surface::Metal {
             problem = problem.potential("beyond", 0.0);

@@ -6,10 +6,12 @@ use std::sync::Arc;
 use super::quotient::Quotient;
 use crate::discrete::{Precision, Suspect};
 use crate::error::{Error, Result};
+use crate::fem::Grid;
 use crate::krylov::{Krylov, Scrutiny, Setup};
 use crate::levels::Preconditioner;
 use crate::linalg::network::together;
 use crate::linalg::{Arena, OnQuotient, Operator, Workspace, parallel, vector};
+use crate::mesh::shown;
 use crate::report::{Failure, Progress, Report};
 use crate::scalar::Scalar;
 
@@ -34,6 +36,8 @@ pub(super) struct Engine<S> {
     pub(super) krylov: Krylov,
     /// The field of each unknown, if there are several.
     pub(super) fields: Option<Vec<u8>>,
+    /// Where the unknowns lie, if they have a mesh.
+    pub(super) grid: Option<Arc<dyn Grid>>,
     iterated: [Arc<dyn Operator<S>>; 2],
     arena: Arena,
 }
@@ -54,6 +58,7 @@ impl<S: Scalar> Engine<S> {
             quotient,
             inertia: None,
             fields: None,
+            grid: None,
             callback,
             suspect: None,
             krylov,
@@ -111,8 +116,20 @@ impl<S: Scalar> Engine<S> {
                 }),
                 Some(suspect),
             ) => Err(suspect.blame()),
-            (outcome, _) => outcome,
+            (outcome, _) => outcome.map_err(|error| self.placed(error)),
         }
+    }
+
+    /// Names a point in place of a row. One rank knows it, and all must give the same message.
+    fn placed(&self, mut error: Error) -> Error {
+        let ranks = self.operator.distribution();
+        if let (Error::NotConverged { report, place, .. }, Some(grid)) = (&mut error, &self.grid)
+            && ranks.any(report.loosest.is_some())
+        {
+            let own = report.loosest.map_or([0.0; 3], |dof| grid.points()[dof]);
+            *place = Some(format!("at {}", shown(own.map(|along| ranks.sum(along)))));
+        }
+        error
     }
 
     fn unless_resonant(&mut self, outcome: Result<Report>, rhs: &[S], x: &[S]) -> Result<Report> {

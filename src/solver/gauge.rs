@@ -9,13 +9,10 @@ use std::sync::Arc;
 use super::gradients::Gradients;
 use super::quotient::Quotient;
 use crate::discrete::System;
-use crate::element::Basis;
 use crate::error::Result;
 use crate::fem::air::{Air, Weak};
-use crate::fem::{Grid, Ordering, Space};
-use crate::linalg::{Arena, Operator, Workspace, vector};
+use crate::linalg::{Arena, Distribution, Operator, Workspace, vector};
 use crate::mesh::Mesh;
-use crate::nullspace::{edge_ends, handles};
 use crate::scalar::Scalar;
 
 /// What may be left of a load's divergence, and of a field's.
@@ -50,6 +47,14 @@ struct Slack<S> {
 }
 
 impl<S: Scalar> Slack<S> {
+    fn ranks(&self) -> Distribution<'_> {
+        self.mass.distribution()
+    }
+
+    fn norm(&self, x: &[S]) -> f64 {
+        self.ranks().norm(x)
+    }
+
     /// Sets `field` to the one whose mass does the same work as `load` on all of them, to `accuracy`.
     fn part_of(
         &self,
@@ -60,7 +65,7 @@ impl<S: Scalar> Slack<S> {
     ) -> Result<()> {
         self.gradients.part_of(load, accuracy, field, work)?;
         for handle in &self.handles {
-            let amount = vector::bilinear(&handle.shape, load) / handle.square;
+            let amount = self.ranks().bilinear(&handle.shape, load) / handle.square;
             vector::update(field, &handle.shape, |sum, shape| sum + amount * shape);
         }
         Ok(())
@@ -72,10 +77,10 @@ impl<S: Scalar> Slack<S> {
         let (part, work) = work.take(b.len());
         self.mass.apply(field, part, work);
         vector::update(b, part, |b, part| b - part);
-        if vector::norm(b) < REMAINDER * size {
+        if self.norm(b) < REMAINDER * size {
             vector::clear(b);
         }
-        Ok(vector::norm(part))
+        Ok(self.norm(part))
     }
 }
 
@@ -99,13 +104,6 @@ pub(super) struct Gauge<S> {
     arena: Arena,
 }
 
-/// Whether a mesh has a handle that its fixed facets do not cut.
-fn has_handles(mesh: &Arc<Mesh>, air: &Air) -> bool {
-    let edges = Space::new(mesh.clone(), Basis::edge(), &air.form.constraints, Ordering::Natural);
-    let ends = edge_ends(&edges, &*edges.geometry());
-    !handles(&edges, &ends, mesh.points().len(), &|edge| edge >= edges.unknowns).is_empty()
-}
-
 impl<S: Scalar> Gauge<S> {
     /// There is none if no field without curl is free.
     pub(super) fn find(
@@ -116,13 +114,7 @@ impl<S: Scalar> Gauge<S> {
     ) -> Result<Option<Self>> {
         let (finest, grid) = (&system.finest, system.finest.grid());
         let (gradients, unknowns) = (Gradients::new(finest, air, meshes, refine)?, grid.unknowns());
-        // Refinement adds no handle, so the first mesh tells cheaply whether to look.
-        let mut circling = Vec::new();
-        if gradients.is_held.contains(&false) && (refine == 0 || has_handles(&meshes[0], air)) {
-            circling = handles(&*grid, &gradients.ends, gradients.vertices(), &|edge| {
-                gradients.is_held[edge]
-            });
-        }
+        let circling = gradients.circling(finest, air, meshes, refine)?;
         if !gradients.are_free() && circling.is_empty() {
             return Ok(None);
         }
@@ -132,15 +124,14 @@ impl<S: Scalar> Gauge<S> {
         let mut slack = Slack { gradients, handles: Vec::new(), mass: mass.operator() };
         let inner = slack.gradients.workspace().max(slack.mass.workspace());
         let mut arena = Arena::new(3 * Workspace::bytes_for::<S>(unknowns) + inner)?;
-        for field in circling {
+        for mut shape in circling {
             let ([load, part], work) = arena.workspace().take_each(unknowns);
-            let mut shape: Vec<_> =
-                field[..unknowns].iter().map(|&value| S::from_real(value)).collect();
             slack.mass.apply(&shape, load, work);
-            slack.part_of(load, LOAD_ACCURACY * vector::norm(load), part, work)?;
+            slack.part_of(load, LOAD_ACCURACY * slack.norm(load), part, work)?;
             vector::update(&mut shape, part, |own, part| own - part);
             slack.mass.apply(&shape, load, work);
-            slack.handles.push(Handle { square: vector::bilinear(&shape, load), shape });
+            let square = slack.ranks().bilinear(&shape, load);
+            slack.handles.push(Handle { square, shape });
         }
         let mut apart = None;
         if air.weak.is_some_and(|weak| weak.is_apart) {
@@ -161,7 +152,7 @@ impl<S: Scalar> Gauge<S> {
         let ([field, load], work) = self.arena.workspace().take_each(x.len());
         self.slack.mass.apply(x, load, work);
         vector::update(load, &self.lifted, |own, lifted| own - lifted);
-        self.slack.part_of(load, FIELD_ACCURACY * vector::norm(load), field, work)?;
+        self.slack.part_of(load, FIELD_ACCURACY * self.slack.norm(load), field, work)?;
         vector::update(x, field, |x, part| x - part);
         Ok(())
     }
@@ -171,16 +162,16 @@ impl<S: Scalar> Gauge<S> {
         self.normalise(x)?;
         let (Some(weak), Some(apart)) = (self.weak, &mut self.apart) else { return Ok(0.0) };
         let ([change, field], work) = self.arena.workspace().take_each(x.len());
-        let (unit, size) = (weak.unit.cast::<S>(), vector::norm(b));
+        let (unit, size) = (weak.unit.cast::<S>(), self.slack.norm(b));
         self.slack.mass.apply(x, change, work);
         vector::update(change, &apart.coupled, |now, before| unit * now - before);
         vector::update(&mut apart.coupled, change, |before, change| before + change);
-        let own = vector::norm(change);
+        let own = self.slack.norm(change);
         if own > LOAD_ACCURACY * size {
             self.slack.remove(change, size.max(own), field, work)?;
         }
         vector::update(b, change, |b, change| b - change);
-        Ok(vector::norm(change) / size.max(f64::MIN_POSITIVE))
+        Ok(self.slack.norm(change) / size.max(f64::MIN_POSITIVE))
     }
 }
 
@@ -188,7 +179,7 @@ impl<S: Scalar> Quotient<S> for Gauge<S> {
     /// Where the air has a mass, only a leak is removed. A current that ends there leaves charges.
     fn project(&mut self, b: &mut [S]) -> Result<f64> {
         let ([rest, field], work) = self.arena.workspace().take_each(b.len());
-        let size = vector::norm(b).max(f64::MIN_POSITIVE);
+        let size = self.slack.norm(b).max(f64::MIN_POSITIVE);
         vector::copy(rest, b);
         let share = self.slack.remove(rest, size, field, work)? / size;
         if let Some(weak) = self.weak {
@@ -197,7 +188,7 @@ impl<S: Scalar> Quotient<S> for Gauge<S> {
                     && self.slack.gradients.abruptness(b, work) < LEAK_ABRUPTNESS);
             if !(is_gentle && share > LEAK_GAIN * weak.share) {
                 self.is_drowned |=
-                    share > (DROWNING_GAIN * weak.share).max(NOISE) && vector::norm(rest) > 0.0;
+                    share > (DROWNING_GAIN * weak.share).max(NOISE) && self.slack.norm(rest) > 0.0;
                 return Ok(0.0);
             }
         }
@@ -209,14 +200,15 @@ impl<S: Scalar> Quotient<S> for Gauge<S> {
         let (Some(weak), Some(apart)) = (self.weak, &mut self.apart) else {
             return self.project(b);
         };
-        let (unit, size, work) = (weak.unit.cast::<S>(), vector::norm(b), self.arena.workspace());
+        let (unit, size, work) =
+            (weak.unit.cast::<S>(), self.slack.norm(b), self.arena.workspace());
         // The fixed values' part of the divergence is known exactly, and `normalise` answers it.
         vector::update(b, &self.lifted, |b, lifted| b - unit * lifted);
         let is_charged = self.slack.remove(b, size, &mut apart.charged, work)? > NOISE * size;
         let inverse = if is_charged { weak.unit.finv().cast() } else { S::zero() };
         vector::map(&mut apart.charged, |value| value * inverse);
         vector::update(&mut apart.coupled, &self.lifted, |_, lifted| unit * lifted);
-        if vector::largest(x) > 0.0 {
+        if self.slack.ranks().any(vector::largest(x) > 0.0) {
             self.move_mass(b, x)?;
         }
         Ok(0.0)

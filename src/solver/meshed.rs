@@ -14,7 +14,7 @@ use crate::fem::{Constraints, Curl, Form, Grid, SecondOrder, Solid};
 use crate::krylov::{self, Scrutiny, Spectrum};
 use crate::levels::{Levels, Preconditioner};
 use crate::linalg::{Csr, Operator, vector, zeros};
-use crate::mesh::{Mesh, Point, shown};
+use crate::mesh::{Mesh, Point};
 use crate::multigrid::Cycle;
 use crate::nullspace;
 use crate::report::{Progress, Report};
@@ -98,6 +98,8 @@ pub struct Solver<S = f64> {
     review: Review,
     /// The warnings and those of the review, once they have been asked for.
     all_warnings: OnceLock<Vec<String>>,
+    /// The matrix of a stencil, once it has been asked for.
+    assembled: OnceLock<Csr<S>>,
     /// Whether the problem's own right-hand side was projected at set-up.
     projected: bool,
 }
@@ -121,6 +123,7 @@ impl<S: Scalar> Solver<S> {
             krylov = krylov.scrutiny(Scrutiny::Singular);
         }
         let mut engine = Engine::new(system.finest.operator(), preconditioner, quotient, krylov)?;
+        engine.grid = Some(grid.clone());
         // A W-cycle can be indefinite on its own.
         engine.suspect = model.suspect.clone().filter(|_| model.settings.cycle != Some(Cycle::W));
         if model.fields.all().len() > 1 {
@@ -159,6 +162,7 @@ impl<S: Scalar> Solver<S> {
             warnings,
             review: Review::new(&model.checks, meshes, cells),
             all_warnings: OnceLock::new(),
+            assembled: OnceLock::new(),
             projected,
             origin: None,
         })
@@ -173,24 +177,13 @@ impl<S: Scalar> Solver<S> {
     /// Starts from these values at the degrees of freedom; missing ones are zero.
     pub(crate) fn solve_from(&mut self, mut values: Vec<S>) -> Result<Solution<S>> {
         values.resize(self.grid.dofs(), S::zero());
-        let outcome = self.engine.solve(self.system.rhs(), &mut values[..self.grid.unknowns()]);
-        let report = outcome.map_err(|error| self.placed(error))?;
+        let report = self.engine.solve(self.system.rhs(), &mut values[..self.grid.unknowns()])?;
         Ok(self.complete(values, Report { projected: self.projected, ..report }))
     }
 
     /// Solves for another right-hand side, from the guess in `x`, without allocating.
     pub fn solve_into(&mut self, rhs: &[S], x: &mut [S]) -> Result<Report> {
-        self.engine.solve(rhs, x).map_err(|error| self.placed(error))
-    }
-
-    /// Names a point in place of a row.
-    fn placed(&self, mut error: Error) -> Error {
-        if let Error::NotConverged { report: Report { loosest: Some(dof), .. }, place, .. } =
-            &mut error
-        {
-            *place = Some(format!("at {}", shown(self.grid.points()[*dof])));
-        }
-        error
+        self.engine.solve(rhs, x)
     }
 
     /// The same, with another tolerance from now on.
@@ -239,9 +232,17 @@ impl<S: Scalar> Solver<S> {
         &self.engine.preconditioner.levels
     }
 
-    /// The matrix of the unknowns, on the sparse back end.
+    /// The matrix of the unknowns, on one rank. The stencil back end assembles it at the first call.
     pub fn matrix(&self) -> Result<&Csr<S>> {
-        Ok(&self.level()?.matrix)
+        let Some(stencil) = self.system.finest.matrix_free() else {
+            return Ok(&self.level()?.matrix);
+        };
+        if let Some(matrix) = self.assembled.get() {
+            return Ok(matrix);
+        }
+        self.grid.mesh().require_one_rank("an assembled matrix")?;
+        let matrix = stencil.lattices.matrix(&*self.form)?;
+        Ok(self.assembled.get_or_init(|| matrix))
     }
 
     /// What was odd about the data, such as a source that had to be projected, and where the mesh

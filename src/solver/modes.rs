@@ -5,15 +5,16 @@
 
 use std::sync::Arc;
 
-use nalgebra::Vector3;
-
 use super::quotient::{self, Quotient};
 use crate::discrete::LevelOperator;
 use crate::error::{Error, GroupKind, Result};
+use crate::fem::Solid;
 use crate::fem::solid::POTENTIAL;
-use crate::fem::{Solid, Space};
-use crate::linalg::{Arena, Constants, Lists, Mode, Modes, Operator, Projection, vector};
-use crate::mesh::shown;
+use crate::linalg::network::Ranks;
+use crate::linalg::{
+    Arena, Constants, Distribution, Lists, Mode, Modes, Operator, Projection, sum_over, vector,
+};
+use crate::mesh::{Mesh, shown};
 use crate::nullspace::{FreeMotions, Motion, Movement};
 use crate::scalar::Scalar;
 
@@ -25,6 +26,8 @@ const LEAST_TOTAL: f64 = 1e-6;
 const NOISE: f64 = 1e-11;
 /// A weak term holds no mode whose z·Wz is this far below its total: the square of rounding.
 const UNHELD: f64 = 1e-26;
+/// What is left of a vector's square, once the others are taken from it, when it depends on them.
+const DEPENDENT: f64 = 1e-12;
 
 enum Role<S> {
     /// A scalar or a potential that nothing fixes.
@@ -33,12 +36,8 @@ enum Role<S> {
     Floating,
     /// With the words for the part that moves.
     Mechanism(String),
-    Soft {
-        /// z·Wz
-        stiffness: S,
-        /// Its multiple in the current solution.
-        amount: S,
-    },
+    /// With its multiple in the current solution.
+    Soft(S),
 }
 
 pub(super) struct Deflation<S> {
@@ -56,10 +55,9 @@ fn product<S: Scalar>(operator: &dyn Operator<S>, x: &[S]) -> Result<Vec<S>> {
 }
 
 /// The words for a part that only joints hold.
-fn describe(space: &Space, free: &FreeMotions, part: usize) -> String {
-    let ((cell, centre), regions) =
-        (free.whereabouts(part), space.mesh.groups_of(GroupKind::Region));
-    let number = regions.narrowest()[space.mesh.labels()[cell] as usize];
+fn describe(mesh: &Mesh, free: &FreeMotions, part: usize) -> String {
+    let ((cell, centre), regions) = (free.whereabouts(part), mesh.groups_of(GroupKind::Region));
+    let number = regions.narrowest()[mesh.labels()[cell] as usize];
     let name = regions.names.iter().find(|group| group.0 == number);
     let region = name.map_or(String::new(), |(number, name)| {
         format!(" of region {:?}", name.clone().unwrap_or(number.to_string()))
@@ -67,13 +65,37 @@ fn describe(space: &Space, free: &FreeMotions, part: usize) -> String {
     format!("the part{region} around {}", shown(centre.into()))
 }
 
+/// Takes the `earlier` modes of its `piece` out of z and W z. Returns z·Wz, unless z depends on them.
+fn orthogonalise<'a, S: Scalar>(
+    piece: &[u32],
+    earlier: impl Iterator<Item = &'a Mode<S>>,
+    z: &mut [S],
+    wz: &mut [S],
+    ranks: Distribution,
+) -> Option<f64> {
+    let square = |z: &[S], wz: &[S]| sum_over(piece, ranks, |_, i| z[i] * wz[i]).modulus();
+    let before = square(z, wz);
+    for mode in earlier {
+        mode.off_kernel(z, ranks);
+        mode.onto_range(wz, ranks);
+    }
+    Some(square(z, wz)).filter(|&after| after > DEPENDENT * before)
+}
+
+fn largest_on<S: Scalar>(piece: &[u32], z: &[S], ranks: Distribution) -> f64 {
+    ranks.max(piece.iter().map(|&i| z[i as usize].modulus()).fold(0.0, f64::max))
+}
+
 impl<S: Scalar> Deflation<S> {
-    fn new(kernel: Vec<(Mode<S>, Role<S>)>, soft: Vec<(Mode<S>, S)>) -> Self {
-        let soft = soft
-            .into_iter()
-            .map(|(mode, stiffness)| (mode, Role::Soft { stiffness, amount: S::zero() }));
-        let (modes, roles) = kernel.into_iter().chain(soft).unzip();
-        Self { modes: Arc::new(Modes(modes)), roles, is_floating: false }
+    fn new(
+        kernel: Vec<Mode<S>>,
+        mut roles: Vec<Role<S>>,
+        soft: Vec<Mode<S>>,
+        ranks: Ranks,
+    ) -> Self {
+        roles.extend(soft.iter().map(|_| Role::Soft(S::zero())));
+        let all = kernel.into_iter().chain(soft).collect();
+        Self { modes: Arc::new(Modes { all, ranks }), roles, is_floating: false }
     }
 
     /// For the pieces of a scalar, if a weak term holds any. `integrals` are the basis functions'.
@@ -83,131 +105,133 @@ impl<S: Scalar> Deflation<S> {
         integrals: &[S],
     ) -> Result<Option<Self>> {
         // Both back ends give the row sums exactly.
-        let sums = product(a, &vec![S::one(); a.rows()])?;
-        let is_held = |piece: &[u32]| piece.iter().any(|&dof| !sums[dof as usize].is_zero());
+        let (ones, ranks) = (vec![S::one(); a.rows()], a.distribution());
+        let sums = product(a, &ones)?;
+        let is_held = |piece: &[u32]| ranks.any(piece.iter().any(|&i| !sums[i as usize].is_zero()));
         if !constants.pieces().any(|piece| is_held(&piece)) {
             return Ok(None);
         }
         let (mut kernel, mut soft) = (Vec::new(), Vec::new());
-        for piece in constants.pieces() {
-            let is_soft = is_held(&piece);
-            let weighted = Mode::gather(&piece, if is_soft { &sums } else { integrals });
-            let mut mode =
-                Mode { shape: vec![S::one(); piece.len()], weighted, support: piece.into() };
-            match mode.scale() {
-                stiffness if is_soft => soft.push((mode, stiffness)),
-                _ => kernel.push((mode, Role::Constant)),
+        for piece in constants.pieces().map(Arc::<[u32]>::from) {
+            match is_held(&piece) {
+                true => soft.push(Mode::new(&piece, &ones, &sums, ranks)),
+                false => kernel.push(Mode::new(&piece, &ones, integrals, ranks)),
             }
         }
-        Ok(Some(Self::new(kernel, soft)))
+        let roles = kernel.iter().map(|_| Role::Constant).collect();
+        Ok(Some(Self::new(kernel, roles, soft, Ranks::of(ranks))))
     }
 
+    /// Every rank finds the same movements on the stored mesh, and decides by sums over all ranks.
     pub(super) fn of_solid(finest: &LevelOperator<S>, form: &Solid) -> Result<Self> {
-        let space = &*finest.sparse()?.space;
-        let free = FreeMotions::find(&space.mesh, form, space.element.components());
-        let mut homes = vec![(0, 0); space.points.len()];
-        for cell in 0..space.mesh.cell_count() {
-            space.cell_dofs(cell).iter().for_each(|&dof| homes[dof as usize] = free.home(cell));
-        }
-        // Each piece has one support for its displacement, and one for its potential.
-        let key = |dof: usize| {
-            2 * homes[dof].1 + usize::from(usize::from(space.components[dof]) == POTENTIAL)
-        };
-        let supports =
-            Lists::grouped(2 * free.pieces.len(), (0..space.unknowns).map(key).zip(0u32..));
-        let supports: Vec<Arc<[u32]>> = supports.iter().map(Arc::from).collect();
+        let (grid, own_mass) = (finest.grid(), finest.with_form(&form.mass_alone())?.operator());
         let unit_mass = finest.with_form(&Solid::decoupled(0.0, 1.0))?.operator();
-        let own_mass = finest.with_form(&form.mass_alone())?.operator();
-        let masses = product(&*own_mass, &vec![S::one(); space.unknowns])?;
+        let free = FreeMotions::find(grid.mesh(), form, grid.element().components());
+        let (parts, points, ranks) =
+            (free.parts_of(&*grid), grid.points(), own_mass.distribution());
+        // Each piece has one block of unknowns for its displacement, and one for its potential.
+        let block_of = |dof: usize| {
+            2 * free.piece_of(parts[dof] as usize) + usize::from(grid.component(dof) == POTENTIAL)
+        };
+        let blocks: Vec<Arc<[u32]>> =
+            Lists::grouped(2 * free.pieces.len(), (0..grid.unknowns()).map(block_of).zip(0u32..))
+                .iter()
+                .map(Arc::from)
+                .collect();
+        let mut z = vec![S::one(); grid.unknowns()];
+        let mut wz = product(&*own_mass, &z)?;
+        let masses: Vec<f64> =
+            blocks.iter().map(|block| sum_over(block, ranks, |_, i| wz[i].modulus())).collect();
+        let mut arena = Arena::new(own_mass.workspace().max(unit_mass.workspace()))?;
 
-        // Pieces do not touch, so one product serves a mode of each.
-        let rounds = free.pieces.iter().map(Vec::len).max().unwrap_or(0);
-        let weigh = |mass: &dyn Operator<S>, modes: &mut [(Mode<S>, &Movement)]| -> Result<()> {
-            let mut all = vec![S::zero(); space.unknowns];
-            modes.iter().for_each(|(mode, _)| mode.add(S::one(), &mode.shape, &mut all));
-            let all = product(mass, &all)?;
-            modes
-                .iter_mut()
-                .for_each(|(mode, _)| mode.weighted = Mode::gather(&mode.support, &all));
-            Ok(())
-        };
-        let candidate = |piece: usize, round: usize| {
-            let movement = free.pieces[piece].get(round)?;
-            let is_potential = matches!(movement, Movement::Whole(Motion::Shift(POTENTIAL)));
-            let support = supports[2 * piece + usize::from(is_potential)].clone();
-            let centre = Vector3::from(space.points[*support.first()? as usize]);
-            let at =
-                |&dof: &u32| free.at(movement, space, dof as usize, homes[dof as usize].0, &centre);
-            let mut shape: Vec<_> = support.iter().map(at).map(S::from_real).collect();
-            let size = vector::largest(&shape);
-            vector::map(&mut shape, |value| value.scaled(size.recip()));
-            (size > 0.0).then(|| (Mode { support, shape, weighted: Vec::new() }, movement))
-        };
-        let (mut kernel, mut soft) = (Vec::<(Mode<S>, Role<S>)>::new(), Vec::<(Mode<S>, S)>::new());
-        for round in 0..rounds {
-            let mut modes: Vec<_> =
-                (0..free.pieces.len()).filter_map(|piece| candidate(piece, round)).collect();
-            weigh(&*own_mass, &mut modes)?;
-            let mut unheld = Vec::new();
-            for (mut mode, movement) in modes {
-                let whole: f64 =
-                    mode.support.iter().map(|&dof| masses[dof as usize].modulus()).sum();
-                let before = mode.square();
-                mode.orthogonalise(soft.iter().map(|soft| &soft.0));
-                if mode.is_independent(before) && mode.square().modulus() > UNHELD * whole {
-                    let stiffness = mode.scale();
-                    soft.push((mode, stiffness));
-                } else if vector::largest(&mode.shape) > LOADED {
-                    unheld.push((mode, movement));
+        let (mut kernel, mut roles, mut soft) = (Vec::new(), Vec::new(), Vec::new());
+        // For each block, the indices of its modes in those two lists.
+        let mut kernel_of = vec![Vec::<usize>::new(); blocks.len()];
+        let mut soft_of = kernel_of.clone();
+        // Pieces do not touch, so one product serves a movement of each.
+        for round in 0..free.pieces.iter().map(Vec::len).max().unwrap_or(0) {
+            vector::clear(&mut z);
+            let mut candidates = Vec::new();
+            for (piece, movements) in free.pieces.iter().enumerate() {
+                let Some(movement) = movements.get(round) else { continue };
+                let is_potential = matches!(movement, Movement::Whole(Motion::Shift(POTENTIAL)));
+                let block = 2 * piece + usize::from(is_potential);
+                let dofs = || blocks[block].iter().map(|&dof| dof as usize);
+                for dof in dofs() {
+                    let (part, component) = (parts[dof] as usize, grid.component(dof));
+                    z[dof] = S::from_real(free.at(movement, part, points[dof], component));
+                }
+                let size = largest_on(&blocks[block], &z, ranks);
+                if size > 0.0 {
+                    dofs().for_each(|dof| z[dof] = z[dof].scaled(size.recip()));
+                    candidates.push((block, movement));
                 }
             }
-            weigh(&*unit_mass, &mut unheld)?;
-            for (mut mode, movement) in unheld {
-                let before = mode.square();
-                mode.orthogonalise(kernel.iter().map(|free| &free.0));
-                if mode.is_independent(before) {
-                    mode.scale();
-                    let role = match movement {
+            finest.align_copies(&mut z)?;
+
+            own_mass.apply(&z, &mut wz, arena.workspace());
+            let mut unheld = Vec::new();
+            for (block, movement) in candidates {
+                let (dofs, earlier) = (&blocks[block], soft_of[block].iter().map(|&k| &soft[k]));
+                let square = orthogonalise(dofs, earlier, &mut z, &mut wz, ranks);
+                if square.is_some_and(|square| square > UNHELD * masses[block]) {
+                    soft_of[block].push(soft.len());
+                    soft.push(Mode::new(dofs, &z, &wz, ranks));
+                } else if largest_on(dofs, &z, ranks) > LOADED {
+                    unheld.push((block, movement));
+                }
+            }
+
+            unit_mass.apply(&z, &mut wz, arena.workspace());
+            for (block, movement) in unheld {
+                let (dofs, earlier) =
+                    (&blocks[block], kernel_of[block].iter().map(|&k| &kernel[k]));
+                if orthogonalise(dofs, earlier, &mut z, &mut wz, ranks).is_some() {
+                    kernel_of[block].push(kernel.len());
+                    kernel.push(Mode::new(dofs, &z, &wz, ranks));
+                    roles.push(match movement {
                         Movement::Whole(Motion::Shift(POTENTIAL)) => Role::Constant,
                         Movement::Whole(_) => Role::Floating,
                         Movement::Mechanism(parts) => {
-                            Role::Mechanism(describe(space, &free, parts[0].0))
+                            Role::Mechanism(describe(grid.mesh(), &free, parts[0].0))
                         }
-                    };
-                    kernel.push((mode, role));
+                    });
                 }
             }
         }
-        Ok(Self::new(kernel, soft))
+        Ok(Self::new(kernel, roles, soft, Ranks::of(ranks)))
     }
 }
 
 /// The most work that a load could do on a mode. For a mechanism only its moving parts count.
-fn total<S: Scalar>(mode: &Mode<S>, b: &[S], is_mechanism: bool) -> f64 {
-    let size = vector::largest(&mode.shape);
-    let terms = mode.support.iter().zip(&mode.shape);
-    let counted = terms.filter(|(_, value)| !is_mechanism || value.modulus() > LOADED * size);
-    size * counted.map(|(&dof, _)| b[dof as usize].modulus()).sum::<f64>()
+fn total<S: Scalar>(mode: &Mode<S>, b: &[S], is_mechanism: bool, ranks: Distribution) -> f64 {
+    let moves = |k: usize| f64::from(mode.shape[k].modulus() > LOADED * mode.size);
+    let load = match is_mechanism {
+        true => sum_over(&mode.support, ranks, |k, i| moves(k) * b[i].modulus()),
+        false => sum_over(&mode.piece, ranks, |_, i| b[i].modulus()),
+    };
+    mode.size * load
 }
 
-fn clear_noise<S: Scalar>(b: &mut [S], norm_before: f64) {
-    if vector::norm(b) < NOISE * norm_before {
+fn clear_noise<S: Scalar>(b: &mut [S], norm_before: f64, ranks: Distribution) {
+    if ranks.norm(b) < NOISE * norm_before {
         vector::clear(b);
     }
 }
 
 impl<S: Scalar> Quotient<S> for Deflation<S> {
     fn project(&mut self, b: &mut [S]) -> Result<f64> {
-        let (before, least) =
-            (vector::norm(b), LEAST_TOTAL * vector::sum(b, b, |b, _| b.modulus()));
+        let ranks = self.modes.ranks.distribution();
+        let (before, own) = (ranks.norm(b), ranks.owned(b));
+        let least = LEAST_TOTAL * ranks.sum(vector::sum(own, own, |b, _| b.modulus()));
         let mut worst = 0f64;
-        for (mode, role) in self.modes.0.iter().zip(&self.roles) {
+        for (mode, role) in self.modes.all.iter().zip(&self.roles) {
             let total = match role {
-                Role::Soft { .. } => break,
-                role => total(mode, b, matches!(role, Role::Mechanism(_))),
+                Role::Soft(_) => break,
+                role => total(mode, b, matches!(role, Role::Mechanism(_)), ranks),
             };
-            let net = mode.test(&mode.shape, b);
-            let share = net.modulus() / (total + least * vector::largest(&mode.shape));
+            let net = mode.test(&mode.shape, b, ranks);
+            let share = net.modulus() / (total + least * mode.size);
             match role {
                 Role::Mechanism(part) if share > LOADED => {
                     return Err(Error::Mechanism(part.clone()));
@@ -219,35 +243,37 @@ impl<S: Scalar> Quotient<S> for Deflation<S> {
             }
             mode.add(-net, &mode.weighted, b);
         }
-        clear_noise(b, before);
+        clear_noise(b, before, ranks);
         Ok(worst)
     }
 
     fn reduce(&mut self, b: &mut [S], x: &mut [S]) -> Result<f64> {
-        let (share, before) = (self.project(b)?, vector::norm(b));
-        for (mode, role) in self.modes.0.iter().zip(&mut self.roles) {
-            if let Role::Soft { stiffness, amount } = role {
-                let net = mode.test(&mode.shape, b);
+        let (share, ranks) = (self.project(b)?, self.modes.ranks.distribution());
+        let before = ranks.norm(b);
+        for (mode, role) in self.modes.all.iter().zip(&mut self.roles) {
+            if let Role::Soft(amount) = role {
+                let net = mode.test(&mode.shape, b, ranks);
                 // The net of a balanced load is rounding, which a weak term would blow up.
-                let is_noise = net.modulus() <= 100.0 * S::EPSILON * total(mode, b, false);
+                let is_noise = net.modulus() <= 100.0 * S::EPSILON * total(mode, b, false, ranks);
                 mode.add(-net, &mode.weighted, b);
-                let size = stiffness.modulus().recip();
+                let size = mode.square.modulus().recip();
                 *amount = if is_noise {
                     S::zero()
                 } else {
-                    (net * stiffness.conjugate().scaled(size)).scaled(size)
+                    (net * mode.square.conjugate().scaled(size)).scaled(size)
                 };
             }
         }
-        clear_noise(b, before);
+        clear_noise(b, before, ranks);
         self.modes.off_kernel(x);
         Ok(share)
     }
 
     fn restore(&mut self, x: &mut [S]) -> Result<()> {
-        for (mode, role) in self.modes.0.iter().zip(&self.roles).rev() {
-            let wanted = if let Role::Soft { amount, .. } = role { *amount } else { S::zero() };
-            mode.add(wanted - mode.test(&mode.weighted, x), &mode.shape, x);
+        let ranks = self.modes.ranks.distribution();
+        for (mode, role) in self.modes.all.iter().zip(&self.roles).rev() {
+            let wanted = if let Role::Soft(amount) = role { *amount } else { S::zero() };
+            mode.add(wanted - mode.test(&mode.weighted, x, ranks), &mode.shape, x);
         }
         Ok(())
     }

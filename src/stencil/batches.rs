@@ -7,15 +7,13 @@ use nalgebra::Vector3;
 
 use super::LANES;
 use super::reference::{corners_of, slot_masks};
-use crate::fem::{ConditionId, Constraints};
 use crate::linalg::Lists;
 use crate::linalg::network::Reduction;
-use crate::mesh::{Mesh, Neighbours, Subsimplices, bounds, lattice};
+use crate::mesh::{Facet, Mesh, Neighbours, Subsimplices, bounds, lattice};
 
 /// A vertex, an edge or a face.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Entity {
-    pub(super) fixed_by: Option<ConditionId>,
     /// Whether cells of several batches hold it.
     pub(super) is_shared: bool,
     /// Whether a lower rank holds it too.
@@ -40,17 +38,24 @@ pub(crate) struct Batches {
     slots: Vec<(u32, u8)>,
     /// For each cell and side, the label of the facet that this cell accounts for.
     pub(super) sides: Vec<[Option<u32>; 4]>,
+    /// For each entity, the declared shapes that it lies on; no lists if there are none.
+    pub(super) shapes: Lists<usize>,
 }
 
 impl Batches {
-    pub(crate) fn new(mesh: Arc<Mesh>, constraints: &Constraints) -> Self {
+    /// The cells that are `uneven` get batches of their own, since those need more weights.
+    pub(crate) fn new(mesh: Arc<Mesh>, uneven: &[bool]) -> Self {
         let dim = mesh.dim();
         let centre = |cell| (Vector3::from(mesh.simplex(cell).centre()), cell as u32);
         let (owners, me) =
             (owners(&mesh), mesh.network.as_ref().map_or(0, |network| network.rank() as u32));
         let mut centres: Vec<_> =
             (0..mesh.cell_count()).filter(|&cell| owners[cell] == me).map(centre).collect();
-        cluster(&mut centres);
+        centres.sort_by_key(|centre| !uneven[centre.1 as usize]);
+        let count = centres.partition_point(|centre| uneven[centre.1 as usize]);
+        let count = count.next_multiple_of(LANES).min(centres.len());
+        cluster(&mut centres[..count]);
+        cluster(&mut centres[count..]);
 
         let higher: Vec<_> = (2..=dim).map(|size| Subsimplices::new(&mesh, size)).collect();
         let firsts = [mesh.points().len(), mesh.points().len() + higher[0].len()];
@@ -79,17 +84,11 @@ impl Batches {
             on_rim: Vec::new(),
             backwards: Vec::new(),
             sides: vec![[None; 4]; mesh.cell_count()],
+            shapes: Lists::grouped(0, std::iter::empty()),
             mesh: mesh.clone(),
         };
         for facet in mesh.facets() {
             batches.sides[facet.cell as usize][usize::from(facet.side)] = Some(facet.label);
-            for (slot, _) in
-                slot_masks(dim).enumerate().filter(|(_, mask)| mask >> facet.side & 1 == 0)
-            {
-                let entity = batches.slot(facet.cell, slot).0;
-                let fixed_by = &mut batches.entities[entity].fixed_by;
-                *fixed_by = constraints.fixed_by(facet.label as usize, 0).max(*fixed_by);
-            }
         }
         let mut homes = vec![None; batches.entities.len()];
         for (position, &cell) in batches.cells.iter().enumerate() {
@@ -100,6 +99,9 @@ impl Batches {
             }
         }
         batches.find_sharers(&owners, me);
+        if mesh.has_shapes() {
+            batches.find_shapes();
+        }
         if dim == 3 {
             batches.backwards = (0..batches.len()).map(|batch| batches.turned(batch)).collect();
         }
@@ -116,6 +118,18 @@ impl Batches {
             }
         }
         lanes
+    }
+
+    fn find_shapes(&mut self) {
+        let mut pairs = Vec::new();
+        for facet in self.mesh.facets() {
+            for shape in self.mesh.shapes_of(facet) {
+                pairs.extend(self.entities_of(facet).map(|entity| (entity, shape)));
+            }
+        }
+        pairs.sort_unstable();
+        pairs.dedup();
+        self.shapes = Lists::grouped(self.entities.len(), pairs.into_iter());
     }
 
     fn find_sharers(&mut self, owners: &[u32], me: u32) {
@@ -135,6 +149,12 @@ impl Batches {
         };
         self.on_rim =
             (0..self.len()).map(|batch| self.cells(batch).iter().any(is_on_rim)).collect();
+    }
+
+    /// The entities that make up a facet.
+    pub(super) fn entities_of(&self, facet: &Facet) -> impl Iterator<Item = usize> + Clone {
+        let masks = slot_masks(self.mesh.dim()).filter(|mask| mask >> facet.side & 1 == 0);
+        masks.map(|mask| self.slot(facet.cell, mask - 1).0)
     }
 
     pub(super) fn cell_count(&self) -> usize {

@@ -59,7 +59,7 @@ impl Layout {
     ) -> &'a mut [Lanes<S>] {
         let (lattice, work) = work.take(self.reference.padded_len());
         let (tiles, _) = work.take(self.tiles());
-        let interior = &mut lattice[self.reference.surface..self.reference.sites.len()];
+        let interior = &mut lattice[self.reference.surface..self.reference.rows()];
         let width = self.batches.cells(batch).len();
         let values = &x[self.spans[batch]..][..interior.len() * width];
         if width == LANES {
@@ -74,7 +74,7 @@ impl Layout {
             || {
                 for (slot, links) in self.reference.slots.iter().zip(self.links(batch)) {
                     let (block, tiles) =
-                        (&mut lattice[slot.points.clone()], &mut tiles[..slot.tiles()]);
+                        (&mut lattice[slot.rows.clone()], &mut tiles[..slot.tiles()]);
                     read_slot(slot, (links, by), x, (block, tiles));
                 }
             },
@@ -96,8 +96,7 @@ impl Layout {
             #[inline(always)]
             || {
                 for (slot, links) in self.reference.slots.iter().zip(self.links(batch)) {
-                    let (block, tiles) =
-                        (&surface[slot.points.clone()], &mut tiles[..slot.tiles()]);
+                    let (block, tiles) = (&surface[slot.rows.clone()], &mut tiles[..slot.tiles()]);
                     add_slot(slot, (links, by), (block, tiles), sums);
                 }
             },
@@ -148,7 +147,7 @@ fn add_slot<S: Scalar>(
     if block.len() > 1 {
         tiles[tiles.len() - 1] = [[S::zero(); LANES]; TILE];
     }
-    pick(slot, by.orders(links), (block, &slot.points_by_place), tiles.as_flattened_mut());
+    pick(slot, by.orders(links), (block, &slot.rows_by_place), tiles.as_flattened_mut());
     if block.len() > 1 {
         return add_runs(tiles, &links.sinks, sums);
     }

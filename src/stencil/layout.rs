@@ -3,15 +3,17 @@
 //! Each batch has a contiguous span: its cells' interiors, interleaved by lane, and then the free
 //! entities that no other batch holds. The free entities that batches share follow all spans: first
 //! this rank's alone, then those of the rim that it owns, then its copies. The constrained ones come last.
+//!
+//! Where the components of a field are held apart, each entity is one unit for each of them.
 
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::batches::Entity;
-use super::reference::Reference;
+use super::reference::{Grouping, Reference, Slot};
 use super::rim::Rim;
 use super::{Batches, LANES, Lanes};
 use crate::element::Basis;
+use crate::fem::{ConditionId, Constraints};
 use crate::linalg::Distribution;
 
 /// Ties one slot of each cell in a batch to its entity.
@@ -49,6 +51,10 @@ pub(super) struct Joint {
 pub(crate) struct Layout {
     pub(crate) batches: Arc<Batches>,
     pub(super) reference: Reference,
+    /// For each unit, the condition that holds it.
+    fixed_by: Vec<Option<ConditionId>>,
+    /// The component of each degree of freedom, where they are held apart.
+    components: Vec<u8>,
     pub(super) unknowns: usize,
     pub(super) dofs: usize,
     /// Where the rim starts, and where its copies do.
@@ -77,38 +83,51 @@ const UNSET: u32 = u32::MAX;
 
 impl Layout {
     /// The layout of `element` on the batches' mesh, refined `refine` times.
-    pub(crate) fn new(batches: Arc<Batches>, element: Basis, refine: usize) -> Self {
-        let reference = Reference::new(element, refine);
+    pub(crate) fn new(
+        batches: Arc<Batches>,
+        element: Basis,
+        refine: usize,
+        constraints: &Constraints,
+    ) -> Self {
+        let is_alike = constraints.holds_alike(element.components());
+        let grouping = if is_alike { Grouping::ByNode } else { Grouping::ByComponent };
+        let reference = Reference::new(element, refine, grouping);
+        let (groups, fixed_by) =
+            (reference.groups(), conditions(&batches, &reference, constraints));
         let empty = Links { dofs: [UNSET; LANES], sinks: [0; LANES], orders: [EMPTY; LANES] };
         let mut links = vec![empty; batches.len() * reference.slots.len()];
-        let is_in_halo = |entity: &Entity| entity.is_shared || entity.fixed_by.is_some();
-        let mut dofs = vec![UNSET; batches.entities.len()];
-        // For each entity, the last batch that held it and its sink there.
-        let mut seen = vec![(usize::MAX, 0); batches.entities.len()];
+        let entity_of =
+            |unit: usize| batches.entities.get(unit / groups).copied().unwrap_or_default();
+        let is_in_halo = |unit: usize| {
+            fixed_by.get(unit).is_some_and(|by| by.is_some() || entity_of(unit).is_shared)
+        };
+        let mut dofs = vec![UNSET; fixed_by.len()];
+        // For each unit, the last batch that held it and its sink there.
+        let mut seen = vec![(usize::MAX, 0); fixed_by.len()];
         // For each share in the halo: its kind, its joint and its place.
         let (mut shares, mut joints) = (Vec::new(), Vec::new());
-        let mut joint_of = vec![0; batches.entities.len()];
+        let mut joint_of = vec![0; fixed_by.len()];
         let (mut spans, mut halos) = (vec![0], vec![0]);
 
         for (batch, links) in links.chunks_mut(reference.slots.len()).enumerate() {
             let cells = batches.cells(batch);
             let (mut span, mut halo) = (reference.interior() * cells.len(), 0);
-            for (slot, links) in links.iter_mut().enumerate() {
-                let len = reference.slots[slot].points.len();
+            for (slot, links) in reference.slots.iter().zip(links.iter_mut()) {
+                let len = slot.rows.len();
                 for (lane, &cell) in cells.iter().enumerate().filter(|_| len > 0) {
-                    let (index, order) = batches.slot(cell, slot);
-                    let entity = batches.entities[index];
+                    let (index, order) = unit(&batches, groups, cell, slot);
+                    let entity = entity_of(index);
                     let (is_owner, is_first) =
                         (seen[index].0 == usize::MAX, seen[index].0 != batch);
-                    if is_first && is_in_halo(&entity) {
+                    if is_first && is_in_halo(index) {
                         if is_owner {
                             joint_of[index] = joints.len();
                             joints.push((index, len));
                         }
                         let kind = match entity {
-                            _ if entity.fixed_by.is_some() => Kind::Constrained,
+                            _ if fixed_by[index].is_some() => Kind::Constrained,
                             _ if entity.is_copy => Kind::Copy,
-                            _ if batches.sharers[index].is_empty() => Kind::Inner,
+                            _ if batches.sharers[index / groups].is_empty() => Kind::Inner,
                             _ => Kind::Rim,
                         };
                         shares.push((kind, joint_of[index], halos[batch] + halo));
@@ -119,16 +138,16 @@ impl Layout {
                         seen[index] = (batch, span);
                         span += len;
                     }
-                    // Until the joints are numbered, `dofs` holds the entities.
+                    // Until the joints are numbered, `dofs` holds the units.
                     (links.dofs[lane], links.sinks[lane]) = (index as u32, seen[index].1 as u32);
                     links.orders[lane] =
                         if is_owner && !entity.is_copy { order } else { order | GUEST };
                 }
             }
-            for (sink, entity) in
+            for (sink, unit) in
                 links.iter_mut().flat_map(|links| links.sinks.iter_mut().zip(links.dofs))
             {
-                if batches.entities.get(entity as usize).is_some_and(is_in_halo) {
+                if is_in_halo(unit as usize) {
                     *sink += span as u32;
                 }
             }
@@ -145,6 +164,8 @@ impl Layout {
             constrained_copies: 0,
             batches,
             reference,
+            fixed_by,
+            components: Vec::new(),
             unknowns: end,
             dofs: end,
             links,
@@ -156,23 +177,47 @@ impl Layout {
         };
         let (mut rim, mut last) = (Vec::new(), None);
         for same in shares.chunk_by(|a, b| a.1 == b.1) {
-            let (entity, len) = joints[same[0].1];
-            dofs[entity] = layout.dofs as u32;
+            let (unit, len) = joints[same[0].1];
+            dofs[unit] = layout.dofs as u32;
             let (kind, start) = (same[0].0, layout.dofs - layout.rim_starts[0]);
             layout.push_joint(len, same.len(), (kind, last.replace(kind) != Some(kind)));
             match kind {
-                Kind::Rim | Kind::Copy => rim.push((entity, start..start + len)),
-                Kind::Constrained if layout.batches.entities[entity].is_copy => {
+                Kind::Rim | Kind::Copy => rim.push((unit, start..start + len)),
+                Kind::Constrained if layout.batches.entities[unit / groups].is_copy => {
                     layout.constrained_copies += len
                 }
                 _ => {}
             }
         }
-        layout.rim = Rim::new(&layout.batches, rim);
+        layout.rim = Rim::new(&layout.batches, groups, rim);
         for dof in layout.links.iter_mut().flat_map(|links| &mut links.dofs) {
             *dof = dofs.get(*dof as usize).copied().unwrap_or(UNSET);
         }
+        if grouping == Grouping::ByComponent {
+            layout.components = layout.list_components();
+        }
         layout
+    }
+
+    fn list_components(&self) -> Vec<u8> {
+        let mut components = vec![0; self.dofs];
+        for (slot, links) in self.reference.slots.iter().cycle().zip(&self.links) {
+            for &first in links.dofs.iter().filter(|&&first| first != UNSET) {
+                components[first as usize..][..slot.rows.len()].fill(slot.component as u8);
+            }
+        }
+        components
+    }
+
+    pub(super) fn component(&self, dof: usize) -> usize {
+        self.components
+            .get(dof)
+            .map_or(dof % self.reference.element.components(), |&own| own.into())
+    }
+
+    /// The condition that holds a slot of a cell.
+    pub(super) fn fixed_by(&self, cell: u32, slot: &Slot) -> Option<ConditionId> {
+        self.fixed_by[unit(&self.batches, self.reference.groups(), cell, slot).0]
     }
 
     fn push_joint(&mut self, len: usize, shares: usize, (kind, is_first): (Kind, bool)) {
@@ -204,7 +249,7 @@ impl Layout {
         self.rim.traffic()
     }
 
-    /// For each unknown of an unrefined layout, its entity.
+    /// For each unknown of an unrefined layout, its place among the [`entity_dofs`](Self::entity_dofs).
     pub(crate) fn entities(&self) -> Vec<u32> {
         let mut entities = vec![0; self.unknowns];
         for (dof, entity) in self.entity_dofs().into_iter().zip(0..) {
@@ -219,10 +264,10 @@ impl Layout {
         &self.links[batch * slots..][..slots]
     }
 
-    /// Writes the index in a vector of each lattice point of one cell.
+    /// Writes the index in a vector of each lattice row of one cell.
     pub(super) fn cell_dofs(&self, batch: usize, lane: usize, dofs: &mut [u32]) {
         for (slot, links) in self.reference.slots.iter().zip(self.links(batch)) {
-            for (dof, places) in dofs[slot.points.clone()].iter_mut().zip(&slot.places) {
+            for (dof, places) in dofs[slot.rows.clone()].iter_mut().zip(&slot.places) {
                 *dof =
                     links.dofs[lane] + u32::from(places[usize::from(links.orders[lane] & !GUEST)]);
             }
@@ -234,27 +279,56 @@ impl Layout {
     }
 
     /// One entry of [`cell_dofs`](Self::cell_dofs).
-    pub(super) fn point_dof(&self, batch: usize, lane: usize, point: usize) -> u32 {
+    pub(super) fn row_dof(&self, batch: usize, lane: usize, row: usize) -> u32 {
         let mut slots = self.reference.slots.iter().zip(self.links(batch));
-        let Some((slot, links)) = slots.find(|(slot, _)| slot.points.contains(&point)) else {
-            let (k, width) = (point - self.reference.surface, self.batches.cells(batch).len());
+        let Some((slot, links)) = slots.find(|(slot, _)| slot.rows.contains(&row)) else {
+            let (k, width) = (row - self.reference.surface, self.batches.cells(batch).len());
             return (self.spans[batch] + k * width + lane) as u32;
         };
-        let places = slot.places[point - slot.points.start];
+        let places = slot.places[row - slot.rows.start];
         links.dofs[lane] + u32::from(places[usize::from(links.orders[lane] & !GUEST)])
     }
 
-    /// The first index in a vector of each vertex of the stored mesh, and then of each edge and face.
-    /// It is beyond every vector for one that has no value on this rank.
+    /// The first index in a vector of each component at each vertex of the stored mesh, and then at
+    /// each edge and face. It is beyond every vector for one that has no value on this rank.
     pub(crate) fn entity_dofs(&self) -> Vec<u32> {
-        let mut dofs = vec![UNSET; self.batches.entities.len()];
+        let (width, together) = (self.reference.element.components(), self.reference.strides()[0]);
+        let mut dofs = vec![UNSET; self.batches.entities.len() * width];
         for batch in 0..self.batches.len() {
-            for (slot, links) in self.links(batch).iter().enumerate() {
+            for (slot, links) in self.reference.slots.iter().zip(self.links(batch)) {
+                let Some(part) = slot.part else { continue };
                 for (&dof, &cell) in links.dofs.iter().zip(self.batches.cells(batch)) {
-                    dofs[self.batches.slot(cell, slot).0] = dof;
+                    let first = self.batches.slot(cell, part).0 * width + slot.component;
+                    (0..together).for_each(|k| dofs[first + k] = dof.saturating_add(k as u32));
                 }
             }
         }
         dofs
     }
+}
+
+/// The unit in a slot of a cell, and the order of its corners. The interiors follow the entities.
+fn unit(batches: &Batches, groups: usize, cell: u32, slot: &Slot) -> (usize, u8) {
+    let interior = (batches.entities.len() + cell as usize, 0);
+    let (entity, order) = slot.part.map_or(interior, |part| batches.slot(cell, part));
+    (entity * groups + slot.component, order)
+}
+
+/// For each unit, the condition that holds it.
+fn conditions(
+    batches: &Batches,
+    reference: &Reference,
+    constraints: &Constraints,
+) -> Vec<Option<ConditionId>> {
+    let interiors = if reference.element.components() > 1 { batches.mesh.cell_count() } else { 0 };
+    let groups = reference.groups();
+    let mut fixed_by = vec![None; (batches.entities.len() + interiors) * groups];
+    for facet in batches.mesh.facets().iter().filter(|f| constraints.holds(f.label as usize)) {
+        for entity in batches.entities_of(facet) {
+            for (component, by) in fixed_by[entity * groups..][..groups].iter_mut().enumerate() {
+                *by = constraints.fixed_by(facet.label as usize, component).max(*by);
+            }
+        }
+    }
+    fixed_by
 }

@@ -1,29 +1,46 @@
-//! The matrix-free back end, for uniformly refined meshes with coefficients constant on each cell.
+//! The matrix-free back end, for uniformly refined meshes.
 //!
-//! A refined cell is a regular lattice on which the operator is a constant stencil, with partial
-//! stencils on its faces, edges and corners. Vectors hold each unknown once. A product gathers
+//! A refined cell is a regular lattice. Where the cell is *even*, straight and with constant data, the
+//! operator is a constant stencil on it, with partial stencils on its faces, edges and corners. Any
+//! other cell has weights for each node. Vectors hold each unknown once. A product gathers
 //! sixteen cells into a scratch lattice, one to a SIMD lane, applies the stencil in cache, and
 //! sums the cells' shares of the points that they have in common.
 
+mod assembled;
 mod batches;
+mod bends;
 mod exchange;
+mod galerkin;
 mod grid;
+mod integrate;
+mod lattices;
 mod layout;
+mod load;
 mod operator;
+mod pairs;
+mod pairwise;
 mod pattern;
 mod product;
 mod reference;
 mod rim;
+mod rows;
+mod rules;
+mod shape;
+mod sizes;
 mod sweep;
 #[cfg(test)]
 mod tests;
 mod tile;
 mod transfer;
+mod uneven;
+mod wide;
 
+pub(crate) use assembled::CellWeights;
 pub(crate) use batches::Batches;
-pub(crate) use grid::Lattices;
+pub(crate) use lattices::Lattices;
 pub(crate) use layout::Layout;
 pub(crate) use operator::Stencil;
+pub(crate) use sizes::{stored_refinements, uneven_cells, weights_per_node};
 pub(crate) use transfer::Transfer;
 
 /// The cells of a batch.
@@ -60,16 +77,4 @@ fn add_lanes<S: crate::scalar::Scalar>(sums: &mut Lanes<S>, terms: &[S]) {
         *sum += term;
     }
     *sums = total;
-}
-
-/// How many of `refine` refinements to carry out on the stored mesh, so that the cells fill the
-/// lanes and the threads, and a batch's lattices stay in the second cache.
-pub(crate) fn stored_refinements(mesh: &crate::mesh::Mesh, refine: usize, span: usize) -> usize {
-    const ENOUGH_CELLS: usize = 16 * LANES;
-    let deepest = if mesh.dim() == 2 { 6 } else { 5 };
-    let depth = refine + span - 1;
-    let for_lanes =
-        (0..).take_while(|m| mesh.cell_count() << (m * mesh.dim()) < ENOUGH_CELLS).count();
-    // Shallow lattices are mostly surface, which costs more than empty lanes do.
-    for_lanes.min(depth.saturating_sub(3)).max(depth.saturating_sub(deepest))
 }

@@ -8,62 +8,85 @@ use std::sync::Arc;
 use rayon::prelude::*;
 
 use super::exchange::Holders;
-use super::pattern::{Class, Contribution};
+use super::galerkin::Galerkin;
+use super::pairwise::{Blocks, Pairwise};
+use super::pattern::{Contribution, Pattern};
 use super::product::{AHEAD, Product, Weight};
+use super::rows::{Measure, Rows};
 use super::sweep::store;
+use super::uneven::{Uneven, add_pair};
 use super::{LANES, Lanes, Lattices};
-use crate::element::{Basis, Family};
+use crate::element::Basis;
 use crate::error::Result;
 use crate::fem::{Form, Local, Term};
-use crate::linalg::parallel::{prefetch, simd};
+use crate::linalg::parallel::{Pieces, prefetch, simd};
 use crate::linalg::{Arena, Combine, Distribution, Operator, Workspace, reserve, zeros};
 use crate::scalar::Scalar;
 
 pub(crate) struct Stencil<S> {
     pub(crate) lattices: Arc<Lattices>,
-    /// The pattern's weights, batch after batch.
+    /// Batch after batch.
     weights: Vec<Weight<S>>,
+    /// Where each batch's start, and the end of the last.
+    starts: Vec<usize>,
+    /// For each batch, whether it has weights for each node.
+    is_uneven: Vec<bool>,
+}
+
+/// The weights of one batch.
+enum Stored<'a, S> {
+    /// Those of a scalar in even cells, and then those of the later batches.
+    Classes(&'a Pattern, &'a [Weight<S>]),
+    Pairs(Blocks<'a, S>),
 }
 
 impl<S: Scalar> Stencil<S> {
-    /// The form's coefficients must be constant on each label.
     pub(crate) fn new(lattices: Arc<Lattices>, form: &dyn Form<S>) -> Result<Self> {
-        let Lattices { layout, pattern } = &*lattices;
-        let count = layout.batches.len() * pattern.weights;
-        let mut weights = collected(rayon::iter::repeat_n(Weight([S::zero(); LANES]), count));
-        let fill = |(batch, weights): (usize, &mut [Weight<S>])| -> Result<()> {
-            let mut local = Local::new();
-            for (lane, &cell) in layout.batches.cells(batch).iter().enumerate() {
-                let whole = layout.batches.mesh.simplex(cell as usize);
-                for (shape, contributions) in pattern.shapes.iter().zip(&pattern.contributions) {
-                    let place = lattices.place(cell, shape);
-                    let Some(place) = place.filter(|&at| form.matrix_term(at) != Term::Absent)
-                    else {
-                        continue;
-                    };
-                    local.clear(shape.element.dofs());
-                    form.matrix(
-                        place,
-                        (&shape.model(&layout.reference, &whole), shape.element),
-                        &mut local,
-                    )?;
-                    local.orient(shape.flips(layout.batches.mesh.cell(cell as usize)));
-                    for k in 0..shape.element.dofs() {
-                        let plain = local.row(k).iter().fold(S::zero(), |sum, &entry| sum + entry);
-                        local.row(k)[k] =
-                            if shape.element.has_edges() { plain } else { local.row_sums[k] };
-                    }
-                    for &Contribution { entry: [row, column], weight } in contributions {
-                        weights[weight].0[lane] += local.row(row)[column];
-                    }
-                }
+        let is_uneven = (0..lattices.layout.batches.len()).into_par_iter();
+        let is_uneven =
+            is_uneven.map(|batch| lattices.is_uneven(batch, &|at| form.matrix_term(at)));
+        Self::filled(lattices.clone(), is_uneven.collect(), form, &|batch, weights| {
+            Uneven::new(&lattices, batch).weigh(form, weights)
+        })
+    }
+
+    /// The same `form` on `coarse` lattices, which prolong to these.
+    pub(crate) fn coarsened(&self, coarse: Arc<Lattices>, form: &dyn Form<S>) -> Result<Self> {
+        let galerkin =
+            self.is_uneven.contains(&true).then(|| Galerkin::new(&coarse, &self.lattices));
+        Self::filled(coarse, self.is_uneven.clone(), form, &|batch, weights| {
+            if let (Some(galerkin), Some(fine)) = (&galerkin, self.nodal(batch)) {
+                galerkin.add(fine, weights);
             }
             Ok(())
+        })
+    }
+
+    fn filled(
+        lattices: Arc<Lattices>,
+        is_uneven: Vec<bool>,
+        form: &dyn Form<S>,
+        fill_uneven: &(dyn Fn(usize, &mut [Weight<S>]) -> Result<()> + Sync),
+    ) -> Result<Self> {
+        let block = lattices.layout.reference.element.components().pow(2);
+        let len = |&is_uneven: &bool| match (is_uneven, &lattices.pattern) {
+            (true, _) => lattices.pairs().len() * block,
+            (false, None) => lattices.pairs().distinct * block,
+            (false, Some(pattern)) => pattern.weights,
+        };
+        let mut starts = vec![0];
+        is_uneven.iter().for_each(|batch| starts.push(starts[starts.len() - 1] + len(batch)));
+        let zero = Weight([S::zero(); LANES]);
+        let mut weights = collected(rayon::iter::repeat_n(zero, starts[is_uneven.len()]));
+        let pieces: Vec<_> = Pieces::new(&mut weights, is_uneven.iter().map(len)).collect();
+        let fill = |(batch, weights)| match is_uneven[batch] {
+            true => fill_uneven(batch, weights),
+            false => fill_even(&lattices, form, batch, weights),
         };
         let outcomes: Vec<_> =
-            weights.par_chunks_mut(pattern.weights).enumerate().map(fill).collect();
+            pieces.into_par_iter().with_max_len(4).enumerate().map(fill).collect();
         outcomes.into_iter().collect::<Result<()>>()?;
-        Ok(Self { lattices, weights })
+        Ok(Self { lattices, weights, starts, is_uneven })
     }
 
     /// The operator times `factor`, in another scalar type.
@@ -72,104 +95,159 @@ impl<S: Scalar> Stencil<S> {
         Stencil {
             lattices: self.lattices.clone(),
             weights: collected(self.weights.par_iter().map(cast)),
+            starts: self.starts.clone(),
+            is_uneven: self.is_uneven.clone(),
         }
     }
 
-    pub(crate) fn diagonal(&self) -> Result<Vec<S>> {
-        let mut diagonal = zeros(self.rows());
-        let mut arena = Arena::new(self.workspace())?;
-        self.sum_rows(&mut diagonal, arena.workspace(), |centre, _| centre);
-        Ok(diagonal)
-    }
-
-    /// The least and the largest of the cells' largest weights.
+    /// The least and the largest of the largest weights, in each even cell and in each part of the others.
     pub(crate) fn scales(&self) -> (f64, f64) {
-        let batches = &self.lattices.layout.batches;
+        const PART: usize = 256;
+        let merge = |a: (f64, f64), b: (f64, f64)| (a.0.min(b.0), a.1.max(b.1));
         let of_batch = |batch: usize| {
-            let largest = self.weights(batch).iter().fold([0f64; LANES], |largest, weight| {
-                std::array::from_fn(|lane| largest[lane].max(weight.0[lane].modulus()))
-            });
-            largest.into_iter().take(batches.cells(batch).len())
+            let weights = &self.weights[self.starts[batch]..self.starts[batch + 1]];
+            let parts = if self.is_uneven[batch] { (weights.len() / PART).max(1) } else { 1 };
+            let (cells, len) = (self.lattices.layout.batches.cells(batch).len(), weights.len());
+            let of_part = |part| largest(&weights[part * len / parts..(part + 1) * len / parts]);
+            let sizes = (0..parts).flat_map(|part| of_part(part).into_iter().take(cells));
+            sizes.map(|size| (size, size)).fold((f64::INFINITY, 0.0), merge)
         };
-        let sizes = (0..batches.len()).into_par_iter().flat_map_iter(of_batch);
-        let (low, high) = sizes
-            .map(|size| (size, size))
-            .reduce(|| (f64::INFINITY, 0.0), |a, b| (a.0.min(b.0), a.1.max(b.1)));
+        let ranges = (0..self.is_uneven.len()).into_par_iter().map(of_batch);
+        let (low, high) = ranges.reduce(|| (f64::INFINITY, 0.0), merge);
         (-self.distribution().max(-low), self.distribution().max(high))
     }
 
-    fn weights(&self, batch: usize) -> &[Weight<S>] {
-        let count = self.lattices.pattern.weights;
-        &self.weights[batch * count..][..count]
+    fn stored(&self, batch: usize) -> Stored<'_, S> {
+        let weights = &self.weights[self.starts[batch]..self.starts[batch + 1]];
+        match (self.is_uneven[batch], &self.lattices.pattern) {
+            (true, _) => Stored::Pairs(Blocks { weights, alike: None }),
+            (false, None) => {
+                Stored::Pairs(Blocks { weights, alike: Some(&self.lattices.pairs().alike) })
+            }
+            (false, Some(pattern)) => Stored::Classes(pattern, &self.weights[self.starts[batch]..]),
+        }
+    }
+
+    /// A batch's blocks, if each entry has its own.
+    pub(super) fn nodal(&self, batch: usize) -> Option<Blocks<'_, S>> {
+        match self.stored(batch) {
+            Stored::Pairs(blocks @ Blocks { alike: None, .. }) => Some(blocks),
+            _ => None,
+        }
     }
 
     pub(crate) fn element(&self) -> Basis {
         self.lattices.layout.reference.element
     }
 
-    /// A class's diagonal entry in each cell of a batch.
-    #[inline(always)]
-    fn centres(&self, batch: usize, class: &Class) -> Lanes<S> {
-        let weights = self.weights(batch);
-        let mut centres = weights[class.weights[0]].0;
-        for &other in &class.weights[1..] {
-            centres.iter_mut().zip(weights[other].0).for_each(|(centre, w)| *centre -= w);
-        }
-        centres
+    pub(crate) fn diagonal(&self) -> Result<Vec<S>> {
+        self.measured(Measure::Diagonal)
     }
 
-    /// For each cell of a batch: the root of a typical vertex's diagonal over a typical edge's.
-    #[inline(always)]
-    fn balance(&self, batch: usize) -> Lanes<f64> {
-        if self.element().family != Family::Hybrid {
-            return [1.0; LANES];
+    /// For a real field whose two or three components lie together: a block for each node, such that the
+    /// blocks bound the operator. Each component has its diagonal entry, and that with the next one round.
+    pub(crate) fn node_bounds(&self) -> Result<Option<[Vec<S>; 2]>> {
+        let reference = &self.lattices.layout.reference;
+        if !(2..=3).contains(&reference.strides()[0]) {
+            return Ok(None);
         }
-        let mut largest = [[f64::MIN_POSITIVE; LANES]; 2];
-        for class in &self.lattices.pattern.classes {
-            let sizes = largest[usize::from(class.are_vertices[0])].iter_mut();
-            sizes
-                .zip(self.centres(batch, class))
-                .for_each(|(size, d)| *size = size.max(d.modulus()));
-        }
-        std::array::from_fn(|lane| largest[1][lane].sqrt() / largest[0][lane].sqrt())
+        Ok(Some([self.measured(Measure::Bound(0))?, self.measured(Measure::Bound(1))?]))
     }
 
-    /// Sums over the cells a function of each partial row's diagonal entry and of the balanced
-    /// total modulus of its other entries.
-    fn sum_rows(&self, y: &mut [S], work: &mut Workspace, of_row: fn(S, f64) -> S) {
-        self.lattices.layout.sweep((y, &store), Holders::All, (work, 0), &|batch, lattice, _| {
-            simd(
-                #[inline(always)]
-                || self.fill_rows(batch, lattice, of_row),
-            );
+    fn measured(&self, measure: Measure) -> Result<Vec<S>> {
+        let mut values = zeros(self.rows());
+        self.sum_rows(&mut values, Arena::new(self.workspace())?.workspace(), measure);
+        Ok(values)
+    }
+
+    /// Sums a measure of the partial rows over the cells.
+    fn sum_rows(&self, y: &mut [S], work: &mut Workspace, measure: Measure) {
+        let (lattices, scratch) = (&*self.lattices, (work, self.batch_bytes()));
+        lattices.layout.sweep((y, &store), Holders::All, scratch, &|batch, output, work| {
+            let rows = Rows { lattices, measure, output };
+            match self.stored(batch) {
+                Stored::Classes(pattern, weights) => rows.of_classes(pattern, weights),
+                Stored::Pairs(blocks) => rows.of_pairs(blocks, work),
+            }
         });
-    }
-
-    #[inline(always)]
-    fn fill_rows(&self, batch: usize, lattice: &mut [Lanes<S>], of_row: fn(S, f64) -> S) {
-        let (weights, balance) = (self.weights(batch), self.balance(batch));
-        for class in &self.lattices.pattern.classes {
-            // Those of the row's own kind of unknown, and the others.
-            let mut totals = [[0.0; LANES]; 2];
-            for (&weight, &kind) in class.weights.iter().zip(&class.are_vertices).skip(1) {
-                let totals = totals[usize::from(kind != class.are_vertices[0])].iter_mut();
-                totals.zip(weights[weight].0).for_each(|(total, w)| *total += w.modulus());
-            }
-            let mut values = self.centres(batch, class);
-            for (lane, value) in values.iter_mut().enumerate() {
-                let unit =
-                    if class.are_vertices[0] { balance[lane] } else { balance[lane].recip() };
-                *value = of_row(*value, totals[0][lane] + unit * totals[1][lane]);
-            }
-            class.points().for_each(|point| lattice[point] = values);
-        }
     }
 
     /// The workspace that a product takes for one batch.
     fn batch_bytes(&self) -> usize {
-        let Lattices { layout, pattern } = &*self.lattices;
-        Workspace::bytes_for::<Lanes<S>>(pattern.widest()) + layout.gather_bytes::<S>()
+        let widest = self.lattices.pattern.as_ref().map_or(0, Pattern::widest);
+        Workspace::bytes_for::<Lanes<S>>(widest) + self.lattices.layout.gather_bytes::<S>()
     }
+
+    fn multiply(&self, batch: usize, x: &[S], output: &mut [Lanes<S>], work: &mut Workspace) {
+        let (layout, arch) = (&self.lattices.layout, pulp::Arch::new());
+        match self.stored(batch) {
+            Stored::Classes(pattern, weights) => {
+                prefetch(&weights[..AHEAD.min(weights.len())]);
+                let (row, work) = work.take(pattern.widest());
+                let input = layout.gather(batch, (x, Holders::All), work);
+                arch.dispatch(Product { pattern, weights, row, input, output });
+            }
+            Stored::Pairs(blocks) => {
+                prefetch(&blocks.weights[..AHEAD.min(blocks.weights.len())]);
+                let (pairs, strides) = (self.lattices.pairs(), layout.reference.strides());
+                let input = layout.gather(batch, (x, Holders::All), work);
+                layout.turn(batch, input);
+                let width = self.element().components();
+                arch.dispatch(Pairwise { pairs, blocks, width, strides, input, output });
+                layout.turn(batch, output);
+            }
+        }
+    }
+}
+
+/// The weights of a batch in each of whose cells all copies of a shape are alike.
+fn fill_even<S: Scalar>(
+    lattices: &Lattices,
+    form: &dyn Form<S>,
+    batch: usize,
+    weights: &mut [Weight<S>],
+) -> Result<()> {
+    let (batches, reference) = (&lattices.layout.batches, &lattices.layout.reference);
+    let (mut local, width) = (Local::new(), reference.element.components());
+    for (lane, &cell) in batches.cells(batch).iter().enumerate() {
+        let (whole, vertices) =
+            (batches.mesh.simplex(cell as usize), batches.mesh.cell(cell as usize));
+        for (index, shape) in lattices.shapes.iter().enumerate() {
+            let place = lattices.place(cell, shape);
+            let Some(place) = place.filter(|&at| form.matrix_term(at) != Term::Absent) else {
+                continue;
+            };
+            let model = (&shape.model(reference, &whole), shape.flips(vertices));
+            shape.matrix(form, place, model, &mut local)?;
+            if let Some(pattern) = &lattices.pattern {
+                for &Contribution { entry, weight } in &pattern.contributions[index] {
+                    add_pair(&mut local, entry, (&mut weights[weight..], lane), 1);
+                }
+                continue;
+            }
+            let targets = &lattices.pairs().targets[index];
+            for &[pair, entry] in &targets.distinct {
+                let block = &mut weights[entry * width * width..];
+                add_pair(&mut local, targets.nodes[pair], (block, lane), width);
+            }
+        }
+    }
+    Ok(())
+}
+
+fn largest<S: Scalar>(weights: &[Weight<S>]) -> Lanes<f64> {
+    simd(
+        #[inline(always)]
+        || {
+            let mut largest = [0f64; LANES];
+            for weight in weights {
+                for (most, weight) in largest.iter_mut().zip(weight.0) {
+                    *most = if weight.modulus() > *most { weight.modulus() } else { *most };
+                }
+            }
+            largest
+        },
+    )
 }
 
 /// On huge pages, which all threads touch first.
@@ -195,20 +273,10 @@ impl<S: Scalar> Operator<S> for Stencil<S> {
     }
 
     fn apply_fused(&self, x: &[S], y: &mut [S], combine: &Combine<S>, work: &mut Workspace) {
-        let Lattices { layout, pattern } = &*self.lattices;
-        let widest = pattern.widest();
-        layout.sweep(
-            (y, combine),
-            Holders::All,
-            (work, self.batch_bytes()),
-            &|batch, output, work| {
-                let weights = &self.weights[batch * pattern.weights..];
-                prefetch(&weights[..AHEAD.min(weights.len())]);
-                let (row, work) = work.take(widest);
-                let input = layout.gather(batch, (x, Holders::All), work);
-                pulp::Arch::new().dispatch(Product { pattern, weights, row, input, output });
-            },
-        );
+        let scratch = (work, self.batch_bytes());
+        self.lattices.layout.sweep((y, combine), Holders::All, scratch, &|batch, output, work| {
+            self.multiply(batch, x, output, work);
+        });
     }
 
     fn fused_workspace(&self) -> usize {
@@ -221,7 +289,7 @@ impl<S: Scalar> Operator<S> for Stencil<S> {
 
     /// On a hybrid level, in units that give edges and potentials diagonals of one size.
     fn row_magnitudes(&self, y: &mut [S], work: &mut Workspace) -> bool {
-        self.sum_rows(y, work, |centre, others| S::from_real(centre.modulus() + others));
+        self.sum_rows(y, work, Measure::Magnitude);
         true
     }
 }

@@ -1,4 +1,4 @@
-//! The stencil shapes of a lattice, derived from the nodes of the element.
+//! The constant stencils of a scalar lattice, derived from the nodes of the element.
 //!
 //! Points that are the same nodes of the same shapes of small cells and facets form a class, and
 //! share their weights. Each point's neighbours are listed, so one loop serves every element,
@@ -8,52 +8,12 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 
 use super::reference::Reference;
-use crate::element::{Basis, Flips};
-use crate::mesh::Simplex;
+use super::shape::Shape;
 use crate::mesh::lattice::{self, Site};
 
 /// Points computed together, which share each weight's load and hide each other's latency. With a
 /// fourth, their centres and sums would not fit in sixteen registers.
 pub(super) const BLOCK: usize = 3;
-
-/// The small cells, or the small facets on one side, that are translates of each other.
-pub(super) struct Shape {
-    /// The side that the facets lie on, or `None` for cells.
-    pub(super) side: Option<usize>,
-    pub(super) element: Basis,
-    /// The corners of each one, as steps from its first node.
-    corners: [Site; 4],
-    /// The lattice points of each one's nodes.
-    points: Vec<u16>,
-}
-
-impl Shape {
-    pub(super) fn copies(&self) -> std::slice::ChunksExact<'_, u16> {
-        self.points.chunks_exact(self.element.nodes().len())
-    }
-
-    /// The corners of the copy with these nodes.
-    pub(super) fn corners(&self, reference: &Reference, nodes: &[u16]) -> [Site; 4] {
-        let first = reference.sites[usize::from(nodes[0])];
-        self.corners.map(|step| std::array::from_fn(|i| first[i] + step[i]))
-    }
-
-    /// The small simplex with these nodes inside `cell`.
-    pub(super) fn simplex(&self, reference: &Reference, nodes: &[u16], cell: &Simplex) -> Simplex {
-        let corner = |&site: &Site| cell.at(&lattice::barycentric(site)).into();
-        Simplex::new(self.corners(reference, nodes)[..=self.element.dim].iter().map(corner))
-    }
-
-    /// The directions of each copy's edges, in the cell with these vertices.
-    pub(super) fn flips(&self, vertices: &[u32]) -> Flips {
-        self.element.flips(|node| lattice::is_backwards(node.map(|k| self.corners[k]), vertices))
-    }
-
-    /// The first copy inside `cell`, moved to the origin, where no offset can cost digits.
-    pub(super) fn model(&self, reference: &Reference, cell: &Simplex) -> Simplex {
-        self.simplex(reference, &self.points, &cell.at_origin())
-    }
-}
 
 pub(super) struct Class {
     /// The index of the row sum among a cell's weights, and then that of each neighbour's entry.
@@ -87,7 +47,6 @@ pub(super) struct Contribution {
 type Sum = Vec<(usize, [usize; 2])>;
 
 pub(super) struct Pattern {
-    pub(super) shapes: Vec<Shape>,
     /// For each shape.
     pub(super) contributions: Vec<Vec<Contribution>>,
     pub(super) classes: Vec<Class>,
@@ -96,8 +55,7 @@ pub(super) struct Pattern {
 }
 
 impl Pattern {
-    pub(super) fn new(reference: &Reference) -> Self {
-        let shapes = shapes(reference);
+    pub(super) fn new(reference: &Reference, shapes: &[Shape]) -> Self {
         let roles: Vec<(usize, usize)> = (shapes.iter().enumerate())
             .flat_map(|(index, shape)| {
                 (0..shape.element.nodes().len()).map(move |node| (index, node))
@@ -115,11 +73,17 @@ impl Pattern {
             .for_each(|(&mask, &site)| members.entry(mask).or_default().push(site));
 
         let contributions = shapes.iter().map(|_| Vec::new()).collect();
-        let mut pattern = Self { shapes, contributions, classes: Vec::new(), weights: 0 };
+        let mut pattern = Self { contributions, classes: Vec::new(), weights: 0 };
         let mut known = BTreeMap::new();
         for (mask, sites) in members {
             let played = roles.iter().enumerate().filter(|(bit, _)| mask >> bit & 1 == 1);
-            pattern.push_class(reference, played.map(|(_, &role)| role), &sites, &mut known);
+            pattern.push_class(
+                reference,
+                shapes,
+                played.map(|(_, &role)| role),
+                &sites,
+                &mut known,
+            );
         }
         pattern
     }
@@ -132,14 +96,15 @@ impl Pattern {
     fn push_class(
         &mut self,
         reference: &Reference,
+        shapes: &[Shape],
         roles: impl Iterator<Item = (usize, usize)>,
         sites: &[Site],
         known: &mut BTreeMap<Sum, usize>,
     ) {
         let (mut offsets, mut sums): (Vec<Site>, _) = (vec![[0; 4]], vec![Sum::new()]);
         for (shape, node) in roles {
-            let site = |k: usize| reference.sites[usize::from(self.shapes[shape].points[k])];
-            for column in 0..self.shapes[shape].element.nodes().len() {
+            let site = |k: usize| reference.sites[usize::from(shapes[shape].first()[k])];
+            for column in 0..shapes[shape].element.nodes().len() {
                 let offset: Site = std::array::from_fn(|i| site(column)[i] - site(node)[i]);
                 let place =
                     offsets.iter().position(|&known| known == offset).unwrap_or_else(|| {
@@ -189,33 +154,4 @@ fn blocks<const N: usize>(
         .chunks(N)
         .flat_map(|sites| offsets.iter().map(move |offset| block(sites, offset)))
         .collect()
-}
-
-/// A lattice of quadratic or edge elements has a site at each vertex and each midpoint of its cells.
-fn shapes(reference: &Reference) -> Vec<Shape> {
-    let (whole, mut all) = (reference.element, Vec::new());
-    let span = whole.span() as i32;
-    for side in std::iter::once(None).chain((0..=whole.dim).map(Some)) {
-        let element = if side.is_some() { whole.on_facet() } else { whole };
-        let empty = |_| Shape { side, element, corners: [[0; 4]; 4], points: Vec::new() };
-        let mut shapes: Vec<_> = lattice::permutations(element.dim).iter().map(empty).collect();
-        for cell in lattice::cells(element.dim, reference.n / span) {
-            let site = |[k, l]: [usize; 2]| {
-                let mut site: Site =
-                    std::array::from_fn(|i| (cell.corners[k][i] + cell.corners[l][i]) * span / 2);
-                if let Some(side) = side {
-                    site[side..].rotate_right(1);
-                }
-                site
-            };
-            let (shape, first) = (&mut shapes[cell.shape], site(element.nodes()[0]));
-            if shape.points.is_empty() {
-                shape.corners =
-                    [0, 1, 2, 3].map(|k| std::array::from_fn(|i| site([k, k])[i] - first[i]));
-            }
-            shape.points.extend(element.nodes().iter().map(|&node| reference.index(site(node))));
-        }
-        all.extend(shapes.into_iter().filter(|shape| !shape.points.is_empty()));
-    }
-    all
 }

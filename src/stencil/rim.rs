@@ -22,13 +22,17 @@ pub(super) struct Rim {
 }
 
 impl Rim {
-    /// `entities` has each one's span among the rim's values.
-    pub(super) fn new(batches: &Batches, mut entities: Vec<(usize, Range<usize>)>) -> Self {
+    /// `units` has each one's span among the rim's values; an entity is so many `groups` of them.
+    pub(super) fn new(
+        batches: &Batches,
+        groups: usize,
+        mut units: Vec<(usize, Range<usize>)>,
+    ) -> Self {
         let (mut rim, mut by_rank) = (Self::default(), BTreeMap::<u32, Vec<_>>::new());
-        entities.sort_unstable_by_key(|entity| entity.0);
-        for (entity, span) in entities {
+        units.sort_unstable_by_key(|unit| unit.0);
+        for (unit, span) in units {
             rim.sizes[0] += span.len();
-            batches.sharers[entity]
+            batches.sharers[unit / groups]
                 .iter()
                 .for_each(|&rank| by_rank.entry(rank).or_default().push(span.clone()));
         }

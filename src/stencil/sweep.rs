@@ -22,7 +22,7 @@ const JOB: usize = 512;
 impl Layout {
     /// A batch's lattices, and room behind them for its sums.
     fn lattice_len(&self) -> usize {
-        self.reference.sites.len() + self.reference.surface + 1
+        self.reference.rows() + self.reference.surface + 1
     }
 
     /// The joints are summed in whole lanes, which may run past the end.
@@ -74,6 +74,15 @@ impl Layout {
         self.rim.sum(network, (own, totals), work, &mut |work| interior(halo, work, y));
         combine(inner, totals, y_rim);
     }
+
+    /// Replaces each rank's share of the rim's values by the sum of all, in a sweep's workspace.
+    pub(crate) fn sum_shares<S: Scalar>(&self, x: &mut [S], work: &mut Workspace) {
+        let Some(network) = self.distribution().network() else { return };
+        let totals = &mut x[self.rim_starts[0]..self.unknowns];
+        let (own, work) = work.take(totals.len());
+        own.copy_from_slice(totals);
+        self.rim.sum(network, (own, totals), work, &mut |_| ());
+    }
 }
 
 /// The parts of one sweep.
@@ -95,7 +104,7 @@ impl<S: Scalar> Sweep<'_, S> {
     fn batches(&self, on_rim: bool, (y, halo): (&mut [S], &mut [S]), work: &mut Workspace) {
         let (layout, reference) = (self.layout, &self.layout.reference);
         // A job is a few batches, so that taking it costs little beside doing it.
-        let (count, group) = (layout.batches.len(), JOB.div_ceil(reference.sites.len()));
+        let (count, group) = (layout.batches.len(), JOB.div_ceil(reference.rows()));
         let groups = (0..count).step_by(group).map(|first| first..count.min(first + group));
         let within = |starts: &[usize], first: usize, batches: Range<usize>| {
             starts[batches.start] - starts[first]..starts[batches.end] - starts[first]
@@ -119,7 +128,7 @@ impl<S: Scalar> Sweep<'_, S> {
     fn batch(&self, batch: usize, (y, halo): (&mut [S], &mut [S]), work: &mut Workspace) {
         let (layout, reference) = (self.layout, &self.layout.reference);
         let (lattice, work) = work.take::<Lanes<S>>(layout.lattice_len());
-        (self.compute)(batch, &mut lattice[..reference.sites.len()], work);
+        (self.compute)(batch, &mut lattice[..reference.rows()], work);
         // The interior already lies as the span does, and the span's entities go behind it.
         let (surface, span) = lattice.split_at_mut(reference.surface);
         let (span, width) = (span.as_flattened_mut(), layout.batches.cells(batch).len());

@@ -8,12 +8,14 @@ use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
 use super::{Batches, Lattices, Stencil, Transfer};
+use crate::discrete::{Relaxation, Smoothing};
 use crate::element::Basis;
 use crate::fem::assemble;
 use crate::fem::{self, Curl, Grid, Ordering, Space};
 use crate::linalg::{Arena, Operator, vector};
 use crate::mesh::{Mesh, Point};
-use crate::problem::Diffusion;
+use crate::multigrid::{Cycle, Start};
+use crate::problem::{CurlCurl, Diffusion, Elasticity};
 use crate::{Everywhere, Scalar};
 
 /// A square or a cube with moved and renumbered vertices, two regions and an interior boundary.
@@ -99,8 +101,8 @@ proptest! {
         let (form, element) = (problem.equation.form(&mesh, &mut Vec::new()).unwrap(), Basis::lagrange(dim, order));
         let space = Space::new(Arc::new(mesh.refined(refine).unwrap()), element, &form.constraints, Ordering::Local);
         let matrix = assemble::matrix(&space, &form).unwrap().matrix;
-        let batches = Arc::new(Batches::new(Arc::new(mesh.clone()), &form.constraints));
-        let lattices = Arc::new(Lattices::new(batches, element, refine));
+        let batches = Arc::new(Batches::new(Arc::new(mesh.clone()), &vec![false; mesh.cell_count()]));
+        let lattices = Arc::new(Lattices::new(batches, element, refine, &form.constraints));
         let stencil = Stencil::new(lattices.clone(), &form).unwrap();
 
         let (places, x) = (matching(&*lattices, &space), noise(space.unknowns));
@@ -112,15 +114,50 @@ proptest! {
     }
 
     #[test]
+    fn coarse_weights_are_the_galerkin_product_and_the_smoothers_bound_them(
+        kind in 0..5usize, refine in 0..=1usize, seed in 0..1000usize,
+    ) {
+        let mesh = irregular(if kind == 2 { 2 } else { 3 }, seed);
+        let a = |[x, y, z]: Point| (3.0 * x * y + z).exp();
+        let solid = Elasticity::on(&mesh).young(Everywhere, a).poisson_ratio(Everywhere, 0.35);
+        let model = match kind {
+            0 | 1 => Diffusion::on(&mesh).coefficient(Everywhere, a).robin(Everywhere, a).order(kind + 1).model(),
+            2 | 3 => solid.reaction("odd", a).fixed("wall", [0.0; 3]).order(1 + seed % 2).model(),
+            _ => CurlCurl::on(&mesh).reluctivity(Everywhere, a).reaction(Everywhere, a).model(),
+        };
+        let (model, uneven) = (model.unwrap(), vec![true; mesh.cell_count()]);
+        let (form, batches) = (&*model.form, Arc::new(Batches::new(Arc::new(mesh.clone()), &uneven)));
+        let element = if kind == 4 { model.element().below() } else { model.element() };
+        let levels = [(element.below(), refine), (element, refine + 2 - element.order)];
+        let [coarse, fine] = levels.map(|(e, refine)| Arc::new(Lattices::new(batches.clone(), e, refine, form.constraints())));
+        let (above, [up, down]) = (Stencil::new(fine.clone(), form).unwrap(), Transfer::pair(&coarse, &fine.layout));
+        let (below, x) = (above.coarsened(coarse.clone(), form).unwrap(), noise(coarse.unknowns()));
+        let places: Vec<_> = (0..x.len()).collect();
+        assert_same(&product(&below, &x), &product(&down, &product(&above, &product(&up, &x))), &places);
+
+        // One step from zero is D⁻¹, and the spectrum of D⁻¹A must end a little below 1.
+        let (mut v, step) = (x, Smoothing::new(Relaxation::Chebyshev, 1, Cycle::V));
+        let (below, mut growth) = (Arc::new(below), 0.0);
+        let smoother = Smoothing { reach: 1.0 + 1e-9, ..step }.on_stencil(below.clone()).unwrap();
+        let mut arena = Arena::new(smoother.workspace()).unwrap();
+        for _ in 0..60 {
+            let (load, size) = (product(&*below, &v), vector::norm(&v));
+            smoother.presmooth(&load, &mut v, Start::Zero, arena.workspace());
+            growth = vector::norm(&v) / size;
+        }
+        prop_assert!((0.5..1.001).contains(&growth), "{growth}");
+    }
+
+    #[test]
     fn prolongation_interpolates_and_restriction_is_its_transpose(
         dim in 2..=3usize, order in 1..=2usize, refine in 0..=2usize, seed in 0..1000usize,
     ) {
         let mesh = irregular(dim, seed);
         let problem = Diffusion::on(&mesh).fixed("wall", 0.0);
         let constraints = problem.equation.form(&mesh, &mut Vec::new()).unwrap().constraints;
-        let batches = Arc::new(Batches::new(Arc::new(mesh.clone()), &constraints));
+        let batches = Arc::new(Batches::new(Arc::new(mesh.clone()), &vec![false; mesh.cell_count()]));
         let levels = [(refine, 1), (refine + 2 - order, order)];
-        let [coarse, fine] = levels.map(|(refine, order)| Lattices::new(batches.clone(), Basis::lagrange(dim, order), refine));
+        let [coarse, fine] = levels.map(|(refine, order)| Lattices::new(batches.clone(), Basis::lagrange(dim, order), refine, &constraints));
         let spaces = levels.map(|(refine, order)| {
             Space::new(Arc::new(mesh.refined(refine).unwrap()), Basis::lagrange(dim, order), &constraints, Ordering::Local)
         });
@@ -140,9 +177,9 @@ proptest! {
         let mesh = irregular(3, seed);
         let problem = Diffusion::on(&mesh).fixed("wall", 0.0);
         let constraints = problem.equation.form(&mesh, &mut Vec::new()).unwrap().constraints;
-        let batches = Arc::new(Batches::new(Arc::new(mesh.clone()), &constraints));
+        let batches = Arc::new(Batches::new(Arc::new(mesh.clone()), &vec![false; mesh.cell_count()]));
         let (edge, hybrid) = (Basis::edge(), Basis::edge().below());
-        let lattices = |element, more| Arc::new(Lattices::new(batches.clone(), element, refine + more));
+        let lattices = |element, more| Arc::new(Lattices::new(batches.clone(), element, refine + more, &constraints));
         let [coarse, fine, coarse_edges, fine_edges] = [(hybrid, 0), (hybrid, 1), (edge, 0), (edge, 1)].map(|(e, more)| lattices(e, more));
         let up = |from: &Lattices, to: &Lattices, x: &[f64]| product(&Transfer::pair(from, &to.layout)[0], x);
         let x = noise(coarse.unknowns());

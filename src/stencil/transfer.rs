@@ -13,7 +13,7 @@ use crate::linalg::{Combine, Lists, Operator, Workspace};
 use crate::mesh::lattice::{self, Site};
 use crate::scalar::Scalar;
 
-/// For each point of the output, its input points and their weights.
+/// For each row of the output, its input rows and their weights.
 type Table = Lists<(u16, f32)>;
 
 #[derive(Clone)]
@@ -28,10 +28,16 @@ pub(crate) struct Transfer {
 impl Transfer {
     /// The prolongation and the restriction. `fine` is refined once more, or as often.
     pub(crate) fn pair(coarse: &Lattices, fine: &Arc<Layout>) -> [Self; 2] {
-        let up = table(coarse, fine);
+        let (from, to, of_points) =
+            (&coarse.layout.reference, &fine.reference, table(coarse, fine));
+        let of_row = |row: usize| {
+            let [point, component] = to.parts_of(row);
+            of_points[point].iter().map(move |&(j, w)| (from.row(j.into(), component) as u16, w))
+        };
+        let up: Table = (0..to.rows()).map(of_row).collect();
         let entries =
             (0..up.len()).flat_map(|i| up[i].iter().map(move |&(j, w)| (j.into(), (i as u16, w))));
-        let down = Lists::grouped(coarse.layout.reference.sites.len(), entries);
+        let down = Lists::grouped(from.rows(), entries);
         let (coarse, holders) = (&coarse.layout, [Holders::All, Holders::Owner]);
         [
             Self { from: coarse.clone(), to: fine.clone(), table: up.into(), holders },
@@ -43,17 +49,33 @@ impl Transfer {
             },
         ]
     }
+}
 
-    /// For each direction of an edge, by its parity, each cell's sign.
-    #[inline(always)]
-    fn signs<S: Scalar>(&self, batch: usize) -> [Lanes<S>; 16] {
-        let backwards = &self.from.batches.backwards[batch];
+impl Layout {
+    /// Turns the edges of a batch's lattices from their own directions to the lattice's, or back.
+    pub(super) fn turn<S: Scalar>(&self, batch: usize, values: &mut [Lanes<S>]) {
+        if !self.reference.element.has_edges() {
+            return;
+        }
         let sign = |bit: u16| S::from_real(1.0 - 2.0 * f64::from(bit & 1));
-        backwards.map(|lanes| std::array::from_fn(|lane| sign(lanes >> lane)))
+        simd(
+            #[inline(always)]
+            || {
+                let signs: [Lanes<S>; 16] = self.batches.backwards[batch]
+                    .map(|lanes| std::array::from_fn(|lane| sign(lanes >> lane)));
+                for (lanes, &site) in values.iter_mut().zip(&self.reference.sites) {
+                    let signs = signs[lattice::parity(site)];
+                    for lane in 0..LANES {
+                        lanes[lane] *= signs[lane];
+                    }
+                }
+            },
+        );
     }
 }
 
-fn table(coarse: &Lattices, fine: &Layout) -> Table {
+/// The prolongation between points.
+pub(super) fn table(coarse: &Lattices, fine: &Layout) -> Table {
     let (from, to) = (&coarse.layout.reference, &fine.reference);
     let halves = 1 << (to.refine - from.refine);
     let children: Vec<_> = lattice::cells(from.element.dim, halves).collect();
@@ -66,7 +88,7 @@ fn table(coarse: &Lattices, fine: &Layout) -> Table {
         }
     };
     let mut rows = vec![Vec::new(); to.sites.len()];
-    for shape in coarse.pattern.shapes.iter().filter(|shape| shape.side.is_none()) {
+    for shape in coarse.shapes.iter().filter(|shape| shape.side.is_none()) {
         for points in shape.copies() {
             let corners = shape.corners(from, points);
             let on_fine = |inside: Site| -> Site {
@@ -123,31 +145,17 @@ impl<S: Scalar> Operator<S> for Transfer {
         let scratch = (work, self.from.gather_bytes::<S>());
         self.to.sweep((y, combine), self.holders[1], scratch, &|batch, output, work| {
             let input = self.from.gather(batch, (x, self.holders[0]), work);
-            let signs = self.from.reference.element.has_edges().then(|| self.signs(batch));
+            self.from.turn(batch, input);
             simd(
                 #[inline(always)]
-                || {
-                    turn(signs.as_ref(), &self.from.reference.sites, input);
-                    multiply(&self.table, Masked::new(input), output);
-                    turn(signs.as_ref(), &self.to.reference.sites, output);
-                },
+                || multiply(&self.table, Masked::new(input), output),
             );
+            self.to.turn(batch, output);
         });
     }
 
     fn fused_workspace(&self) -> usize {
         Operator::<S>::workspace(self)
-    }
-}
-
-#[inline(always)]
-fn turn<S: Scalar>(signs: Option<&[Lanes<S>; 16]>, sites: &[Site], values: &mut [Lanes<S>]) {
-    let Some(signs) = signs else { return };
-    for (lanes, &site) in values.iter_mut().zip(sites) {
-        let signs = signs[lattice::parity(site)];
-        for lane in 0..LANES {
-            lanes[lane] *= signs[lane];
-        }
     }
 }
 

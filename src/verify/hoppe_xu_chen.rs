@@ -82,6 +82,7 @@ fn on_level(mesh: &Mesh, level: usize, with_plain: bool) -> Result<Vec<SaddleRow
         .cut(Everywhere, Cut::named("128YX")?)
         .fixed("bottom", [0.0; 3])
         .potential("electrode", |[x, _, _]: Point| (TAU * x / 0.2e-3).cos())
+        .backend(Backend::Sparse)
         .refine(level - FIRST_LEVEL);
     let (model, solver) = (problem.model()?, problem.build()?);
     let (blocks, meshes) = (

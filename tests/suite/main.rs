@@ -10,6 +10,7 @@ mod case_files;
 mod command_line;
 mod common;
 mod convergence;
+mod curved;
 mod diffusion;
 mod edges;
 #[cfg(feature = "cli")]
@@ -27,4 +28,5 @@ mod precise;
 mod probes;
 mod solids;
 mod solvers;
+mod stencils;
 mod theory;

@@ -64,6 +64,9 @@ enum Command {
         /// Halve every edge N times
         #[arg(long, value_name = "N", default_value_t = 0)]
         refine: usize,
+        /// straight, or curved to follow a second-order file and write one [default: straight]
+        #[arg(long, value_name = "NAME")]
+        geometry: Option<String>,
         /// Write the mesh and its groups as Gmsh 4.1
         #[arg(long, value_name = "FILE.msh")]
         output: Option<PathBuf>,
@@ -120,8 +123,8 @@ fn run(command: Command, ranks: &Ranks, format: output::Format) -> Outcome {
             Err(format!("{cause}, or {}", ranks::SEPARATE).into())
         }
         Command::Solve { file, flags, matrix } => matrix::run(&file, &matrix, &flags, format),
-        Command::Mesh { file, refine, output } => {
-            mesh::run(&file, refine, output.as_deref(), format)
+        Command::Mesh { file, refine, geometry, output } => {
+            mesh::run(&file, refine, geometry, output.as_deref(), format)
         }
         Command::Reproduce { paper, full } => {
             reproduce::run(paper, if full { Depth::Full } else { Depth::Quick }, format)

@@ -6,14 +6,21 @@ use std::time::Instant;
 
 use serde_json::json;
 use vcycle::GroupKind;
-use vcycle::case::Case;
+use vcycle::case::{Case, Options};
 
 use crate::outcome::Outcome;
 use crate::output::{self, Files, Format};
 
-pub fn run(file: &Path, refine: usize, target: Option<&Path>, format: Format) -> Outcome {
+pub fn run(
+    file: &Path,
+    refine: usize,
+    geometry: Option<String>,
+    target: Option<&Path>,
+    format: Format,
+) -> Outcome {
     let begun = Instant::now();
-    let case = Case::open(file)?;
+    let mut case = Case::open(file)?;
+    case.override_with(Options { geometry, ..Options::default() });
     Files::reading(&case.inputs()).writing(target, &["msh"])?;
     let (mut mesh, warnings) = output::read_mesh(&case)?;
     let read = begun.elapsed().as_secs_f64();

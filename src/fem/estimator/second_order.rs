@@ -23,12 +23,37 @@ fn along<S: Scalar>(q: &Vector<S>, direction: &Vector3<f64>) -> S {
     q[0].scaled(direction.x) + q[1].scaled(direction.y) + q[2].scaled(direction.z)
 }
 
-/// The flux a∇u on a simplex, as a linear field.
+/// The flux a∇u on a simplex, as a field that is linear in λ.
 #[derive(Clone, Copy)]
 struct Flux<S> {
     at_corners: [Vector<S>; 4],
     /// The size of a.
     scale: f64,
+}
+
+/// The gradients ∇λₖ at a point of a simplex, given those of the `straight` one.
+#[inline]
+fn gradients_at(
+    simplex: &Simplex,
+    straight: &[Vector3<f64>; 4],
+    at: &[f64; 4],
+) -> [Vector3<f64>; 4] {
+    simplex.sags().map_or(*straight, |_| simplex.tangent_at(at).gradients())
+}
+
+/// The outward normal of a side, at each corner of the simplex.
+#[inline]
+fn normals(simplex: &Simplex, straight: &[Vector3<f64>; 4], side: usize) -> [Vector3<f64>; 4] {
+    let flat = straight[side] / -straight[side].norm();
+    if simplex.sags().is_none() {
+        return [flat; 4];
+    }
+    std::array::from_fn(|corner| {
+        let at = std::array::from_fn(|k| f64::from(k == corner));
+        let normal = -gradients_at(simplex, straight, &at)[side].normalize();
+        // The map is singular at the tip of a quarter-point element.
+        if normal.dot(&flat) > 0.0 { normal } else { flat }
+    })
 }
 
 impl<S: Scalar> Flux<S> {
@@ -68,13 +93,17 @@ fn estimate<S: Scalar>(space: &Space, form: &SecondOrder<S>, values: &[S]) -> Re
     // Facets in a group are left to the pass below; each other one gives half to each of its cells.
     let is_listed = listed_sides(mesh, &neighbours);
     squares.par_iter_mut().enumerate().with_min_len(1024).for_each(|(cell, square)| {
-        let simplex = mesh.simplex(cell);
+        let simplex = space.simplex(cell);
         let (gradients, measure, size) = (simplex.gradients(), simplex.measure(), size(&simplex));
         for side in (0..corners).filter(|side| !is_listed[cell * corners + side]) {
             let other = neighbours.across(cell * corners + side).map(|other| other / corners);
             let steepness = gradients[side].norm();
-            let (outflow, scale) =
-                estimator.outflow(&fluxes, (cell, side), other, &(gradients[side] / -steepness));
+            let (outflow, scale) = estimator.outflow(
+                &fluxes,
+                (cell, side),
+                other,
+                &normals(&simplex, &gradients, side),
+            );
             let area = mesh.dim() as f64 * measure * steepness;
             *square += ratio(0.5 * area * mean_square(&outflow[..mesh.dim()]), scale / size);
         }
@@ -136,10 +165,12 @@ impl<S: Scalar> Estimator<'_, S> {
         let Some(given) = &terms.diffusion else { return Ok(flux) };
         let element = self.element(simplex);
         let mut sample = |at: &[f64; 4]| -> Result<Vector<S>> {
-            let a = self.form.tensor(given, given.at(simplex.at(at))?)?;
+            let a = self.form.tensor(given, given.at(simplex.curved_at(at))?)?;
             flux.scale = flux.scale.max(a.diagonal().max());
             let mut q = [S::zero(); 3];
-            for (&dof, gradient) in dofs.iter().zip(element.gradients(at, gradients)) {
+            for (&dof, gradient) in
+                dofs.iter().zip(element.gradients(at, &gradients_at(simplex, gradients, at)))
+            {
                 let (value, part) =
                     (self.values[dof as usize] - self.values[dofs[0] as usize], a * gradient);
                 (0..3).for_each(|i| q[i] += value.scaled(part[i]));
@@ -168,7 +199,7 @@ impl<S: Scalar> Estimator<'_, S> {
         };
         let (element, mut mean, mut reaction) = (self.element(simplex), 0.0, 0f64);
         for (at, weight) in quadrature::rule(simplex.dim(), element.order) {
-            let (point, mut residual) = (simplex.at(at), rest(at));
+            let (point, mut residual) = (simplex.curved_at(at), rest(at));
             let c = datum(&terms.reaction, point)?;
             if !c.is_zero() {
                 dofs.iter()
@@ -192,12 +223,17 @@ impl<S: Scalar> Estimator<'_, S> {
             |(cell, ((vectors, scale), square))| -> Result<()> {
                 let (terms, dofs) =
                     (&self.form.cells[mesh.labels()[cell] as usize], self.space.cell_dofs(cell));
-                let simplex = mesh.simplex(cell);
+                let simplex = self.space.simplex(cell);
                 let gradients = simplex.gradients();
                 let flux = self.flux(terms, (&simplex, &gradients), dofs)?;
                 let divergence =
                     if per_cell == 1 { S::zero() } else { flux.divergence(&gradients) };
-                let [mean, reaction] = self.residual(terms, &simplex, dofs, |_| divergence)?;
+                let rest = |at: &[f64; 4]| {
+                    simplex.sags().map_or(divergence, |_| {
+                        flux.divergence(&simplex.tangent_at(at).gradients())
+                    })
+                };
+                let [mean, reaction] = self.residual(terms, &simplex, dofs, rest)?;
                 let area = size(&simplex).powi(2);
                 vectors.copy_from_slice(&flux.at_corners[..per_cell]);
                 *scale = flux.scale + reaction * area;
@@ -214,10 +250,10 @@ impl<S: Scalar> Estimator<'_, S> {
         fluxes: &Fluxes<S>,
         (cell, side): (usize, usize),
         other: Option<usize>,
-        normal: &Vector3<f64>,
+        normals: &[Vector3<f64>; 4],
     ) -> ([S; 3], f64) {
         let mesh = &self.space.mesh;
-        let at = |cell: usize, vertex: u32| {
+        let at = |cell: usize, vertex: u32, normal| {
             let corner = if fluxes.per_cell == 1 {
                 0
             } else {
@@ -226,12 +262,10 @@ impl<S: Scalar> Estimator<'_, S> {
             along(&fluxes.vectors[cell * fluxes.per_cell + corner], normal)
         };
         let mut outflow = [S::zero(); 3];
-        for (net, vertex) in outflow.iter_mut().zip(mesh.facet_vertices(&Facet {
-            cell: cell as u32,
-            side: side as u8,
-            label: 0,
-        })) {
-            *net = at(cell, vertex) - other.map_or(S::zero(), |other| at(other, vertex));
+        for (net, corner) in outflow.iter_mut().zip((0..=mesh.dim()).filter(|&k| k != side)) {
+            let (vertex, normal) = (mesh.cell(cell)[corner], &normals[corner]);
+            *net = at(cell, vertex, normal)
+                - other.map_or(S::zero(), |other| at(other, vertex, normal));
         }
         (outflow, fluxes.scales[cell].max(fluxes.scales[other.unwrap_or(cell)]))
     }
@@ -242,12 +276,12 @@ impl<S: Scalar> Estimator<'_, S> {
             return Ok(0.0);
         }
         let (mesh, mut mean) = (&self.space.mesh, 0.0);
-        let simplex = mesh.facet_simplex(facet);
+        let simplex = mesh.element_facet(facet, self.space.element.order);
         for (at, weight) in quadrature::rule(simplex.dim(), 2) {
             let terms = self.space.facet_dofs(facet).zip(self.element(&simplex).values(at));
             let u = terms
                 .fold(S::zero(), |sum, (dof, phi)| sum + self.values[dof as usize].scaled(phi));
-            mean += weight * mean_square(&[value.at(simplex.at(at))? - u]);
+            mean += weight * mean_square(&[value.at(simplex.curved_at(at))? - u]);
         }
         Ok(scale * mean * simplex.measure() / size(&mesh.simplex(facet.cell as usize)))
     }
@@ -261,15 +295,18 @@ impl<S: Scalar> Estimator<'_, S> {
     ) -> Result<f64> {
         let (mesh, terms) = (&self.space.mesh, &self.form.facets[facet.label as usize]);
         let (cell, side) = (facet.cell as usize, usize::from(facet.side));
-        let (whole, simplex) = (mesh.simplex(cell), mesh.facet_simplex(facet));
+        let (whole, simplex) =
+            (self.space.simplex(cell), mesh.element_facet(facet, self.space.element.order));
         let (outflow, scale) =
-            self.outflow(fluxes, (cell, side), other, &-whole.gradients()[side].normalize());
+            self.outflow(fluxes, (cell, side), other, &normals(&whole, &whole.gradients(), side));
         let (dofs, gradients): (Dofs, _) =
             (self.space.facet_dofs(facet).collect(), simplex.gradients());
         let flux = self.flux(terms, (&simplex, &gradients), &dofs)?;
         let rest = |at: &[f64; 4]| {
             (0..mesh.dim())
-                .fold(flux.divergence(&gradients), |sum, k| sum - outflow[k].scaled(at[k]))
+                .fold(flux.divergence(&gradients_at(&simplex, &gradients, at)), |sum, k| {
+                    sum - outflow[k].scaled(at[k])
+                })
         };
         let ([mean, robin], h) = (self.residual(terms, &simplex, &dofs, rest)?, size(&whole));
 
@@ -279,10 +316,10 @@ impl<S: Scalar> Estimator<'_, S> {
             let length = simplex.dim() as f64 * simplex.measure() * steepness;
             let empty = Ridge { outflow: [S::zero(); 2], length, stiffness: 0.0, cell };
             let ridge = ridges.entry(corners.map(|k| vertices[k])).or_insert(empty);
-            (0..2).for_each(|end| {
-                ridge.outflow[end] +=
-                    along(&flux.at_corners[corners[end]], &(gradients[off] / -steepness))
-            });
+            let conormals = normals(&simplex, &gradients, off);
+            for (outflow, corner) in ridge.outflow.iter_mut().zip(corners) {
+                *outflow += along(&flux.at_corners[corner], &conormals[corner]);
+            }
             ridge.stiffness = ridge.stiffness.max(scale + flux.scale / h);
         }
         Ok(ratio(mean * simplex.measure(), scale / h + flux.scale / (h * h) + robin))

@@ -2,12 +2,14 @@
 
 use std::collections::{BTreeSet, HashMap};
 
+use nalgebra::Vector3;
+
 use super::cursor::Cursor;
-use super::kinds::Kind;
+use super::kinds::{self, Kind};
 use crate::error::{Error, Result};
 use crate::io::text;
 use crate::linalg;
-use crate::mesh::{Draft, Elements, Point};
+use crate::mesh::{Draft, Elements, Point, Simplex};
 
 /// The most nodes, and the most elements of one dimension.
 const MOST: usize = 1 << 30;
@@ -28,7 +30,6 @@ pub(super) struct Contents {
     sets: HashMap<(usize, i64), u32>,
     /// The first element of the highest dimension that is not a simplex.
     foreign: Option<(Kind, u64)>,
-    has_high_order: bool,
     pub(super) is_periodic: bool,
     pub(super) partitions: Partitions,
 }
@@ -117,7 +118,7 @@ impl Contents {
         linalg::reserve(&mut elements.memberships, count);
     }
 
-    /// Reads an element's nodes, and keeps its corners.
+    /// Reads an element's nodes, and keeps its corners and the edges that it bends.
     #[inline]
     pub(super) fn read_element(
         &mut self,
@@ -127,12 +128,19 @@ impl Contents {
         set: u32,
     ) -> Result<()> {
         let elements = &mut self.elements[kind.dim];
-        let mut kept = 0;
+        let (mut kept, mut edges) = (0, &[][..]);
         if kind.foreign.is_none() {
             kept = kind.dim + 1;
             elements.tags.push(tag);
             elements.memberships.push(set);
-            self.has_high_order |= kind.nodes > kept;
+            if kind.nodes > kept {
+                elements.has_extra_nodes = true;
+                if kind.nodes == kept + kinds::edges(kind.dim).len() {
+                    edges = kinds::edges(kind.dim);
+                } else {
+                    elements.higher_order.get_or_insert(tag);
+                }
+            }
         } else if self.foreign.is_none_or(|(earlier, _)| earlier.dim < kind.dim) {
             self.foreign = Some((kind, tag));
         }
@@ -145,6 +153,14 @@ impl Contents {
             };
             if k < kept {
                 elements.corners.push(index);
+            } else if let Some(edge) = edges.get(k - kept) {
+                let ends = edge.map(|end| elements.corners[elements.corners.len() - kept + end]);
+                let chord = Simplex::among(&self.points, ends);
+                let sag =
+                    Vector3::from(self.points[index as usize]) - Vector3::from(chord.centre());
+                if !chord.is_rounding(&sag) {
+                    elements.bends.push((ends, sag));
+                }
             }
         }
         Ok(())
@@ -190,12 +206,6 @@ impl Contents {
         let is_named = self.elements.iter().any(|elements| !elements.names.is_empty());
         if is_named && self.elements.iter().flat_map(|elements| &elements.sets).all(Vec::is_empty) {
             warnings.push("groups are named, but no element is in one; MSH 2.2 drops them under Mesh.SaveAll = 1".into());
-        }
-        if self.has_high_order {
-            warnings.push(
-                "ignored the extra nodes of high-order elements: cells are taken as straight"
-                    .into(),
-            );
         }
         for (elements, what) in self.elements[..dim - 1].iter().zip(["points", "curves"]) {
             let numbers: BTreeSet<_> = elements.sets.iter().flatten().collect();

@@ -25,6 +25,11 @@ const FAMILIES: [Family; 8] = [
     (3, Some("pyramids"), &[(7, 5), (14, 14), (19, 13), (118, 30), (119, 55)]),
 ];
 
+/// The edge of each mid-edge node of a second-order simplex, in the order of the file.
+pub(super) fn edges(dim: usize) -> &'static [[usize; 2]] {
+    &[[0, 1], [1, 2], [0, 2], [0, 3], [2, 3], [1, 3]][..dim * (dim + 1) / 2]
+}
+
 impl Kind {
     pub(super) fn of(number: i64) -> Option<Self> {
         FAMILIES.iter().find_map(|&(dim, foreign, members)| {
@@ -33,8 +38,8 @@ impl Kind {
         })
     }
 
-    /// The type number of the plain simplex.
-    pub(super) fn simplex(dim: usize) -> i64 {
-        FAMILIES[dim].2[0].0
+    /// The type number of the simplex of order 1 or 2.
+    pub(super) fn simplex(dim: usize, order: usize) -> i64 {
+        FAMILIES[dim].2[order - 1].0
     }
 }

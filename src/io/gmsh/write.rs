@@ -5,10 +5,10 @@ use std::path::Path;
 
 use nalgebra::Vector3;
 
-use super::kinds::Kind;
+use super::kinds::{self, Kind};
 use crate::error::{GroupKind, Result};
 use crate::io::{atomic, names};
-use crate::mesh::{Mesh, Simplex};
+use crate::mesh::{Mesh, Point, Simplex, Subsimplices};
 
 struct Entity<'a> {
     dim: usize,
@@ -19,15 +19,26 @@ struct Entity<'a> {
 
 impl Mesh {
     /// Writes the mesh and its groups as Gmsh 4.1 ASCII. Coordinates read back exactly.
-    /// Declared curves are not stored, because the format has no place for them.
+    /// Curved cells are written as second-order elements. Declared curves are not stored, because
+    /// the format has no place for them.
     pub fn write_gmsh(&self, path: impl AsRef<Path>) -> Result<()> {
         let entities = self.entities();
+        let edges = self.has_bent_cells().then(|| Subsimplices::edges(self));
+        let nodes =
+            edges.as_ref().map(|edges| edges.node_points(self, |ends| self.edge_node(ends)));
+        // The edges are sorted, and their nodes follow the vertices.
+        let middle = edges.as_ref().map(|edges| {
+            |[a, b]: [u32; 2]| {
+                self.points().len()
+                    + edges.vertices.partition_point(|edge| *edge < [a.min(b), a.max(b), 0])
+            }
+        });
         atomic::write(path.as_ref(), |out| {
             writeln!(out, "$MeshFormat\n4.1 0 8\n$EndMeshFormat")?;
             self.write_names(out)?;
             self.write_entities(out, &entities)?;
-            self.write_nodes(out)?;
-            write_elements(out, &entities)
+            self.write_nodes(out, nodes.as_deref().unwrap_or(self.points()))?;
+            write_elements(out, &entities, middle)
         })
     }
 
@@ -109,11 +120,11 @@ impl Mesh {
         writeln!(out, "$EndEntities")
     }
 
-    fn write_nodes(&self, out: &mut dyn Write) -> io::Result<()> {
-        let count = self.points().len();
+    fn write_nodes(&self, out: &mut dyn Write, nodes: &[Point]) -> io::Result<()> {
+        let count = nodes.len();
         writeln!(out, "$Nodes\n1 {count} 1 {count}\n{} 1 0 {count}", self.dim())?;
         (1..=count).try_for_each(|tag| writeln!(out, "{tag}"))?;
-        self.points().iter().try_for_each(|[x, y, z]| writeln!(out, "{x:?} {y:?} {z:?}"))?;
+        nodes.iter().try_for_each(|[x, y, z]| writeln!(out, "{x:?} {y:?} {z:?}"))?;
         writeln!(out, "$EndNodes")
     }
 }
@@ -125,7 +136,12 @@ fn quotable(name: &str) -> String {
     name.strip_suffix('\\').map(|rest| format!("{rest}/")).unwrap_or(name)
 }
 
-fn write_elements(out: &mut dyn Write, entities: &[Entity]) -> io::Result<()> {
+/// With the `middle` node of each edge, they are of second order.
+fn write_elements(
+    out: &mut dyn Write,
+    entities: &[Entity],
+    middle: Option<impl Fn([u32; 2]) -> usize>,
+) -> io::Result<()> {
     let count = |entity: &Entity| entity.corners.len() / (entity.dim + 1);
     let total: usize = entities.iter().map(count).sum();
     writeln!(out, "$Elements\n{} {total} 1 {total}", entities.len())?;
@@ -136,12 +152,17 @@ fn write_elements(out: &mut dyn Write, entities: &[Entity]) -> io::Result<()> {
             "{} {} {} {}",
             entity.dim,
             entity.tag,
-            Kind::simplex(entity.dim),
+            Kind::simplex(entity.dim, if middle.is_some() { 2 } else { 1 }),
             count(entity)
         )?;
         for (corners, tag) in entity.corners.chunks(entity.dim + 1).zip(&mut tags) {
             write!(out, "{tag}")?;
             corners.iter().try_for_each(|vertex| write!(out, " {}", vertex + 1))?;
+            if let Some(middle) = &middle {
+                for edge in kinds::edges(entity.dim) {
+                    write!(out, " {}", middle(edge.map(|k| corners[k])) + 1)?;
+                }
+            }
             writeln!(out)?;
         }
     }

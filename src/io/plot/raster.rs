@@ -9,6 +9,9 @@ use crate::mesh::{Point, lattice};
 /// A position and the field's value there.
 pub(super) type Corner = (Vector3<f64>, f64);
 
+/// Curved cells are cut finely enough to look smooth, as long as the pieces stay below this number.
+const MOST_PIECES: usize = 1 << 20;
+
 /// Calls `emit` with triangles that cover what the view shows. Quadratic cells are cut into linear ones.
 pub(super) fn triangles(
     grid: &dyn Grid,
@@ -17,28 +20,48 @@ pub(super) fn triangles(
     emit: &mut dyn FnMut([Corner; 3]),
 ) {
     let (element, mesh) = (grid.element(), grid.mesh());
-    let node = |site: lattice::Site| element.node(lattice::between(site));
-    let pieces: Vec<_> = lattice::cells(element.dim, element.order as i32)
-        .map(|cell| cell.corners.map(node))
-        .collect();
+    let is_curved = element.order == 2 && mesh.has_bent_cells();
+    let fits =
+        |n: &i32| is_curved && grid.cells() * n.pow(element.dim as u32) as usize <= MOST_PIECES;
+    let divisions = [8, 4].into_iter().find(fits).unwrap_or(element.order as i32);
+    let sites: Vec<_> = lattice::sites(element.dim, divisions).collect();
+    let index = |site| sites.iter().take_while(|&&other| other != site).count();
+    let pieces: Vec<_> =
+        lattice::cells(element.dim, divisions).map(|cell| cell.corners.map(index)).collect();
+    let shares = |&site| -> Vec<_> {
+        let values = element.values(&lattice::barycentric(site)).into_iter().enumerate();
+        values.filter(|share| share.1 != 0.0).collect()
+    };
+    let shares: Vec<_> = sites.iter().map(shares).collect();
     let mut outer_sides = vec![0u8; mesh.cell_count()];
     mesh.outer_facets().for_each(|facet| outer_sides[facet.cell as usize] |= 1 << facet.side);
+    let (mut at_sites, mut lambdas) = (Vec::<Corner>::new(), Vec::new());
     grid.visit_cells(&mut |dofs, stored| {
-        if element.dim == 3 && view == View::Surface && outer_sides[stored] == 0 {
+        let is_surface = element.dim == 3 && view == View::Surface;
+        if is_surface && outer_sides[stored] == 0 {
             return;
         }
+        at_sites.clear();
+        at_sites.extend(shares.iter().map(|shares| {
+            shares.iter().fold(Corner::default(), |(position, value), &(node, share)| {
+                let dof = dofs[node] as usize;
+                (position + Vector3::from(points[dof]) * share, value + values[dof] * share)
+            })
+        }));
+        if is_surface {
+            let simplex = mesh.element_simplex(stored, 2);
+            lambdas.clear();
+            lambdas.extend(at_sites.iter().map(|site| simplex.curved_nearest(site.0.into()).0));
+        }
         for piece in &pieces {
-            let corners =
-                piece.map(|k| (Vector3::from(points[dofs[k] as usize]), values[dofs[k] as usize]));
+            let corners = piece.map(|k| at_sites[k]);
             match view {
                 _ if element.dim == 2 => emit([corners[0], corners[1], corners[2]]),
                 View::Slice { axis, at } => cut(corners, axis, at, emit),
                 View::Surface => {
-                    let simplex = mesh.simplex(stored);
-                    let lambdas = corners.map(|corner| simplex.barycentric(corner.0.into()));
                     for side in (0..4).filter(|side| outer_sides[stored] >> side & 1 == 1) {
                         let mut on =
-                            (0..4).filter(|&k| lambdas[k][side] < 1e-4).map(|k| corners[k]);
+                            (0..4).filter(|&k| lambdas[piece[k]][side] < 1e-4).map(|k| corners[k]);
                         if let (Some(a), Some(b), Some(c)) = (on.next(), on.next(), on.next()) {
                             emit([a, b, c]);
                         }
