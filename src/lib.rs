@@ -92,6 +92,8 @@ pub use levels::Levels;
 pub use mesh::{Curve, Everywhere, Geometry, Group, Mesh, MeshBuilder, Point, Selector};
 pub use problem::{Biharmonic, CurlCurl, Diffusion, Elasticity, Equation, Maxwell, Piezo, Problem};
 pub use report::{Failure, Progress, Report};
+#[cfg(feature = "plot")]
+pub use results::Picture;
 pub use results::{Quantity, Sample, Solution};
 pub use scalar::Scalar;
 pub use solver::{Aggregation, MatrixSolver, Solver, Summary};

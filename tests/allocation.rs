@@ -126,6 +126,13 @@ fn solids(mesh: &Mesh) {
     let body = Elasticity::on(mesh).young(Everywhere, 1.0).poisson_ratio(Everywhere, 0.3).refine(2);
     let graded = body.clone().young(Everywhere, |p: Point| 1.0 + p[0]).fixed("bottom", [0.0; 2]);
     assert_no_allocation("a graded body", graded.traction("top", [1.0, 0.0]).order(2).build());
+    let guided = body
+        .clone()
+        .sliding("bottom")
+        .periodic("right", "left", [0.1, 0.0])
+        .pressure("top", |p: Point| p[0]);
+    assert_no_allocation("sliding and periodic sides", guided.clone().build());
+    assert_no_allocation("the same, assembled", guided.backend(Backend::Sparse).build());
     assert_no_allocation("a floating body", body.traction("top", [1.0, 0.0]).build());
     for frequency in [1.0, 3e3] {
         let crystal =

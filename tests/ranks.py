@@ -232,6 +232,26 @@ class Ranks(unittest.TestCase):
             np.testing.assert_allclose(found, [x + 2 * y, -1, -2, 0], atol=1e-7)
         self.assert_fails(self.command(3, case + "probe.far.at = [2, 0, 0]"), 2, "outside")
 
+    def test_supports_and_their_totals_agree_on_one_to_four_ranks(self):
+        heat = f"{HEAT}[boundary.top]\nvalue = 2\n[boundary.right]\nrobin = 3\n"
+        heat = heat.replace("source", 'diffusion = "1 + z"\nsource')
+        solid = f'order = 2\n{STEEL}{TWIST}[boundary.left]\nsliding = true\n'
+        solid += '[boundary.bottom]\nvalue = ["free", 0, 1e-12]\n[boundary.top]\npressure = "x"\n'
+        ball = 'geometry = "curved"\norder = 2\n' + f'{STEEL}{TWIST}[boundary."*"]\nsliding = true\n'
+        for mesh, data in ("cube", heat), ("cube", solid), ("ball", ball):
+            case = f'mesh = "{mesh}"\nrefine = 1\ntolerance = 1e-11\n'
+            case += f"probe.P.at = [0.5, 0.5, 0.25]\n{data}"
+            wanted = self.solve(1, case)
+            for ranks in 2, 3, 4:
+                found = self.solve(ranks, case)
+                self.assert_agree(found, wanted)
+                for kind in "probes", "boundaries", "regions":
+                    for name, place in wanted[kind].items():
+                        for key, value in place.items():
+                            size = max(np.abs(own[key]).max() for own in wanted[kind].values())
+                            error = np.abs(np.subtract(found[kind][name][key], value)).max()
+                            self.assertLessEqual(error, 1e-6 * size, (mesh, ranks, name, key))
+
     def test_ranks_may_outnumber_the_cells(self):
         (self.folder / "two.msh").write_text(TWO_TRIANGLES)
         case = 'mesh = "two.msh"\nrefine = 3\nregion."*".source = 1\nboundary."*".value = 0\n'

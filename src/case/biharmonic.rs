@@ -1,11 +1,9 @@
 //! The keys of `problem = "biharmonic"`.
 
 use super::document::{Item, Parsed};
-use super::sections::{Keys, Sections};
+use super::sections::Sections;
 use crate::mesh::Mesh;
 use crate::problem::{Biharmonic, Problem};
-
-pub(super) const KEYS: Keys = [&["source", "bending", "diffusion", "reaction"], &["clamped"]];
 
 /// A clamped plate under unit load.
 pub(super) const MODEL: &str = "region.'*'.source = 1\nboundary.'*'.clamped = true";

@@ -1,13 +1,10 @@
 //! The keys of `problem = "diffusion"`.
 
 use super::document::{Item, Parsed};
-use super::sections::{Keys, Sections};
+use super::sections::Sections;
 use crate::mesh::Mesh;
 use crate::problem::{Diffusion, Problem};
 use crate::scalar::Scalar;
-
-pub(super) const KEYS: Keys =
-    [&["diffusion", "reaction", "source"], &["value", "flux", "robin", "surface_diffusion"]];
 
 /// −Δu = 1, with u = 0 on the boundary.
 pub(super) const MODEL: &str = "region.'*'.source = 1\nboundary.'*'.value = 0";
@@ -25,6 +22,8 @@ pub(super) fn read<'m, S: Scalar>(
     problem = scalars("value")?.fold(problem, |p, (group, u)| p.fixed(group, u));
     problem = scalars("flux")?.fold(problem, |p, (group, g)| p.flux(group, g));
     problem = scalars("robin")?.fold(problem, |p, (group, r)| p.robin(group, r));
+    let ties = sections.periods(Item::scalar::<S>)?.into_iter();
+    problem = ties.fold(problem, |p, (here, there, jump)| p.periodic(here, &*there, jump));
     Ok(tensors("surface_diffusion")?
         .fold(problem, |p, (group, alpha)| p.surface_diffusion(group, alpha)))
 }

@@ -68,6 +68,15 @@ impl Item {
         }
     }
 
+    /// Text, or a number or a flag as it would be typed on the command line.
+    pub(super) fn word(&self) -> Parsed<String> {
+        match self.value {
+            Value::Number(number) => Ok(number.to_string()),
+            Value::Flag(flag) => Ok(flag.to_string()),
+            _ => self.text(),
+        }
+    }
+
     pub(super) fn flag(&self) -> Parsed<bool> {
         if let Value::Flag(flag) = self.value {
             Ok(flag)
@@ -108,11 +117,21 @@ pub(super) fn folded(word: &str) -> String {
 /// Gives each item its key's proper spelling, and refuses unknown and repeated keys.
 /// Tables that differ only in the spelling of their key are joined.
 pub(super) fn known(items: Vec<Item>, keys: &[&str], place: &str) -> Parsed<Vec<Item>> {
+    known_with(items, keys, place, &|_| None)
+}
+
+/// The same with a `hint` for an unknown key, where there is a better one than by its spelling.
+pub(super) fn known_with(
+    items: Vec<Item>,
+    keys: &[&str],
+    place: &str,
+    hint: &dyn Fn(&str) -> Option<String>,
+) -> Parsed<Vec<Item>> {
     let mut proper: Vec<Item> = Vec::new();
     for item in items {
         let key = folded(&item.key);
         if !keys.contains(&key.as_str()) {
-            let hint = suggestion(&key, keys.iter().copied());
+            let hint = hint(&key).unwrap_or_else(|| suggestion(&key, keys.iter().copied()));
             return Err(item.fault(format!(
                 "unknown key {:?}; {place} takes {}{hint}",
                 item.key,

@@ -1,23 +1,15 @@
 //! The keys of `problem = "curl-curl"` and `problem = "maxwell"`.
 
 use super::document::{Item, Parsed, Value};
-use super::sections::{Keys, Sections};
+use super::sections::Sections;
 use crate::fem::Datum;
 use crate::mesh::Mesh;
 use crate::problem::{CurlCurl, Maxwell, Problem, Wall};
 use crate::scalar::Scalar;
 
-pub(super) const CURL_KEYS: Keys =
-    [&["reluctivity", "reaction", "source"], &["value", "flux", "robin"]];
-
 /// curl curl E + E = (1, 1, 1), with n × E = 0 on the boundary.
 pub(super) const CURL_MODEL: &str =
     "region.'*' = { reaction = 1, source = [1, 1, 1] }\nboundary.'*'.value = 0";
-
-pub(super) const MAXWELL_KEYS: Keys = [
-    &["conductivity", "permittivity", "permeability", "current"],
-    &["value", "impedance", "current"],
-];
 
 pub(super) fn read_curl<'m, S: Scalar>(
     mesh: &'m Mesh,

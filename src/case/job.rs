@@ -5,7 +5,7 @@ use num_complex::Complex64;
 use super::document::{self, Parsed};
 use super::options::{Equation, Options};
 use super::sections::Sections;
-use super::{Case, biharmonic, diffusion, edges, solids};
+use super::{Case, biharmonic, diffusion, edges, keys, solids};
 use crate::error::{Error, Result};
 use crate::mesh::Mesh;
 use crate::problem::Problem;
@@ -42,7 +42,10 @@ impl Case {
         let Options { frequency, penalty, .. } = self.options;
         match (equation, frequency) {
             (Equation::Elasticity, _) => {
-                self.start(solids::read_elastic(mesh, sections)).map(AnyJob::Real)
+                let (problem, is_sheet) =
+                    (solids::read_elastic(mesh, sections), self.options.is_plane_stress()?);
+                self.start(problem.map(|p| if is_sheet { p.plane_stress() } else { p }))
+                    .map(AnyJob::Real)
             }
             (Equation::Biharmonic, _) => {
                 self.start(biharmonic::read(mesh, sections, penalty)).map(AnyJob::Real)
@@ -92,12 +95,12 @@ impl Case {
     /// The file's tables, or for a bare mesh those of the equation's model problem.
     fn checked_sections(&self, equation: Equation, mesh: &Mesh) -> Result<Sections> {
         let (keys, model) = match equation {
-            Equation::Diffusion => (diffusion::KEYS, Some(diffusion::MODEL)),
-            Equation::Biharmonic => (biharmonic::KEYS, Some(biharmonic::MODEL)),
-            Equation::CurlCurl => (edges::CURL_KEYS, Some(edges::CURL_MODEL)),
-            Equation::Maxwell => (edges::MAXWELL_KEYS, None),
-            Equation::Elasticity => (solids::ELASTIC_KEYS, Some(solids::ELASTIC_MODEL)),
-            Equation::Piezo => (solids::PIEZO_KEYS, None),
+            Equation::Diffusion => (keys::DIFFUSION, Some(diffusion::MODEL)),
+            Equation::Biharmonic => (keys::BIHARMONIC, Some(biharmonic::MODEL)),
+            Equation::CurlCurl => (keys::CURL, Some(edges::CURL_MODEL)),
+            Equation::Maxwell => (keys::MAXWELL, None),
+            Equation::Elasticity => (keys::ELASTIC, Some(solids::ELASTIC_MODEL)),
+            Equation::Piezo => (keys::PIEZO, None),
         };
         if self.options.penalty.is_some() && equation != Equation::Biharmonic {
             return Err(Error::setting("penalty", "only the biharmonic problem has one"));
@@ -107,6 +110,10 @@ impl Case {
             return Err(Error::setting("frequency", "this problem has none"));
         } else if self.options.length_unit.is_some() && equation != Equation::Piezo {
             return Err(Error::setting("length_unit", "only the piezo problem has one"));
+        } else if self.options.plane.is_some()
+            && (equation != Equation::Elasticity || mesh.dim() != 2)
+        {
+            return Err(Error::setting("plane", "only elasticity on a 2D mesh has this choice"));
         } else if !self.items.is_empty() {
             let hint = if self.options.problem.is_none() {
                 " of the default problem, diffusion,"

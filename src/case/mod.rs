@@ -9,7 +9,9 @@ mod document;
 mod edges;
 mod expression;
 mod functions;
+mod hints;
 mod job;
+mod keys;
 mod lwd;
 mod options;
 mod probes;
@@ -19,7 +21,7 @@ mod solids;
 
 use std::path::{Path, PathBuf};
 
-use crate::error::{Error, Result};
+use crate::error::{Error, GroupKind, Result};
 use crate::io::text;
 use crate::mesh::{Map, Mesh};
 use crate::results::{Quantity, Solution};
@@ -34,6 +36,27 @@ pub use job::{AnyJob, Job};
 pub use lwd::LwdCase;
 pub use options::Options;
 pub use saw::SawCase;
+
+/// The quantities of a probe or a group.
+pub struct Finding {
+    /// What the file or the mesh calls it.
+    pub name: String,
+    /// Whether the case mentions it.
+    pub is_asked: bool,
+    /// What it has.
+    pub quantities: Vec<Quantity>,
+}
+
+/// All that a report says of a solution.
+#[derive(Default)]
+pub struct Findings {
+    /// In the order of the file.
+    pub probes: Vec<Finding>,
+    /// Each group of the mesh, and then the whole surface.
+    pub boundaries: Vec<Finding>,
+    /// Each group of the mesh, and then the whole body.
+    pub regions: Vec<Finding>,
+}
 
 /// A problem as the user gave it: a case file, or a bare mesh with the model problem.
 pub struct Case {
@@ -136,7 +159,10 @@ impl Case {
     }
 
     /// Declares the case's curved boundaries on `mesh`, and gives it the case's geometry.
-    pub fn curved(&self, mesh: Mesh) -> Result<Mesh> {
+    pub fn curved(&self, mut mesh: Mesh) -> Result<Mesh> {
+        if self.sections.each("periodic", |_| Ok(())).is_ok_and(|ties| !ties.is_empty()) {
+            mesh.forget_warning(Mesh::UNTIED);
+        }
         let curves = self.sections.curves(mesh.dim()).map_err(|fault| fault.in_file(&self.path))?;
         let curved =
             curves.into_iter().try_fold(mesh, |mesh, (group, curve)| mesh.curved(group, curve));
@@ -151,14 +177,45 @@ impl Case {
         self.probes.iter().try_for_each(check).map_err(|fault| fault.in_file(&self.path))
     }
 
-    /// The name of each probe, and what it finds in a solution.
-    pub fn probe<S: Scalar>(&self, solution: &Solution<S>) -> Result<Vec<(&str, Vec<Quantity>)>> {
-        let mut found = Vec::new();
+    /// What a solution has at the probes, on the boundaries and in the regions.
+    pub fn findings<S: Scalar>(&self, solution: &Solution<S>) -> Result<Findings> {
+        let (mesh, mut probes) = (solution.grid.mesh(), Vec::new());
         for probe in &self.probes {
-            let quantities = probe.on(solution.grid.mesh(), |point| solution.probe(point));
-            found.push((&*probe.name, quantities.map_err(|fault| fault.in_file(&self.path))?));
+            let quantities = probe
+                .on(mesh, |point| solution.probe(point))
+                .map_err(|fault| fault.in_file(&self.path))?;
+            probes.push(Finding { name: probe.name.clone(), is_asked: true, quantities });
         }
-        Ok(found)
+
+        let of_groups = |kind, ask: &dyn Fn(&str) -> Result<Vec<Quantity>>| {
+            let (mut names, mut asked) =
+                (mesh.groups_of(kind).spellings(), Vec::from_iter(self.sections.groups(kind)));
+            names.extend((!names.iter().any(|name| name == "*")).then(|| "*".into()));
+            // The summary always has the extremes: those of the named regions, or else of the whole.
+            if kind == GroupKind::Region && asked.is_empty() {
+                asked.push("*".into());
+            }
+            let labels: Vec<_> = asked
+                .iter()
+                .filter_map(|name| {
+                    Some((name == "*", mesh.select(kind, &name.as_str().into()).ok()?))
+                })
+                .collect();
+            let finding = |name: String| {
+                let own = (name == "*", mesh.select(kind, &name.as_str().into())?);
+                Ok(Finding { is_asked: labels.contains(&own), quantities: ask(&name)?, name })
+            };
+            names
+                .into_iter()
+                .map(finding)
+                .collect::<Result<_>>()
+                .map_err(|error| self.located(error))
+        };
+        Ok(Findings {
+            probes,
+            boundaries: of_groups(GroupKind::Boundary, &|name| solution.boundary(name))?,
+            regions: of_groups(GroupKind::Region, &|name| solution.region(name))?,
+        })
     }
 
     /// Adds the file, and the line that is to blame, to an error of the library.

@@ -10,6 +10,7 @@ use crate::krylov::Method;
 use crate::mesh::{Geometry, Mesh};
 use crate::multigrid::{Cycle, Sweep};
 use crate::problem::Problem;
+use crate::results::Picture;
 use crate::solver::Aggregation;
 use crate::study::Goal;
 
@@ -52,7 +53,9 @@ options! {
     /// In hertz, for maxwell and piezo
     #[arg(value_name = "HZ", allow_hyphen_values = true)]
     frequency: f64 = number,
-    /// Linear or quadratic elements [default: 1]
+    /// For 2D elasticity: strain for the section of a long body, or stress for a thin sheet [default: strain]
+#[arg(value_name = "NAME")] plane: String = text,
+/// Linear or quadratic elements [default: 1]
     #[arg(value_name = "1|2")]
     order: usize = count,
     /// straight, or curved to follow a second-order file and bend quadratic elements [default: straight]
@@ -115,7 +118,11 @@ options! {
     /// Draw the solution; in 3D its surface, unless there is a slice
     #[arg(value_name = "FILE.png|svg")]
     plot: PathBuf = path,
-    /// The cut of a 3D solution to draw, such as z=0.5
+    /// The field to draw, such as flux, von_mises or stress_xy [default: the solution]
+#[arg(value_name = "NAME")] field: String = text,
+/// Draw a solid displaced by this multiple of its displacement, or by enough to be seen
+#[arg(value_name = "FACTOR|auto", allow_hyphen_values = true)] deform: String = word,
+/// The cut of a 3D solution to draw, such as z=0.5
     #[arg(value_name = "AXIS=VALUE")]
     slice: String = text,
     /// Draw the residual against the iteration
@@ -246,8 +253,30 @@ impl Options {
         goal.validate().map(|()| Some(goal))
     }
 
+    pub(super) fn is_plane_stress(&self) -> Result<bool> {
+        Ok(choice("plane", &self.plane, &[("strain", false), ("stress", true)])?.unwrap_or(false))
+    }
+
     /// What a picture of a solution on `mesh` is to show.
-    pub fn view(&self, mesh: &Mesh) -> Result<View> {
+    pub fn picture(&self, mesh: &Mesh) -> Result<Picture> {
+        for (key, option) in [("field", &self.field), ("deform", &self.deform)] {
+            Error::require(key, option.is_none() || self.plot.is_some(), || "needs plot".into())?;
+        }
+        let picture = self
+            .field
+            .iter()
+            .fold(Picture::default().view(self.view(mesh)?), |picture, name| picture.field(name));
+        match self.deform.as_deref().map(|word| (word.trim(), word.trim().parse::<f64>())) {
+            None | Some(("false", _) | (_, Ok(0.0))) => Ok(picture),
+            Some(("auto" | "true", _)) => Ok(picture.deformed()),
+            Some((_, Ok(factor))) if factor.is_finite() => Ok(picture.magnified(factor)),
+            Some((word, _)) => {
+                Err(Error::setting("deform", format!("{word:?} is neither a number nor auto")))
+            }
+        }
+    }
+
+    fn view(&self, mesh: &Mesh) -> Result<View> {
         let Some(slice) = &self.slice else { return Ok(View::Surface) };
         let parsed = slice.split_once('=').and_then(|(axis, at)| {
             Some((

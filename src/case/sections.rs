@@ -3,14 +3,13 @@
 use std::path::Path;
 
 use super::document::{self, Item, Parsed, Value, find, folded};
+use super::hints;
+use super::keys::Keys;
 use crate::error::{GroupKind, Result};
 use crate::mesh::{Curve, Mesh};
 
 /// The keys of a `[boundary]` that declare its shape, in any problem.
 const SHAPES: [&str; 3] = ["circle", "sphere", "cylinder"];
-
-/// The keys that a problem takes in a `[region]`, and in a `[boundary]`.
-pub(super) type Keys = [&'static [&'static str]; 2];
 
 #[derive(Clone)]
 struct Section {
@@ -81,7 +80,8 @@ impl Sections {
                     .in_file(path));
             }
             let place = format!("a {}{hint}", section.kind);
-            document::known(section.items.clone(), &keys, &place)
+            let hint = |key: &str| hints::for_key(key, section.kind, [region, boundary]);
+            document::known_with(section.items.clone(), &keys, &place, &hint)
                 .map_err(|fault| fault.in_file(path))?;
             mesh.select(section.kind, &section.group.as_str().into())?;
         }
@@ -123,6 +123,41 @@ impl Sections {
             seen.push(item);
         }
         Ok(found)
+    }
+
+    /// Each group that sets `periodic`, the group that it names, and its `jump`, by default zero.
+    pub(super) fn periods<T>(
+        &self,
+        convert: impl Fn(&Item) -> Parsed<T>,
+    ) -> Parsed<Vec<(&str, String, T)>> {
+        let mut found = Vec::new();
+        for section in &self.0 {
+            match (section.find("periodic"), section.find("jump")) {
+                (Some(item), jump) => {
+                    let there = item.word()?;
+                    let jump = jump.unwrap_or(Item { value: Value::Number(0.0), ..item });
+                    found.push((&*section.group, there, convert(&jump)?));
+                }
+                (None, Some(jump)) => {
+                    return Err(jump.fault("jump needs periodic = \"NAME\", the opposite side"));
+                }
+                (None, None) => {}
+            }
+        }
+        Ok(found)
+    }
+
+    /// The groups of a kind that have a table, or that one names as its opposite side.
+    pub(super) fn groups(&self, kind: GroupKind) -> impl Iterator<Item = String> {
+        let sections = self.0.iter().filter(move |section| section.kind == kind);
+        sections
+            .flat_map(|section| {
+                [
+                    Some(section.group.clone()),
+                    section.find("periodic").and_then(|item| item.text().ok()),
+                ]
+            })
+            .flatten()
     }
 
     pub(super) fn curves(&self, dim: usize) -> Parsed<Vec<(&str, Curve)>> {

@@ -2,28 +2,48 @@
 
 use super::device::Table;
 use super::document::{Item, Parsed, Value, folded};
-use super::sections::{Keys, Sections};
+use super::sections::Sections;
 use crate::fem::{Crystal, Cut, Datum, Vector};
 use crate::mesh::Mesh;
 use crate::problem::{Elasticity, Piezo, Problem};
 use crate::scalar::Scalar;
 
-pub(super) const ELASTIC_KEYS: Keys = [
-    &["young", "poisson_ratio", "stiffness", "reaction", "source"],
-    &["value", "traction", "surface_diffusion"],
-];
-
 /// A body held all round, under a unit load along x.
 pub(super) const ELASTIC_MODEL: &str =
     "region.'*' = { young = 1, poisson_ratio = 0.3, source = [1, 0] }\nboundary.'*'.value = 0";
 
-pub(super) const PIEZO_KEYS: Keys = [
-    &["material", "cut", "damping", "source", "charge"],
-    &["value", "potential", "traction", "charge"],
-];
-
 fn displacement(item: &Item) -> Parsed<Datum<Vector>> {
     item.vector_of(2..=3, "a list of two or three numbers or expressions")
+}
+
+/// A `value`: all components, or x, y and z where they are not "free".
+#[derive(Clone)]
+enum Held<S> {
+    Whole(Datum<Vector>),
+    Along(Vec<(usize, Datum<S>)>),
+}
+
+fn held<S: Scalar>(item: &Item) -> Parsed<Held<S>> {
+    let is_free = |value: &Value| matches!(value, Value::Text(word) if folded(word) == "free");
+    match &item.value {
+        Value::List(list) if list.iter().any(is_free) && (2..=3).contains(&list.len()) => {
+            let entries = list.iter().enumerate().filter(|(_, value)| !is_free(value));
+            let entry = |(axis, value): (_, &Value)| {
+                Ok((axis, Item { value: value.clone(), ..item.clone() }.scalar()?))
+            };
+            entries.map(entry).collect::<Parsed<_>>().map(Held::Along)
+        }
+        _ => item
+            .vector_of(2..=3, "a list of two or three numbers, expressions or \"free\"")
+            .map(Held::Whole),
+    }
+}
+
+fn sliding(sections: &Sections) -> Parsed<impl Iterator<Item = &str>> {
+    Ok(sections
+        .each("sliding", Item::flag)?
+        .into_iter()
+        .filter_map(|(group, slides)| slides.then_some(group)))
 }
 
 pub(super) fn read_elastic<'m>(
@@ -39,12 +59,25 @@ pub(super) fn read_elastic<'m>(
         .each("stiffness", Item::matrix)?
         .into_iter()
         .fold(problem, |p, (group, c)| p.stiffness(group, c));
+    problem = scalars("density")?.fold(problem, |p, (group, rho)| p.density(group, rho));
+    problem = scalars("expansion")?.fold(problem, |p, (group, beta)| p.expansion(group, beta));
+    problem = scalars("temperature")?.fold(problem, |p, (group, t)| p.temperature(group, t));
     problem = scalars("reaction")?.fold(problem, |p, (group, r)| p.reaction(group, r));
     problem =
         scalars("surface_diffusion")?.fold(problem, |p, (group, a)| p.surface_diffusion(group, a));
     problem = vectors("source")?.fold(problem, |p, (group, f)| p.source(group, f));
     problem = vectors("traction")?.fold(problem, |p, (group, t)| p.traction(group, t));
-    Ok(vectors("value")?.fold(problem, |p, (group, u)| p.fixed(group, u)))
+    problem =
+        scalars("pressure")?.fold(problem, |p, (group, pressure)| p.pressure(group, pressure));
+    problem = sliding(sections)?.fold(problem, |p, group| p.sliding(group));
+    let ties = sections.periods(displacement)?.into_iter();
+    problem = ties.fold(problem, |p, (here, there, jump)| p.periodic(here, &*there, jump));
+    Ok(sections.each("value", held)?.into_iter().fold(problem, |p, (group, held)| match held {
+        Held::Whole(u) => p.fixed(group, u),
+        Held::Along(parts) => {
+            parts.into_iter().fold(p, |p, (axis, u)| p.fixed_along(group, axis, u))
+        }
+    }))
 }
 
 pub(super) fn read_piezo<'m, S: Scalar>(
@@ -73,7 +106,17 @@ pub(super) fn read_piezo<'m, S: Scalar>(
     problem = scalars("potential")?.fold(problem, |p, (group, volts)| p.potential(group, volts));
     problem = vectors("source")?.fold(problem, |p, (group, f)| p.source(group, f));
     problem = vectors("traction")?.fold(problem, |p, (group, t)| p.traction(group, t));
-    Ok(vectors("value")?.fold(problem, |p, (group, u)| p.fixed(group, u)))
+    problem =
+        scalars("pressure")?.fold(problem, |p, (group, pressure)| p.pressure(group, pressure));
+    problem = sliding(sections)?.fold(problem, |p, group| p.sliding(group));
+    let ties = sections.periods(displacement)?.into_iter();
+    problem = ties.fold(problem, |p, (here, there, jump)| p.periodic(here, &*there, jump));
+    Ok(sections.each("value", held)?.into_iter().fold(problem, |p, (group, held)| match held {
+        Held::Whole(u) => p.fixed(group, u),
+        Held::Along(parts) => {
+            parts.into_iter().fold(p, |p, (axis, u)| p.fixed_along(group, axis, u))
+        }
+    }))
 }
 
 impl Item {

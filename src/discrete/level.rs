@@ -6,7 +6,7 @@ use super::settings::Backend;
 use crate::error::{Error, Result};
 use crate::fem::assemble::{self, Assembled};
 use crate::fem::{Form, Grid, Space};
-use crate::linalg::{Arena, Csr, Operator, Workspace, vector, zeros};
+use crate::linalg::{Arena, Csr, OnQuotient, Operator, Ties, Workspace, vector, zeros};
 use crate::scalar::Scalar;
 use crate::stencil::{Lattices, Stencil};
 
@@ -15,14 +15,22 @@ use crate::stencil::{Lattices, Stencil};
 pub(crate) struct Sparse<S> {
     pub(crate) space: Arc<Space>,
     pub(crate) matrix: Arc<Csr<S>>,
+    /// The matrix as it is without any ties.
+    untied: Arc<Csr<S>>,
     coupling: Arc<Csr<S>>,
 }
 
 impl<S: Scalar> Sparse<S> {
     #[inline(never)]
     pub(crate) fn new(space: Arc<Space>, form: &dyn Form<S>) -> Result<Self> {
-        let Assembled { matrix, coupling } = assemble::matrix(&space, form)?;
-        Ok(Self { space, matrix: Arc::new(matrix), coupling: Arc::new(coupling) })
+        let Assembled { matrix, untied, coupling } = assemble::matrix(&space, form)?;
+        let matrix = Arc::new(matrix);
+        Ok(Self {
+            space,
+            untied: untied.map_or(matrix.clone(), Arc::new),
+            matrix,
+            coupling: Arc::new(coupling),
+        })
     }
 }
 
@@ -103,8 +111,47 @@ impl<S: Scalar> LevelOperator<S> {
     pub(crate) fn operator(&self) -> Arc<dyn Operator<S>> {
         match &self.0 {
             Held::Sparse(Sparse { matrix, .. }) => matrix.clone(),
+            Held::Stencil(operator) => OnQuotient::tied(operator.clone(), operator.lattices.ties()),
+        }
+    }
+
+    /// The operator on all unknowns, whatever ties them.
+    pub(crate) fn untied(&self) -> Arc<dyn Operator<S>> {
+        match &self.0 {
+            Held::Sparse(Sparse { untied, .. }) => untied.clone(),
             Held::Stencil(operator) => operator.clone(),
         }
+    }
+
+    /// A x on the fixed and the tied degrees of freedom, from `x` at all. The other entries mean nothing,
+    /// and a rank has only its own cells' share of a fixed one.
+    pub(crate) fn on_supports(&self, form: &dyn Form<S>, x: &[S]) -> Result<Vec<S>> {
+        let (grid, mut y) = (self.grid(), zeros(x.len()));
+        let (unknowns, is_tied) = (grid.unknowns(), grid.ties().is_some());
+        match &self.0 {
+            Held::Sparse(Sparse { space, untied, coupling, .. }) => {
+                assemble::add_fixed_rows(space, form, x, &mut y[unknowns..])?;
+                for row in grid.ties().into_iter().flat_map(Ties::unknowns).map(|row| row as usize)
+                {
+                    y[row] = untied.row_product(row, x) + coupling.row_product(row, &x[unknowns..]);
+                }
+            }
+            Held::Stencil(operator) => {
+                // Pages that are never written take no memory.
+                let keep = |first, product: &[S], y: &mut [S]| {
+                    if is_tied || first >= unknowns {
+                        y.copy_from_slice(product);
+                    }
+                };
+                operator.apply_fused(
+                    x,
+                    &mut y,
+                    &keep,
+                    Arena::new(operator.workspace())?.workspace(),
+                );
+            }
+        }
+        Ok(y)
     }
 
     /// The load on every degree of freedom.
@@ -115,16 +162,20 @@ impl<S: Scalar> LevelOperator<S> {
         }
     }
 
-    /// Moves the constrained values to the right-hand side.
-    pub(crate) fn lift(&self, fixed: &[S], rhs: &mut [S]) -> Result<()> {
+    /// Moves the constrained values to the right-hand side, and any `offset` of the unknowns.
+    pub(crate) fn lift(&self, offset: &[S], fixed: &[S], rhs: &mut [S]) -> Result<()> {
         let subtract =
             |_, product: &[S], rhs: &mut [S]| vector::update_piece(rhs, product, |b, p| b - p);
         match &self.0 {
-            Held::Sparse(Sparse { coupling, .. }) => {
+            Held::Sparse(Sparse { coupling, untied, .. }) => {
+                if !offset.is_empty() {
+                    untied.apply_fused(offset, rhs, &subtract, Arena::new(0)?.workspace());
+                }
                 coupling.apply_fused(fixed, rhs, &subtract, Arena::new(0)?.workspace())
             }
             Held::Stencil(operator) => {
                 let mut values = zeros(rhs.len() + fixed.len());
+                values[..offset.len()].copy_from_slice(offset);
                 values[rhs.len()..].copy_from_slice(fixed);
                 operator.apply_fused(
                     &values,

@@ -17,4 +17,4 @@ pub(crate) use model::{Model, Slack, Suspect};
 pub(crate) use plan::{Bottom, CyclePlan, LevelPlan, Matrices};
 pub(crate) use settings::Settings;
 pub(crate) use smoothing::Smoothing;
-pub(crate) use system::System;
+pub(crate) use system::{Reactions, System};

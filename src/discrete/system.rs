@@ -3,8 +3,30 @@
 use super::level::LevelOperator;
 use crate::error::Result;
 use crate::fem::Form;
-use crate::linalg::zeros;
+use crate::fem::classes::Classes;
+use crate::linalg::{Ties, zeros};
 use crate::scalar::Scalar;
+
+/// A x − b where supports act. The ranks' parts add up to the whole.
+
+pub(crate) struct Reactions<S> {
+    unknowns: usize,
+    /// Sorted.
+    tied: Vec<(u32, S)>,
+    fixed: Vec<S>,
+}
+
+impl<S: Scalar> Reactions<S> {
+    pub(crate) fn at(&self, dof: u32) -> S {
+        match (dof as usize).checked_sub(self.unknowns) {
+            Some(index) => self.fixed[index],
+            None => self
+                .tied
+                .binary_search_by_key(&dof, |entry| entry.0)
+                .map_or(S::zero(), |k| self.tied[k].1),
+        }
+    }
+}
 
 pub(crate) struct System<S> {
     pub(crate) finest: LevelOperator<S>,
@@ -12,6 +34,8 @@ pub(crate) struct System<S> {
     pub(crate) load: Vec<S>,
     /// The values of the constrained ones.
     pub(crate) fixed: Vec<S>,
+    /// What the unknowns leave out of the solution: values that meet the supports. Empty if those are zero.
+    pub(crate) offset: Vec<S>,
     /// The right-hand side, where non-zero fixed values make it differ from the load.
     pub(crate) lifted: Option<Vec<S>>,
 }
@@ -20,15 +44,40 @@ impl<S: Scalar> System<S> {
     #[inline(never)]
     pub(crate) fn new(finest: LevelOperator<S>, form: &dyn Form<S>) -> Result<Self> {
         let (grid, load) = (finest.grid(), finest.load(form)?);
-        if form.is_homogeneous() {
-            let fixed = zeros(grid.dofs() - grid.unknowns());
-            return Ok(Self { finest, load, fixed, lifted: None });
+        let (unknowns, constraints) = (grid.unknowns(), form.constraints());
+        let (mut fixed, mut offset) = (zeros(grid.dofs() - unknowns), Vec::new());
+        let is_homogeneous = form.is_homogeneous() && constraints.supports.is_homogeneous();
+        if is_homogeneous && grid.ties().is_none() {
+            return Ok(Self { finest, load, fixed, offset, lifted: None });
         }
-        let fixed: Vec<_> =
-            grid.constrained().iter().map(|dof| form.fixed(dof)).collect::<Result<_>>()?;
-        let mut lifted = load[..grid.unknowns()].to_vec();
-        finest.lift(&fixed, &mut lifted)?;
-        Ok(Self { finest, load, fixed, lifted: Some(lifted) })
+
+        let mut lifted = load[..unknowns].to_vec();
+        if !is_homogeneous {
+            fixed = grid.constrained().iter().map(|dof| form.fixed(dof)).collect::<Result<_>>()?;
+            if grid.ties().is_some() {
+                offset = zeros(unknowns);
+                let value = |dof: u32| fixed[dof as usize - unknowns].cast();
+                Classes::new(&*grid, constraints)
+                    .offset(&value, &mut |dof, value| offset[dof] = value.cast())?;
+            }
+            finest.lift(&offset, &fixed, &mut lifted)?;
+        }
+        grid.ties().inspect(|ties| ties.cast().project(&mut lifted));
+        Ok(Self { finest, load, fixed, offset, lifted: Some(lifted) })
+    }
+
+    /// What the supports must supply for these values at all degrees of freedom.
+    pub(crate) fn reactions(&self, form: &dyn Form<S>, values: &[S]) -> Result<Reactions<S>> {
+        let (grid, product) = (self.finest.grid(), self.finest.on_supports(form, values)?);
+        let mut dofs: Vec<_> = grid.ties().into_iter().flat_map(Ties::unknowns).collect();
+        dofs.retain(|&dof| grid.distribution().owns(dof as usize));
+        dofs.sort_unstable();
+        let residual = |dof: usize| product[dof] - self.load[dof];
+        Ok(Reactions {
+            unknowns: grid.unknowns(),
+            tied: dofs.into_iter().map(|dof| (dof, residual(dof as usize))).collect(),
+            fixed: (grid.unknowns()..grid.dofs()).map(residual).collect(),
+        })
     }
 
     pub(crate) fn rhs(&self) -> &[S] {

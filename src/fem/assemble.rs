@@ -28,7 +28,10 @@ fn visit<S>(patches: &(impl Patches<S> + ?Sized), list: &[usize]) -> impl Iterat
 
 /// The rows of the unknowns, split by column.
 pub(crate) struct Assembled<S> {
+    /// Under ties, it is that of their subspace.
     pub(crate) matrix: Csr<S>,
+    /// What it is without them, if there are any.
+    pub(crate) untied: Option<Csr<S>>,
     /// The columns of the constrained degrees of freedom, counted from the first of them.
     pub(crate) coupling: Csr<S>,
 }
@@ -121,10 +124,12 @@ pub(crate) fn sum<S: Scalar>(grid: &dyn Grid, patches: &dyn Patches<S>) -> Resul
     }
     let matrix = Csr::from_built(free, unknowns);
     let has_sums = grid.element().family == Family::Nodal(1);
-    Ok(Assembled {
-        matrix: if has_sums { matrix.with_row_sums(sums.concat()) } else { matrix },
-        coupling: Csr::from_built(fixed, grid.dofs() - unknowns),
-    })
+    let matrix = if has_sums { matrix.with_row_sums(sums.concat()) } else { matrix };
+    let (matrix, untied) = match grid.ties() {
+        Some(ties) => (ties.constrain(&matrix), Some(matrix)),
+        None => (matrix, None),
+    };
+    Ok(Assembled { matrix, untied, coupling: Csr::from_built(fixed, grid.dofs() - unknowns) })
 }
 
 /// The load on every degree of freedom, the constrained ones included.
@@ -152,6 +157,32 @@ pub(crate) fn load<S: Scalar>(space: &Space, form: &dyn Form<S>) -> Result<Vec<S
     let outcomes: Vec<Result<()>> =
         load.par_chunks_mut(BLOCK).zip(plan).enumerate().map(block).collect();
     outcomes.into_iter().collect::<Result<()>>().map(|()| load)
+}
+
+/// Adds the rows of A x that belong to fixed degrees of freedom to `y`, which has only those.
+pub(crate) fn add_fixed_rows<S: Scalar>(
+    space: &Space,
+    form: &dyn Form<S>,
+    x: &[S],
+    y: &mut [S],
+) -> Result<()> {
+    let (patches, mut local) = (Simplices { space, form }, Local::new());
+    for (patch, dofs) in (0..patches.count()).map(|patch| (patch, patches.dofs(patch))) {
+        if dofs.iter().any(|&dof| dof as usize >= space.unknowns) {
+            patches.matrix(patch, &mut local)?;
+            for (k, &own) in dofs.iter().enumerate() {
+                let Some(row) = (own as usize).checked_sub(space.unknowns) else { continue };
+                // Differences keep the digits that an offset would take.
+                let width = space.element.components();
+                let node = &dofs[k / width * width..];
+                y[row] += local.row_sums[k] * x[own as usize];
+                for (l, (&entry, &dof)) in local.row(k).iter().zip(&*dofs).enumerate() {
+                    y[row] += entry * (x[dof as usize] - x[node[l % width] as usize]);
+                }
+            }
+        }
+    }
+    Ok(())
 }
 
 /// Σ xᵢ (A x)ᵢ over the fixed degrees of freedom, for the function with this `value` at each.

@@ -105,6 +105,19 @@ pub(crate) fn turned(
     std::array::from_fn(|a| std::array::from_fn(|b| block(a, b)))
 }
 
+/// The moduli of a thin sheet with this normal, whose faces carry no stress.
+pub(crate) fn in_plane_stress(moduli: &Moduli, normal: &Vector3<f64>) -> Moduli {
+    let across = |a: usize| Matrix3::from_columns(&[0, 1, 2].map(|b| moduli[a][b] * normal));
+    let (across, mut condensed) = ([0, 1, 2].map(across), *moduli);
+    let stiffness = Matrix3::from_fn(|a, b| normal.dot(&across[a].column(b)));
+    let scale = stiffness.amax();
+    let compliance = (stiffness / scale).try_inverse().unwrap_or_default() / scale;
+    for (a, b) in (0..3).flat_map(|a| (0..3).map(move |b| (a, b))) {
+        condensed[a][b] -= across[a] * compliance * across[b].transpose();
+    }
+    condensed
+}
+
 /// The speed of the slowest plane wave along a direction, with the stiffening by the potential.
 pub(crate) fn slowest_speed(moduli: &Moduli, density: f64, along: &Vector3<f64>) -> f64 {
     let part = |a: usize, b: usize| along.dot(&(moduli[a][b] * along));

@@ -1,10 +1,10 @@
 //! What an equation tells the assembler and the stencils: its matrix and its load on one simplex,
 //! and its fixed values.
 
-use nalgebra::Matrix3;
+use nalgebra::Vector3;
 
 use super::{Constrained, Constraints, Given, Local, Patches, Place, SecondOrder, Space, Value};
-use crate::element::Basis;
+use crate::element::{Basis, Moduli};
 use crate::error::{Error, Result};
 use crate::mesh::{Point, Simplex};
 
@@ -56,9 +56,40 @@ pub(crate) trait Form<S>: Estimate<S> + Send + Sync {
         Ok(None)
     }
 
-    /// The coefficient a at a point of a region, if the equation has the flux −a∇u.
-    fn diffusion(&self, _region: usize, _point: Point) -> Option<Matrix3<f64>> {
-        None
+    /// Whether the equation has a flux or a stress.
+    fn has_response(&self) -> bool {
+        false
+    }
+
+    /// What turns gradients into it at a point of a region.
+    fn response(&self, _region: usize, _point: Point) -> Result<Response> {
+        Err(Error::setting("problem", "this one has no flux and no stress"))
+    }
+}
+
+/// A material's law: for each component a, the row Σ_b C_ab ∇u_b less that at rest. It is a∇u for a
+/// scalar, and for a displacement the stress on the plane across that component.
+pub(crate) struct Response {
+    pub(crate) moduli: Moduli,
+    pub(crate) at_rest: [Vector3<f64>; 3],
+    /// What brings a row to the user's units.
+    pub(crate) unit: f64,
+    /// Whether it is another at other points of the region.
+    pub(crate) varies: bool,
+}
+
+impl Response {
+    /// From the gradient of each component, or of its imaginary part.
+    #[inline]
+    pub(crate) fn row(
+        &self,
+        component: usize,
+        gradients: &[Vector3<f64>],
+        is_imaginary: bool,
+    ) -> Vector3<f64> {
+        let row: Vector3<f64> =
+            self.moduli[component].iter().zip(gradients).map(|(c, g)| c * g).sum();
+        self.at_rest.get(component).filter(|_| !is_imaginary).map_or(row, |at_rest| row - at_rest)
     }
 }
 

@@ -3,6 +3,7 @@
 pub(crate) mod adequacy;
 pub(crate) mod air;
 pub(crate) mod assemble;
+pub(crate) mod classes;
 mod constraints;
 pub(crate) mod crystal;
 pub(crate) mod curl;
@@ -11,17 +12,25 @@ pub(crate) mod estimator;
 mod form;
 mod interior_penalty;
 mod local;
+mod periodic;
 mod second_order;
 pub(crate) mod solid;
 mod space;
+pub(crate) mod subdivision;
+pub(crate) mod supports;
 mod terms;
 mod transfer;
 mod vector_data;
 
 use std::sync::Arc;
 
+use nalgebra::Vector3;
+
 use crate::element::{Basis, Flips};
-use crate::mesh::{Map, Mesh, Point, Simplex};
+use crate::error::Result;
+use crate::linalg::{Distribution, Ties};
+use crate::mesh::lattice::Site;
+use crate::mesh::{Located, Map, Mesh, Point, Simplex};
 
 pub use crystal::{Crystal, Cut};
 pub use datum::{Datum, Tensor};
@@ -31,10 +40,12 @@ pub use vector_data::{ComplexTensor, Vector};
 pub(crate) use constraints::{ConditionId, Constrained, Constraints};
 pub(crate) use curl::{Curl, Material, Medium};
 pub(crate) use datum::{Batch, Given, Sign, TensorKind, Value};
-pub(crate) use form::{Estimate, Form, Term};
+pub(crate) use form::{Estimate, Form, Response, Term};
 pub(crate) use interior_penalty::FourthOrder;
 pub(crate) use local::{Dofs, Local, Patches, orient};
+pub(crate) use periodic::Period;
 pub(crate) use space::{Ordering, Place, Space};
+pub(crate) use subdivision::Subdivision;
 pub(crate) use terms::{SecondOrder, Terms};
 pub(crate) use transfer::{interpolation, prolongation};
 
@@ -81,8 +92,45 @@ pub(crate) trait Grid: Send + Sync {
         if self.element().order == 2 { Map::Quadratic } else { Map::Linear(self.divisions()) }
     }
 
+    /// Where a point lies in [`mesh`](Self::mesh), if the finest cells hold it.
+    fn find(&self, point: Point) -> Option<Located> {
+        self.mesh().cell_holding(point, self.map(), &|cell| self.has_cell(cell))
+    }
+
+    /// The same for a user's point of the body, which may lie a little outside.
+    fn locate(&self, point: Point) -> Result<Located> {
+        self.mesh().locate(point, self.map())
+    }
+
     /// The finest cell at these barycentric coordinates of a cell of `mesh`, if this rank has it.
     fn cell_at(&self, cell: usize, lambda: &[f64; 4]) -> Option<(Simplex, Dofs, Flips)>;
+    /// The nodes of a stored cell, and after them any vertices of its small cells that are none.
+    fn sites(&self) -> Vec<Site>;
+
+    /// Sets the degrees of freedom at those nodes, with each one's components together.
+    fn lattice_dofs(&self, cell: usize, dofs: &mut Vec<u32>);
+
+    /// The position of each of those sites.
+    fn lattice_points(&self, cell: usize) -> Vec<Vector3<f64>>;
+
+    /// Whether any of them is off its place in the straight cell.
+    fn is_bent(&self, cell: usize) -> bool;
+
+    /// Calls `visit`, on any thread, with each bent cell of a nodal grid and the integral there of each node's function.
+    fn visit_bent(&self, visit: &(dyn Fn(usize, &[f64]) + Sync)) -> Result<()>;
+
+    /// What supports ask of the unknowns, if there are any.
+    fn ties(&self) -> Option<&Ties>;
+
+    fn distribution(&self) -> Distribution<'_> {
+        Distribution::default()
+    }
+
+    /// Adds up the ranks' shares of the unknowns that several have.
+    fn add_ranks(&self, _shares: &mut [f64]) -> Result<()> {
+        Ok(())
+    }
+
     /// A scalar nodal grid on the same cells, in the same order.
     fn geometry(&self) -> Arc<dyn Grid>;
 }

@@ -6,10 +6,10 @@
 use nalgebra::Matrix3;
 
 use super::{
-    Constrained, Constraints, Form, Given, Local, Place, SecondOrder, Tensor, TensorKind, Term,
-    Terms, Value,
+    Constrained, Constraints, Form, Given, Local, Place, Response, SecondOrder, Tensor, TensorKind,
+    Term, Terms, Value,
 };
-use crate::element::{self, Basis, Element, quadrature, with_element};
+use crate::element::{self, Basis, Element, Moduli, quadrature, with_element};
 use crate::error::{Error, GroupKind, Result};
 use crate::mesh::{Mesh, Point, Simplex};
 use crate::scalar::Scalar;
@@ -156,9 +156,19 @@ impl<S: Scalar> Form<S> for SecondOrder<S> {
         self.values[dof.fixed_by.index()].at(dof.point)
     }
 
-    fn diffusion(&self, region: usize, point: Point) -> Option<Matrix3<f64>> {
-        let given = self.cells[region].diffusion.as_ref();
-        given.map_or(Some(Matrix3::zeros()), |a| self.tensor(a, a.datum.at(point)).ok())
+    fn has_response(&self) -> bool {
+        true
+    }
+
+    fn response(&self, region: usize, point: Point) -> Result<Response> {
+        let (given, mut moduli) = (self.cells[region].diffusion.as_ref(), Moduli::default());
+        moduli[0][0] = given.map_or(Ok(Matrix3::zeros()), |a| self.tensor(a, a.datum.at(point)))?;
+        Ok(Response {
+            moduli,
+            at_rest: Default::default(),
+            unit: 1.0,
+            varies: given.is_some_and(Given::varies),
+        })
     }
 }
 

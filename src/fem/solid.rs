@@ -7,11 +7,11 @@
 
 use std::sync::Arc;
 
-use nalgebra::Matrix3;
+use nalgebra::{Matrix3, Vector3};
 use num_complex::Complex64;
 
 use super::second_order::{BENT_STIFFNESS, is_bent};
-use super::{Constrained, Constraints, Estimate, Form, Local, Place, Term};
+use super::{Constrained, Constraints, Estimate, Form, Local, Place, Response, Term};
 pub(crate) use crate::element::Moduli;
 use crate::element::{Basis, Element, SolidElement, quadrature, with_element};
 use crate::error::Result;
@@ -31,6 +31,26 @@ pub(crate) trait Body: Send + Sync {
     fn mass(&self, place: Place, point: Point) -> Result<Components>;
     fn load(&self, place: Place, point: Point) -> Result<Components>;
     fn fixed(&self, dof: &Constrained) -> Result<Complex64>;
+
+    /// Whether the load of a cell has a stress at rest, or that of a facet a pressure.
+    fn is_pressed(&self, _place: Place) -> bool {
+        false
+    }
+
+    /// The stress that a warmed material would have if it could not move, negated: a row for each component.
+    fn at_rest(&self, _region: usize, _point: Point) -> Result<[Vector3<f64>; 3]> {
+        Ok(Default::default())
+    }
+
+    /// The load of the pressure on a facet with this outward normal.
+    fn pressure(&self, _label: usize, _point: Point, _normal: Vector3<f64>) -> Result<Components> {
+        Ok(Components::default())
+    }
+
+    /// What brings the form's stresses to the user's units.
+    fn stress_unit(&self) -> f64 {
+        1.0
+    }
 
     /// Whether every fixed value is known to be zero.
     fn is_homogeneous(&self) -> bool {
@@ -137,6 +157,34 @@ impl Solid {
         Self { body, constraints: Constraints::default(), varies: false }
     }
 
+    /// Adds ∫ σ₀ : ∇v by the stiffness's own rule, so that a free expansion has no stress.
+    fn add_expansion<S: Scalar>(
+        &self,
+        place: Place,
+        (simplex, basis): (&Simplex, Basis),
+        load: &mut [S],
+    ) -> Result<()> {
+        let order = if self.body.terms(place).contains(&Term::Varying) {
+            basis.order
+        } else {
+            BENT_STIFFNESS
+        };
+        for (at, weight) in quadrature::rule(basis.dim, order) {
+            let cell =
+                if is_bent(simplex, basis.order) { simplex.tangent_at(at) } else { *simplex };
+            let (rows, weight) =
+                (self.body.at_rest(place.region, cell.at(at))?, weight * cell.measure());
+            for (node, slope) in
+                load.chunks_mut(basis.components()).zip(basis.gradients(at, &cell.gradients()))
+            {
+                node.iter_mut()
+                    .zip(&rows)
+                    .for_each(|(sum, row)| *sum += S::from_real(weight * row.dot(&slope)));
+            }
+        }
+        Ok(())
+    }
+
     fn matrix_of<S: Scalar, E: SolidElement>(
         &self,
         place: Place,
@@ -209,9 +257,21 @@ impl<S: Scalar> Form<S> for Solid {
     }
 
     fn load(&self, place: Place, on: (&Simplex, Basis), load: &mut [S]) -> Result<()> {
+        let is_pressed = self.body.is_pressed(place);
+        if is_pressed && place.boundary.is_none() {
+            self.add_expansion(place, on, load)?;
+        }
         for (at, point, weight) in samples(self.body.terms(place)[2], on, on.1.order) {
-            let (forces, nodes) =
+            let (mut forces, nodes) =
                 (self.body.load(place, point)?, load.chunks_mut(on.1.components()));
+            if let Some(label) = place.boundary.filter(|_| is_pressed) {
+                let pressure = self.body.pressure(
+                    label,
+                    point,
+                    on.0.normal_at(at.unwrap_or(&[1.0, 0.0, 0.0, 0.0])),
+                )?;
+                forces.iter_mut().zip(pressure).for_each(|(force, part)| *force += part);
+            }
             with_element!(on.1, E => for (node, share) in nodes.zip(at.map_or_else(|| E::load(weight), |at| E::load_at(at, weight))) {
                 node.iter_mut().zip(forces).for_each(|(sum, force)| *sum += (force * share).cast());
             });
@@ -225,5 +285,20 @@ impl<S: Scalar> Form<S> for Solid {
 
     fn fixed(&self, dof: &Constrained) -> Result<S> {
         self.body.fixed(dof).map(Scalar::cast)
+    }
+
+    fn has_response(&self) -> bool {
+        true
+    }
+
+    fn response(&self, region: usize, point: Point) -> Result<Response> {
+        let (body, place) = (&self.body, Place { region, boundary: None });
+        let ([stiffness, _, load], is_warmed) = (body.terms(place), body.is_pressed(place));
+        Ok(Response {
+            moduli: body.moduli(place, point)?,
+            at_rest: if is_warmed { body.at_rest(region, point)? } else { Default::default() },
+            unit: body.stress_unit(),
+            varies: stiffness == Term::Varying || (is_warmed && load == Term::Varying),
+        })
     }
 }

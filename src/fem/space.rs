@@ -6,9 +6,11 @@ use std::sync::Arc;
 use nalgebra::Vector3;
 use rayon::prelude::*;
 
-use super::{ConditionId, Constrained, Constraints, Dofs, Grid, orient};
-use crate::element::{Basis, Family, Flips};
-use crate::linalg::Lists;
+use super::{ConditionId, Constrained, Constraints, Dofs, Grid, classes, orient};
+use crate::element::{Basis, Family, Flips, MOST_NODES, quadrature};
+use crate::error::Result;
+use crate::linalg::{Lists, Ties};
+use crate::mesh::lattice::Site;
 use crate::mesh::{Facet, Mesh, Point, Simplex, Subsimplices, bounds};
 use crate::scalar::Scalar;
 
@@ -44,6 +46,7 @@ pub(crate) struct Space {
     /// For each node and component: the vertices first, and then the edges.
     node_dofs: Vec<u32>,
     constrained: Vec<Constrained>,
+    ties: Option<Ties>,
 }
 
 /// The position of each node, the nodes of each cell, and the vertices of each edge among them.
@@ -84,6 +87,21 @@ impl Space {
             }
         }
 
+        for ridge in mesh.ridges().iter().filter(|ridge| constraints.holds(ridge.label as usize)) {
+            let edge = |[a, b]: [u32; 2]| {
+                Some(mesh.points().len() + edges.binary_search(&[a, b, 0]).ok()?)
+            };
+            for node in ridge
+                .parts()
+                .into_iter()
+                .filter_map(|[a, b]| if a == b { Some(a as usize) } else { edge([a, b]) })
+            {
+                for (component, by) in fixed_by[node * width..][..width].iter_mut().enumerate() {
+                    *by = constraints.fixed_by(ridge.label as usize, component).max(*by);
+                }
+            }
+        }
+
         let keys = sort_keys(&points, ordering);
         let entry = |(dof, by): (usize, &Option<_>)| (by.is_some(), keys[dof / width], dof as u32);
         let mut sorted: Vec<_> = fixed_by.par_iter().enumerate().map(entry).collect();
@@ -105,7 +123,8 @@ impl Space {
                 fixed_by: fixed_by[old].unwrap_or_default(),
             }
         };
-        Self {
+        let space = Self {
+            ties: None,
             element,
             unknowns,
             constrained: sorted[unknowns..].iter().map(constrained).collect(),
@@ -114,7 +133,8 @@ impl Space {
             cell_dofs,
             node_dofs: dofs,
             mesh,
-        }
+        };
+        Self { ties: classes::ties(&space, constraints), ..space }
     }
 
     #[inline]
@@ -275,6 +295,57 @@ impl Grid for Space {
     fn cell_at(&self, cell: usize, _: &[f64; 4]) -> Option<(Simplex, Dofs, Flips)> {
         let dofs = self.cell_dofs(cell).iter().copied().collect();
         Some((self.simplex(cell), dofs, self.flips(cell)))
+    }
+
+    fn sites(&self) -> Vec<Site> {
+        let (element, corners) = (self.element, (0..=self.element.dim).map(|k| [k, k]));
+        let nodes =
+            element.nodes().iter().copied().chain(corners.filter(|_| element.skipped() > 0));
+        let site = |node: [usize; 2]| {
+            std::array::from_fn(|i| {
+                (node.iter().filter(|&&k| k == i).count() * element.span() / 2) as i32
+            })
+        };
+        nodes.map(site).collect()
+    }
+
+    fn lattice_dofs(&self, cell: usize, dofs: &mut Vec<u32>) {
+        dofs.clear();
+        dofs.extend_from_slice(self.cell_dofs(cell));
+    }
+
+    fn lattice_points(&self, cell: usize) -> Vec<Vector3<f64>> {
+        let nodes = self.cell_dofs(cell).iter().step_by(self.element.components());
+        let bare = self.mesh.cell(cell).iter().filter(|_| self.element.skipped() > 0);
+        let nodes = nodes.map(|&dof| self.points[dof as usize]);
+        nodes
+            .chain(bare.map(|&vertex| self.mesh.points()[vertex as usize]))
+            .map(Vector3::from)
+            .collect()
+    }
+
+    fn is_bent(&self, cell: usize) -> bool {
+        self.element.order == 2 && self.mesh.has_bent_cells() && self.simplex(cell).sags().is_some()
+    }
+
+    fn visit_bent(&self, visit: &(dyn Fn(usize, &[f64]) + Sync)) -> Result<()> {
+        let element = self.element.geometry();
+        (0..self.cells()).into_par_iter().filter(|&cell| self.is_bent(cell)).for_each(|cell| {
+            let (simplex, mut integrals) = (self.simplex(cell), [0.0; MOST_NODES]);
+            for (at, weight) in quadrature::rule(element.dim, element.order) {
+                let weight = weight * simplex.tangent_at(at).measure();
+                integrals
+                    .iter_mut()
+                    .zip(element.values(at))
+                    .for_each(|(sum, value)| *sum += weight * value);
+            }
+            visit(cell, &integrals[..element.dofs()]);
+        });
+        Ok(())
+    }
+
+    fn ties(&self) -> Option<&Ties> {
+        self.ties.as_ref()
     }
 
     fn geometry(&self) -> Arc<dyn Grid> {

@@ -36,13 +36,20 @@ pub(crate) enum Site {
 }
 
 pub(crate) struct Field {
-    name: String,
-    site: Site,
-    components: usize,
-    values: Vec<f64>,
+    pub(crate) name: String,
+    pub(crate) site: Site,
+    pub(crate) components: usize,
+    pub(crate) values: Vec<f64>,
 }
 
 impl Field {
+    /// Gives each point the value of the one at its place in this list.
+    pub(crate) fn reorder(&mut self, places: &[u32]) {
+        let of_point =
+            |&place: &u32| &self.values[place as usize * self.components..][..self.components];
+        self.values = places.iter().flat_map(of_point).copied().collect();
+    }
+
     /// The real part under this name, and any imaginary part under the name with `_imag`.
     pub(crate) fn parts<S: Scalar>(
         name: &str,

@@ -11,7 +11,9 @@ use crate::element::{Basis, Family};
 use crate::error::Result;
 use crate::fem::{self, Constraints, Grid, Space};
 use crate::krylov;
-use crate::linalg::{Arena, Constants, Csr, Diagonal, Direct, Gathering, Operator, SHIFT, vector};
+use crate::linalg::{
+    Arena, Constants, Csr, Diagonal, Direct, Gathering, Operator, SHIFT, Ties, vector,
+};
 use crate::multigrid::{Blocks, NearKernel, coarsen};
 use crate::nullspace::{Floating, Motion};
 use crate::scalar::Scalar;
@@ -105,6 +107,10 @@ impl<S: Scalar> Descent<'_, S> {
                 .matrix
                 .with_diagonal(|_, d| d.scaled(1.0 + SHIFT * SHIFT.sqrt()))
                 .between(down, up),
+            (Below::Mesh(space), Coarser::Galerkin) => {
+                let coarse = self.matrix.between(down, up);
+                space.ties().map(|ties| ties.constrain(&coarse)).unwrap_or(coarse)
+            }
             _ => self.matrix.between(down, up),
         };
         let matrix = std::mem::replace(&mut self.matrix, coarse.into());
@@ -215,7 +221,7 @@ impl<S: Scalar> Hierarchy<S> {
         for pair in spaces.windows(2).rev() {
             let (coarse, fine) = (&pair[0], pair[1].clone());
             descent.add(
-                fem::prolongation(coarse, &fine),
+                Ties::around([fine.ties(), coarse.ties()], fem::prolongation(coarse, &fine)),
                 fine.element,
                 Below::Mesh(coarse.clone()),
                 move || fine.blocks(),

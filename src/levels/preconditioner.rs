@@ -79,10 +79,11 @@ impl<S: Scalar> Preconditioner<S> {
                     (shapes.map(single), Precision::Single)
                 }
             };
+        let ties = hierarchy.stencil.last().and_then(|level| level.operator.lattices.ties());
         // The last transfer stays double: it must part a weak gradient from a field exactly.
         let [cycle, full] = cycles.map(|inner| match hierarchy.top.clone() {
             Some(transfers) => Arc::new(Through { inner, transfers }) as _,
-            None => inner,
+            None => OnQuotient::tied(inner, ties),
         });
         let opens = smoothing.opens_full && !hierarchy.stencil.is_empty();
         let opening = opens.then(|| OnQuotient::wrap(full, &hierarchy.kernel));

@@ -7,9 +7,10 @@ use super::hierarchy::Hierarchy;
 use crate::discrete::{Relaxation, Smoothing};
 use crate::element::{Basis, Family};
 use crate::error::{Error, Result};
+use crate::fem::Grid;
 use crate::krylov;
 use crate::linalg::{
-    Arena, Constants, Csr, Diagonal, Gathered, OnQuotient, Operator, Sliced, vector, zeros,
+    Arena, Constants, Csr, Diagonal, Gathered, OnQuotient, Operator, Sliced, Ties, vector, zeros,
 };
 use crate::multigrid::{
     Blocks, Cycle, GaussSeidel, Level, Multigrid, Polynomial, Preconditioned, Smoother, Sweep,
@@ -53,6 +54,11 @@ impl Smoothing {
                 };
             multigrid.push(Level::new(matrix, smoother, up, down))?;
         }
+        // Sparse smoothers may leave the subspace, which their matrices make harmless.
+        if let Some(ties) = hierarchy.stored.as_ref().and_then(|(space, _)| space.ties()) {
+            multigrid =
+                Multigrid::new(OnQuotient::tied(Arc::new(multigrid), Some(ties)), self.cycle);
+        }
         if let Some(gathering) = hierarchy.gathering.clone() {
             multigrid = Multigrid::new(
                 Arc::new(Gathered { inner: Arc::new(multigrid), gathering }),
@@ -64,7 +70,9 @@ impl Smoothing {
             let smoother =
                 Self { steps: self.stencil_steps, ..*self }.on_stencil(operator.clone())?;
             let [up, down] = level.transfers.clone().map(Arc::new);
-            multigrid.push(Level::new(operator, smoother, up, down))?;
+            multigrid.push(
+                Level::new(operator, smoother, up, down).tied(level.operator.lattices.ties()),
+            )?;
         }
         Ok(multigrid)
     }
@@ -130,21 +138,33 @@ impl Smoothing {
             Family::Nodal(1) => row_magnitudes(matrix)?,
             _ => matrix.balanced_magnitudes(),
         };
-        self.polynomial(operator, (cast(bounds), &|| Ok(cast(matrix.diagonal()))), element)
+        self.polynomial(operator, (cast(bounds), &|| Ok(cast(matrix.diagonal()))), element, None)
     }
 
     pub(crate) fn on_stencil<S: Scalar>(
         &self,
         operator: Arc<Stencil<S>>,
     ) -> Result<Arc<dyn Smoother<S>>> {
+        let ties = operator.lattices.ties();
         if let Some([diagonal, couplings]) = operator.node_bounds()? {
             let width = operator.element().components();
+            let entry = |i: usize, j: usize| match [i.min(j), i.max(j)] {
+                _ if i == j => diagonal[i],
+                _ if i / width != j / width => S::zero(),
+                [low, high] => couplings[if high == low + 1 { low } else { high }],
+            };
+            let ties = ties.map(|ties| ties.under(&entry));
             return Ok(Arc::new(
-                self.scaled(operator, diagonal, self.reach)?.by_nodes(width, &couplings),
+                self.scaled(operator, diagonal, self.reach)?.by_nodes(width, &couplings).tied(ties),
             ));
         }
         let scale = row_magnitudes(&*operator)?;
-        self.polynomial(operator.clone(), (scale, &|| operator.diagonal()), operator.element())
+        self.polynomial(
+            operator.clone(),
+            (scale, &|| operator.diagonal()),
+            operator.element(),
+            ties,
+        )
     }
 
     /// Scales by the rows' ℓ¹ norms rather than by the diagonal. That bounds the spectrum by 1
@@ -154,6 +174,7 @@ impl Smoothing {
         operator: Arc<dyn Operator<S>>,
         (mut scale, diagonal): (Vec<S>, &dyn Fn() -> Result<Vec<S>>),
         element: Basis,
+        ties: Option<&Ties>,
     ) -> Result<Arc<dyn Smoother<S>>> {
         // The scale takes the diagonal's phase, or its sign where a wave can make that negative.
         if S::IS_COMPLEX || self.is_indefinite {
@@ -163,7 +184,8 @@ impl Smoothing {
         }
         skip_empty_rows(&mut scale, element);
         let reach = if S::IS_COMPLEX && element.has_edges() { COMPLEX_REACH } else { self.reach };
-        Ok(Arc::new(self.scaled(operator, scale, reach)?))
+        let ties = ties.map(|ties| ties.under(&|i, j| if i == j { scale[i] } else { S::zero() }));
+        Ok(Arc::new(self.scaled(operator, scale, reach)?.tied(ties)))
     }
 
     /// For a `scale` that bounds the operator.

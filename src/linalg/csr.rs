@@ -206,7 +206,7 @@ impl<S: Scalar> Csr<S> {
         }
     }
 
-    fn product(&self, right: &Self) -> Self {
+    pub(super) fn product(&self, right: &Self) -> Self {
         Self::from_rows(self.rows(), right.columns, |i, row| {
             self.row(i).for_each(|(k, a)| row.add_multiple(a, right.entries(k)));
         })

@@ -29,6 +29,10 @@ impl<T> Lists<T> {
         self.starts.len() - 1
     }
 
+    pub(crate) fn items_mut(&mut self) -> &mut [T] {
+        &mut self.items
+    }
+
     pub(crate) fn iter(&self) -> impl Iterator<Item = &[T]> {
         self.starts.windows(2).map(|span| &self.items[span[0]..span[1]])
     }

@@ -17,6 +17,7 @@ mod quotient;
 mod rows;
 mod single;
 mod sliced;
+mod ties;
 pub(crate) mod vector;
 
 pub use arena::{Arena, Workspace};
@@ -37,6 +38,7 @@ pub(crate) use quotient::{Constants, OnQuotient, Projection};
 pub(crate) use rows::{RowAccumulator, Rows, WAVE};
 pub(crate) use single::InSingle;
 pub(crate) use sliced::Sliced;
+pub(crate) use ties::{Member, Ties};
 
 /// The share by which the diagonal of a singular matrix grows before it is factorised. Rounding
 /// along the kernel is amplified by its reciprocal, and weaker modes than this are left to the Krylov method.

@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::network::Ranks;
-use super::{Distribution, Operator, Workspace, vector};
+use super::{Distribution, Operator, Ties, Workspace, vector};
 use crate::scalar::Scalar;
 
 #[derive(Clone, Debug, PartialEq)]
@@ -159,6 +159,16 @@ impl<S: Scalar> Projection<S> for Constants {
     }
 }
 
+impl<S: Scalar> Projection<S> for Ties<S> {
+    fn onto_range(&self, r: &mut [S]) {
+        self.project(r);
+    }
+
+    fn off_kernel(&self, z: &mut [S]) {
+        self.project(z);
+    }
+}
+
 /// P B Pᵀ, which keeps rounding errors from growing along the kernel.
 pub(crate) struct OnQuotient<S> {
     pub(crate) inner: Arc<dyn Operator<S>>,
@@ -171,6 +181,14 @@ impl<S: Scalar> OnQuotient<S> {
             return inner;
         }
         Arc::new(Self { inner, projection: Arc::new(kernel.clone()) })
+    }
+
+    /// The same on the subspace of any `ties`.
+    pub(crate) fn tied(inner: Arc<dyn Operator<S>>, ties: Option<&Ties>) -> Arc<dyn Operator<S>> {
+        match ties {
+            Some(ties) => Arc::new(Self { inner, projection: Arc::new(ties.cast()) }),
+            None => inner,
+        }
     }
 }
 
@@ -189,5 +207,13 @@ impl<S: Scalar> Operator<S> for OnQuotient<S> {
         self.projection.onto_range(projected);
         self.inner.apply(projected, z, work);
         self.projection.off_kernel(z);
+    }
+
+    fn row_magnitudes(&self, y: &mut [S], work: &mut Workspace) -> bool {
+        self.inner.row_magnitudes(y, work)
+    }
+
+    fn distribution(&self) -> Distribution<'_> {
+        self.inner.distribution()
     }
 }

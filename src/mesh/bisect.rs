@@ -282,7 +282,11 @@ impl Mesh {
             });
         }
         let labels = parents.iter().map(|&parent| self.labels[parent as usize]).collect();
-        (Self { marks, ..self.descendant(self.points.clone(), cells, labels, facets) }, parents)
+        let ridges = self.split_ridges(|ends| midpoints.find(ends));
+        (
+            Self { marks, ridges, ..self.descendant(self.points.clone(), cells, labels, facets) },
+            parents,
+        )
     }
 
     /// With no `sags`, the edges are straight.

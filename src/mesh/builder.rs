@@ -15,6 +15,8 @@ pub struct MeshBuilder<'a> {
     cells: Vec<usize>,
     regions: Vec<(String, Vec<usize>)>,
     boundaries: Vec<(String, Facets<'a>)>,
+    /// The groups of points, and those of curves, with the corners of all their elements.
+    lesser: [Vec<(String, Vec<usize>)>; 2],
 }
 
 enum Facets<'a> {
@@ -54,7 +56,15 @@ impl<'a> MeshBuilder<'a> {
         points: Vec<Point>,
         cells: Vec<usize>,
     ) -> Self {
-        Self { name, dim, points, cells, regions: Vec::new(), boundaries: Vec::new() }
+        Self {
+            name,
+            dim,
+            points,
+            cells,
+            regions: Vec::new(),
+            boundaries: Vec::new(),
+            lesser: Default::default(),
+        }
     }
 
     /// Names the cells with these indices.
@@ -80,6 +90,21 @@ impl<'a> MeshBuilder<'a> {
         self
     }
 
+    /// Names some vertices. Such a group can be held like a boundary, and takes no other data.
+    pub fn vertices(mut self, name: &str, vertices: impl IntoIterator<Item = usize>) -> Self {
+        self.lesser[0].push((name.into(), vertices.into_iter().collect()));
+        self
+    }
+
+    /// The same for a curve, made of the edges between these vertices.
+    pub fn edges(mut self, name: &str, edges: impl IntoIterator<Item = [usize; 2]>) -> Self {
+        if self.dim == 2 {
+            return self.boundary(name, edges);
+        }
+        self.lesser[1].push((name.into(), edges.into_iter().flatten().collect()));
+        self
+    }
+
     /// Checks the mesh. Messages count nodes and elements from 0.
     pub fn build(self) -> Result<Mesh> {
         if self.points.len().max(self.cells.len()) >= u32::MAX as usize {
@@ -88,8 +113,17 @@ impl<'a> MeshBuilder<'a> {
         let (cells, facets) = (self.cell_elements()?, self.facet_elements()?);
         let (tags, names) = ((0..self.points.len() as u64).collect(), facets.names.clone());
         let (name, warnings) = (self.name.into(), Vec::new());
-        let draft =
-            Draft { name, dim: self.dim, points: self.points, tags, cells, facets, warnings };
+        let lesser = [self.lesser_elements(0)?, self.lesser_elements(1)?];
+        let draft = Draft {
+            name,
+            dim: self.dim,
+            points: self.points,
+            tags,
+            cells,
+            facets,
+            lesser,
+            warnings,
+        };
         let mut mesh = draft.finish()?;
 
         // Only now is it known which facets are outer.
@@ -105,6 +139,11 @@ impl<'a> MeshBuilder<'a> {
             mesh.facets[index].label = boundaries.label(label.numbers, label.is_everywhere);
         }
         boundaries.name(&names);
+        for ridge in &mut mesh.ridges {
+            ridge.label = boundaries
+                .lesser_label(mesh.boundaries.labels[ridge.label as usize].lesser.clone());
+        }
+        boundaries.lesser = std::mem::take(&mut mesh.boundaries.lesser);
         Ok(Mesh { boundaries, ..mesh })
     }
 
@@ -141,6 +180,19 @@ impl<'a> MeshBuilder<'a> {
             }
         }
         Ok(cells)
+    }
+
+    fn lesser_elements(&self, dim: usize) -> Result<Elements> {
+        let mut elements = Elements::default();
+        for (number, (name, members)) in (1..).zip(&self.lesser[dim]) {
+            elements.names.insert(number, name.clone());
+            elements.sets.push(vec![number]);
+            for corners in members.chunks_exact(dim + 1) {
+                self.push(&mut elements, corners, ["point", "edge"][dim])?;
+                elements.memberships.push(number - 1);
+            }
+        }
+        Ok(elements)
     }
 
     fn facet_elements(&self) -> Result<Elements> {

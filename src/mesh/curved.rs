@@ -16,6 +16,11 @@ impl Mesh {
     pub fn curved(mut self, group: impl Into<Selector>, curve: Curve) -> Result<Self> {
         let group = group.into();
         let curved = Curved { labels: self.select(GroupKind::Boundary, &group)?, group, curve };
+        if self.has_ridges_among(&curved.labels) {
+            return Err(
+                curved.fault("needs facets, and this is a group of points or curves".into())
+            );
+        }
         for facet in self.facets.iter().filter(|facet| curved.labels[facet.label as usize]) {
             let simplex = self.facet_simplex(facet);
             let allowed = TOLERANCE * simplex.longest_edge() + simplex.resolution();

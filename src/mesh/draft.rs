@@ -43,6 +43,8 @@ pub(crate) struct Draft {
     pub(crate) tags: Vec<u64>,
     pub(crate) cells: Elements,
     pub(crate) facets: Elements,
+    /// The points, and in 3D the lines.
+    pub(crate) lesser: [Elements; 2],
     pub(crate) warnings: Vec<String>,
 }
 
@@ -87,7 +89,7 @@ impl Draft {
         }
         let (facets, boundaries) = self.label_facets(surveys, &listed);
         let (labels, regions) = self.label_cells();
-        let Self { name, dim, points, cells, warnings, .. } = self;
+        let Self { name, dim, points, cells, lesser, warnings, .. } = self;
         curvature.tags = Tags::new(&cells.tags);
         let (cells, curves) = (cells.corners, Vec::new());
         let mut mesh = Mesh {
@@ -100,6 +102,7 @@ impl Draft {
             labels,
             marks: Vec::new(),
             facets,
+            ridges: Vec::new(),
             regions,
             boundaries,
             curves,
@@ -107,6 +110,7 @@ impl Draft {
             axes,
             warnings,
         };
+        mesh.add_ridges(&lesser);
         if let Some(point) = contact::find(&mesh) {
             mesh.warnings.push(format!(
                 "parts touch at {} but share no nodes there, so they are not joined; \
@@ -133,6 +137,8 @@ impl Draft {
         self.points.truncate(kept);
         let corners = self.cells.corners.par_iter_mut().chain(&mut self.facets.corners);
         corners.for_each(|corner| *corner = numbers[*corner as usize]);
+        let lesser = self.lesser.iter_mut().flat_map(|elements| &mut elements.corners);
+        lesser.for_each(|corner| *corner = numbers[*corner as usize]);
         for (ends, _) in &mut self.cells.bends {
             *ends = ends.map(|end| numbers[end as usize]);
         }

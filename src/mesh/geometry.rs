@@ -88,10 +88,11 @@ impl Mesh {
 
     /// The same for a facet.
     pub(crate) fn element_facet(&self, facet: &Facet, order: usize) -> Simplex {
-        if order == 2 && self.has_bent_cells() {
-            return self.bent_among(&self.facet_vertices(facet).collect::<Vec<_>>());
-        }
-        self.facet_simplex(facet)
+        let simplex = match order == 2 && self.has_bent_cells() {
+            true => self.bent_among(&self.facet_vertices(facet).collect::<Vec<_>>()),
+            false => self.facet_simplex(facet),
+        };
+        simplex.on_side(&self.simplex(facet.cell as usize), facet.side.into())
     }
 
     fn bent_among(&self, vertices: &[u32]) -> Simplex {

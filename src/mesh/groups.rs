@@ -1,7 +1,7 @@
 //! Named groups of cells or facets. An element may be in several, so it carries a label that
 //! stands for its set of groups.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::fmt;
 
 use crate::error::GroupKind;
@@ -66,6 +66,21 @@ pub(crate) struct Label {
     pub(crate) numbers: Vec<u32>,
     /// Whether `Everywhere` selects it: all cells, and the outer facets.
     pub(crate) is_everywhere: bool,
+    /// For a point or a curve, in place of the numbers: its groups among the lesser ones.
+    pub(crate) lesser: Vec<usize>,
+}
+
+/// A group of points or of curves. Gmsh numbers those of each dimension apart.
+#[derive(Clone, Debug)]
+pub(crate) struct Lesser {
+    pub(crate) dim: usize,
+    pub(crate) number: u32,
+    pub(crate) name: Option<String>,
+}
+
+/// A group's name, or else its number.
+pub(crate) fn spelling(number: u32, name: &Option<String>) -> String {
+    name.clone().unwrap_or(number.to_string())
 }
 
 #[derive(Clone, Debug)]
@@ -73,20 +88,35 @@ pub(crate) struct Groups {
     pub(super) kind: GroupKind,
     /// The groups that have elements, by rising number.
     pub(crate) names: Vec<(u32, Option<String>)>,
+    pub(crate) lesser: Vec<Lesser>,
     pub(crate) labels: Vec<Label>,
     indices: HashMap<Label, u32>,
 }
 
 impl Groups {
     pub(super) fn new(kind: GroupKind) -> Self {
-        Self { kind, names: Vec::new(), labels: Vec::new(), indices: HashMap::new() }
+        Self {
+            kind,
+            names: Vec::new(),
+            lesser: Vec::new(),
+            labels: Vec::new(),
+            indices: HashMap::new(),
+        }
     }
 
     /// The label for a set of groups.
     pub(super) fn label(&mut self, mut numbers: Vec<u32>, is_everywhere: bool) -> u32 {
         numbers.sort_unstable();
         numbers.dedup();
-        *self.indices.entry(Label { numbers, is_everywhere }).or_insert_with_key(|label| {
+        self.index(Label { numbers, is_everywhere, lesser: Vec::new() })
+    }
+
+    pub(super) fn lesser_label(&mut self, lesser: Vec<usize>) -> u32 {
+        self.index(Label { numbers: Vec::new(), is_everywhere: false, lesser })
+    }
+
+    fn index(&mut self, label: Label) -> u32 {
+        *self.indices.entry(label).or_insert_with_key(|label| {
             self.labels.push(label.clone());
             self.labels.len() as u32 - 1
         })
@@ -131,23 +161,48 @@ impl Groups {
         self.labels.iter().map(narrowest).collect()
     }
 
-    /// The groups that a word means: by name, else by number, else by name in any letter case.
-    pub(super) fn matching(&self, word: &str) -> Result<Vec<u32>, String> {
-        let named = |is_match: &dyn Fn(&str) -> bool| -> Vec<(u32, &str)> {
-            let names = self.names.iter().filter_map(|(n, name)| Some((*n, name.as_deref()?)));
-            names.filter(|(_, name)| is_match(name)).collect()
+    /// What a user can call each group.
+    pub(crate) fn spellings(&self) -> Vec<String> {
+        let mut all: Vec<_> =
+            self.names.iter().map(|(number, name)| spelling(*number, name)).collect();
+        all.extend(self.lesser.iter().map(|group| spelling(group.number, &group.name)));
+        let mut seen = HashSet::new();
+        all.retain(|name| seen.insert(name.clone()));
+        all
+    }
+
+    /// For each label, whether it is in a group that a word means; nothing if there is no such group.
+    /// Cells and facets come before curves and points.
+    pub(super) fn covered_by(&self, word: &str) -> Result<Option<Vec<bool>>, String> {
+        let found = matching(&self.names, word)?;
+        let numbers: Vec<_> = found.iter().map(|&place| self.names[place].0).collect();
+        let lesser: Vec<_> =
+            self.lesser.iter().map(|group| (group.number, group.name.clone())).collect();
+        let lesser = if found.is_empty() { matching(&lesser, word)? } else { Vec::new() };
+        let covers = |label: &Label| {
+            label.numbers.iter().any(|n| numbers.contains(n))
+                || label.lesser.iter().any(|k| lesser.contains(k))
         };
-        let mut found = named(&|name| name == word);
-        if found.is_empty() {
-            if let Some(group) = self.names.iter().find(|group| word.trim().parse() == Ok(group.0))
-            {
-                return Ok(vec![group.0]);
-            }
-            found = named(&|name| name.trim().to_lowercase() == word.trim().to_lowercase());
+        Ok((found.len() + lesser.len() > 0).then(|| self.labels.iter().map(covers).collect()))
+    }
+}
+
+/// The places of the groups that a word means: by name, else by number, else by name in any letter case.
+fn matching(groups: &[(u32, Option<String>)], word: &str) -> Result<Vec<usize>, String> {
+    let named = |is_match: &dyn Fn(&str) -> bool| -> Vec<(usize, &str)> {
+        let names =
+            groups.iter().enumerate().filter_map(|(k, (_, name))| Some((k, name.as_deref()?)));
+        names.filter(|(_, name)| is_match(name)).collect()
+    };
+    let mut found = named(&|name| name == word);
+    if found.is_empty() {
+        if let Some(place) = groups.iter().position(|group| word.trim().parse() == Ok(group.0)) {
+            return Ok(vec![place]);
         }
-        match found.iter().find(|group| group.1 != found[0].1) {
-            Some(other) => Err(format!("{word:?} could mean {:?} or {:?}", found[0].1, other.1)),
-            None => Ok(found.iter().map(|group| group.0).collect()),
-        }
+        found = named(&|name| name.trim().to_lowercase() == word.trim().to_lowercase());
+    }
+    match found.iter().find(|group| group.1 != found[0].1) {
+        Some(other) => Err(format!("{word:?} could mean {:?} or {:?}", found[0].1, other.1)),
+        None => Ok(found.iter().map(|group| group.0).collect()),
     }
 }

@@ -111,3 +111,8 @@ pub(crate) fn is_backwards([from, to]: [Site; 2], vertices: &[u32]) -> bool {
     let changing = (0..vertices.len()).filter(|&k| from[k] != to[k]);
     changing.max_by_key(|&k| vertices[k]).is_some_and(|k| to[k] < from[k])
 }
+
+/// The bit mask of the corners that a site lies between.
+pub(crate) fn support(site: &Site) -> usize {
+    (0..4).map(|k| usize::from(site[k] > 0) << k).sum()
+}

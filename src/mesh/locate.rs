@@ -77,6 +77,16 @@ impl Mesh {
         Some((Located { cell, lambda, point }, distance))
     }
 
+    pub(crate) fn nearest_point(&self, point: Point, map: Map) -> Option<Located> {
+        Some(self.nearest(point, map, f64::INFINITY, &|_| true)?.0)
+    }
+
+    /// The point itself, or its projection onto a 2D mesh's plane.
+    pub(crate) fn in_plane(&self, point: Point) -> Point {
+        let first = self.simplex(0);
+        if self.dim == 2 { first.at(&first.barycentric(point)) } else { point }
+    }
+
     /// A cell that `counts` and holds the point; on a 2D mesh, the point's projection.
     pub(crate) fn cell_holding(
         &self,
@@ -84,8 +94,7 @@ impl Mesh {
         map: Map,
         counts: &dyn Fn(usize) -> bool,
     ) -> Option<Located> {
-        let first = self.simplex(0);
-        let point = if self.dim == 2 { first.at(&first.barycentric(point)) } else { point };
+        let point = self.in_plane(point);
         let (found, distance) = self.nearest(point, map, self.tolerance(), counts)?;
         let simplex = map.tangent(&self.mapped(found.cell, map), &found.lambda);
         let is_inside = simplex.barycentric(point).iter().all(|&lambda| lambda >= -SLACK);
@@ -111,6 +120,16 @@ impl Mesh {
             "lies {distance:.3e} outside the mesh, whose nearest point is {}",
             shown(found.point)
         )))
+    }
+
+    /// The cells that have a vertex.
+    pub(crate) fn cells_at(&self, vertex: u32) -> Vec<usize> {
+        let found = std::cell::RefCell::new(Vec::new());
+        self.tree().nearest_by(self.points[vertex as usize], self.tolerance(), &|cell| {
+            found.borrow_mut().extend(self.cell(cell).contains(&vertex).then_some(cell));
+            None
+        });
+        found.into_inner()
     }
 
     /// The point of a 2D mesh's plane that has this x and y; with z = 0 if the plane is upright.

@@ -16,9 +16,11 @@ mod groups;
 mod inversion;
 pub(crate) mod lattice;
 mod locate;
+mod outline;
 mod plane;
 pub(crate) mod quadrature;
 mod refine;
+mod ridges;
 mod select;
 mod shapes;
 mod simplex;
@@ -43,9 +45,11 @@ pub(crate) use bisect::Bisection;
 pub(crate) use draft::{Draft, Elements};
 pub(crate) use groups::Groups;
 pub(crate) use locate::{Located, Map};
+pub(crate) use outline::{Carrier, Outline, Part};
 pub(crate) use refine::Counts;
+
 pub(crate) use shapes::box_cells;
-pub(crate) use simplex::{Sags, Simplex};
+pub(crate) use simplex::{Sags, Simplex, bounds};
 pub(crate) use subsimplices::{Neighbours, Subsimplices};
 pub(crate) use tree::{Nearest, Tree};
 
@@ -63,6 +67,7 @@ pub struct Mesh {
     marks: Vec<Marks>,
     /// Every outer facet, and the interior ones that belong to a group.
     facets: Vec<Facet>,
+    ridges: Vec<Ridge>,
     regions: Groups,
     boundaries: Groups,
     curves: Vec<curve::Curved>,
@@ -84,6 +89,13 @@ pub(crate) struct Facet {
     pub(crate) label: u32,
 }
 
+/// An edge of the mesh by its sorted ends, or a vertex twice. Its label is among the boundaries'.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Ridge {
+    pub(crate) ends: [u32; 2],
+    pub(crate) label: u32,
+}
+
 /// How a tetrahedron is bisected next: for the faces (0, 2, 3) and (1, 2, 3), the corner that is not
 /// on the marked edge, and the flag that tells the two planar generations apart.
 #[derive(Clone, Copy, Debug, Default)]
@@ -93,6 +105,10 @@ struct Marks {
 }
 
 impl Mesh {
+    /// The warning of a file that lists periodic sides. It is dropped once a case ties any.
+    pub(crate) const UNTIED: &str =
+        "ignored $Periodic: sides are separate boundaries, unless the key periodic ties them";
+
     /// 2 for triangles, 3 for tetrahedra.
     pub fn dim(&self) -> usize {
         self.dim
@@ -138,6 +154,11 @@ impl Mesh {
         &self.warnings
     }
 
+    #[cfg(feature = "cli")]
+    pub(crate) fn forget_warning(&mut self, warning: &str) {
+        self.warnings.retain(|own| own != warning);
+    }
+
     /// Refuses a mesh that ranks share, for work that would be done on each of them.
     pub(crate) fn require_one_rank(&self, what: &str) -> Result<()> {
         Error::require("ranks", self.network.is_none(), || {
@@ -149,7 +170,8 @@ impl Mesh {
     pub(crate) fn has_same_cells(&self, other: &Self) -> bool {
         let same = (&self.points, &self.cells, &self.labels, &self.facets)
             == (&other.points, &other.cells, &other.labels, &other.facets);
-        same && self.network.is_none()
+        same && self.ridges == other.ridges
+            && self.network.is_none()
             && other.network.is_none()
             && !self.is_curved()
             && !other.is_curved()
@@ -232,6 +254,7 @@ impl Mesh {
             labels,
             marks: Vec::new(),
             facets,
+            ridges: Vec::new(),
             regions: self.regions.clone(),
             boundaries: self.boundaries.clone(),
             curves: self.curves.clone(),
@@ -263,15 +286,14 @@ impl Mesh {
 
     /// The connected piece of each vertex, numbered from 0, and the number of pieces.
     pub(crate) fn pieces(&self) -> (Vec<usize>, usize) {
-        let edges = self.cells().flat_map(|cell| cell[1..].iter().map(|&other| [cell[0], other]));
-        crate::linalg::pieces(self.points.len(), edges)
+        self.pieces_joined_by(&[])
     }
-}
 
-/// The lowest and the highest corner of the box around some points.
-pub(crate) fn bounds(points: impl Iterator<Item = Point>) -> [Vector3<f64>; 2] {
-    let empty = [f64::INFINITY, f64::NEG_INFINITY].map(Vector3::repeat);
-    points.map(Vector3::from).fold(empty, |[low, high], p| [low.inf(&p), high.sup(&p)])
+    /// The same if these pairs of vertices are joined too.
+    pub(crate) fn pieces_joined_by(&self, pairs: &[[u32; 2]]) -> (Vec<usize>, usize) {
+        let edges = self.cells().flat_map(|cell| cell[1..].iter().map(|&other| [cell[0], other]));
+        crate::linalg::pieces(self.points.len(), edges.chain(pairs.iter().copied()))
+    }
 }
 
 /// A point as messages show it.

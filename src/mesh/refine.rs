@@ -104,6 +104,8 @@ impl Mesh {
             labels,
             facets,
         );
+        fine.ridges =
+            self.split_ridges(|ends| Some((self.points.len() + edges.find(ends)?) as u32));
         if self.has_shapes() {
             let straight = fine.points.clone();
             let is_new = |vertex: &u32| *vertex as usize >= self.points.len();

@@ -32,6 +32,8 @@ pub(crate) struct Simplex {
     dim: usize,
     corners: [Vector3<f64>; 4],
     sags: Option<Sags>,
+    /// For a facet that needs its normal: a direction out of its cell.
+    outwards: Vector3<f64>,
 }
 
 impl Simplex {
@@ -40,7 +42,7 @@ impl Simplex {
         let (mut given, mut count) = (corners.into_iter(), 0);
         let corners =
             std::array::from_fn(|_| given.next().inspect(|_| count += 1).unwrap_or_default());
-        Self { dim: count - 1, corners, sags: None }
+        Self { dim: count - 1, corners, sags: None, outwards: Vector3::zeros() }
     }
 
     #[inline(always)]
@@ -50,6 +52,20 @@ impl Simplex {
 
     pub(crate) fn bent(self, sags: Sags) -> Self {
         Self { sags: Some(sags), ..self }
+    }
+
+    /// This simplex as a facet on a `side` of a cell.
+    pub(crate) fn on_side(self, cell: &Self, side: usize) -> Self {
+        Self { outwards: -cell.gradients()[side], ..self }
+    }
+
+    /// The outward unit normal at a point of such a facet.
+    pub(crate) fn normal_at(&self, lambda: &[f64; 4]) -> Vector3<f64> {
+        let tangent = self.tangent_at(lambda);
+        let parts = tangent.gradients().into_iter().enumerate().take(self.dim + 1);
+        let along: Vector3<f64> =
+            parts.map(|(k, slope)| tangent.edge(k) * slope.dot(&self.outwards)).sum();
+        (self.outwards - along).normalize()
     }
 
     #[inline]
@@ -290,4 +306,10 @@ impl Simplex {
         let inradius = self.gradients().iter().map(|g| g.norm()).sum::<f64>().recip();
         (2.0 * (self.dim * (self.dim + 1)) as f64).sqrt() * inradius / self.longest_edge()
     }
+}
+
+/// The lowest and the highest corner of the box around some points.
+pub(crate) fn bounds(points: impl Iterator<Item = Point>) -> [Vector3<f64>; 2] {
+    let empty = [f64::INFINITY, f64::NEG_INFINITY].map(Vector3::repeat);
+    points.map(Vector3::from).fold(empty, |[low, high], p| [low.inf(&p), high.sup(&p)])
 }

@@ -187,6 +187,11 @@ impl Subsimplices {
         self.vertices.len()
     }
 
+    /// For edges: the number of the one with these sorted ends.
+    pub(crate) fn find(&self, [a, b]: [u32; 2]) -> Option<usize> {
+        self.vertices.binary_search(&[a, b, 0]).ok()
+    }
+
     /// The number of the one that the corners in the mask span in `cell`.
     pub(crate) fn of(&self, cell: usize, corners: usize) -> usize {
         self.of_cells[cell * self.per_cell + self.positions[corners]] as usize

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::{Smoother, Start};
 use crate::error::{Error, Result};
-use crate::linalg::{Distribution, Operator, Workspace, residual, vector};
+use crate::linalg::{Distribution, Operator, Ties, Workspace, residual, vector};
 use crate::scalar::Scalar;
 
 /// The order in which a cycle visits the levels.
@@ -49,6 +49,8 @@ pub struct Level<S> {
     smoother: Arc<dyn Smoother<S>>,
     prolongation: Arc<dyn Operator<S>>,
     restriction: Arc<dyn Operator<S>>,
+    /// The subspace that the level works in, if that is not all. The smoother must stay in it.
+    ties: Option<Arc<Ties<S>>>,
 }
 
 impl<S: Scalar> Level<S> {
@@ -59,18 +61,30 @@ impl<S: Scalar> Level<S> {
         prolongation: Arc<dyn Operator<S>>,
         restriction: Arc<dyn Operator<S>>,
     ) -> Self {
-        Self { operator, smoother, prolongation, restriction }
+        Self { operator, smoother, prolongation, restriction, ties: None }
+    }
+
+    pub(crate) fn tied(self, ties: Option<&Ties>) -> Self {
+        Self { ties: ties.map(|ties| Arc::new(ties.cast())), ..self }
+    }
+
+    fn project(&self, x: &mut [S]) {
+        if let Some(ties) = &self.ties {
+            ties.project(x);
+        }
     }
 
     fn restrict_residual(&self, b: &[S], x: &[S], coarse_b: &mut [S], work: &mut Workspace) {
         let (r, work) = work.take(b.len());
         residual(&*self.operator, (b, x), r, work);
+        self.project(r);
         self.restriction.apply(r, coarse_b, work);
     }
 
     fn add_prolonged(&self, correction: &[S], x: &mut [S], work: &mut Workspace) {
         let add = |_, fine: &[S], x: &mut [S]| vector::update_piece(x, fine, |x, fine| x + fine);
         self.prolongation.apply_fused(correction, x, &add, work);
+        self.project(x);
     }
 
     /// The bytes that this level takes, if the levels below it take `coarser`.
@@ -164,6 +178,7 @@ impl<S: Scalar> Multigrid<S> {
         let (coarse_b, work) = work.take(level.restriction.rows());
         let (correction, work) = work.take(level.restriction.rows());
         level.restriction.apply(b, coarse_b, work);
+        coarser.last().inspect(|below| below.project(coarse_b));
         self.additive(coarser, coarse_b, correction, work);
         level.add_prolonged(correction, x, work);
     }
@@ -176,8 +191,10 @@ impl<S: Scalar> Multigrid<S> {
             let (coarse_b, work) = work.take(level.restriction.rows());
             let (coarse_x, work) = work.take(level.restriction.rows());
             level.restriction.apply(b, coarse_b, work);
+            coarser.last().inspect(|below| below.project(coarse_b));
             self.full(coarser, coarse_b, coarse_x, work);
             level.prolongation.apply(coarse_x, x, work);
+            level.project(x);
         }
         self.cycle((levels, Cycle::V), b, (x, Start::Guess), work);
     }

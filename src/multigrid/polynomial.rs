@@ -9,7 +9,7 @@ use std::sync::Arc;
 use super::{Smoother, Start};
 use crate::error::{Error, Result};
 use crate::linalg::parallel::{GRAIN, for_pieces, reduce, simd};
-use crate::linalg::{Operator, Workspace, vector, zeros};
+use crate::linalg::{Operator, Ties, Workspace, vector, zeros};
 use crate::scalar::Scalar;
 
 /// How far apart two components of a node can lie.
@@ -25,6 +25,8 @@ pub struct Polynomial<S> {
     bands: Option<[Vec<S>; 2]>,
     /// (μₖ, ωₖ)
     steps: Vec<(f64, f64)>,
+    /// What brings each step back into a subspace. It is orthogonal under D.
+    ties: Option<Ties<S>>,
 }
 
 impl<S: Scalar> Polynomial<S> {
@@ -70,7 +72,17 @@ impl<S: Scalar> Polynomial<S> {
         if steps.is_empty() {
             return Err(Error::setting("smoothing_steps", "must be at least 1"));
         }
-        Ok(Self { operator, inverse_diagonal: super::invert(diagonal)?, bands: None, steps })
+        Ok(Self {
+            operator,
+            inverse_diagonal: super::invert(diagonal)?,
+            bands: None,
+            steps,
+            ties: None,
+        })
+    }
+
+    pub(crate) fn tied(self, ties: Option<Ties<S>>) -> Self {
+        Self { ties, ..self }
     }
 
     /// Makes D real and block diagonal, for nodes of `width` 2 or 3 that no piece of a product splits.
@@ -237,6 +249,9 @@ impl<S: Scalar> Smoother<S> for Polynomial<S> {
                 self.first_step(b, other);
             } else {
                 self.step(k, start, b, (current, other), work);
+            }
+            if let Some(ties) = &self.ties {
+                ties.project(other);
             }
             std::mem::swap(&mut current, &mut other);
         }

@@ -26,12 +26,10 @@ impl Floating {
         let (mesh, Some(sums)) = (&space.mesh, matrix.row_sums()) else {
             return Self { of_cells: vec![None] };
         };
-        let (of_vertices, count) = mesh.pieces();
+        let (of_vertices, count) = constraints.supports.pieces(mesh);
         let piece = |cell: usize| of_vertices[mesh.cell(cell)[0] as usize];
         let mut floats = vec![true; count];
-        for facet in mesh.facets().iter().filter(|facet| constraints.holds(facet.label as usize)) {
-            floats[piece(facet.cell as usize)] = false;
-        }
+        constraints.fixed_vertices(mesh, 0).for_each(|vertex| floats[of_vertices[vertex]] = false);
         if floats.contains(&true) {
             let (mut totals, mut is_seen) = (vec![[0.0; 2]; count], vec![false; sums.len()]);
             for cell in (0..mesh.cell_count()).filter(|&cell| floats[piece(cell)]) {

@@ -4,9 +4,13 @@
 //! must agree there. What those equations leave free, where no support holds it, is either a rigid
 //! motion of a whole piece, or a mechanism. A mass term that is weak beside the stiffness holds nothing.
 
+use std::collections::BTreeMap;
+
 use nalgebra::{DMatrix, DVector, Vector3};
 
+use super::restraints::{self, Restraint};
 use crate::fem::solid::POTENTIAL;
+use crate::fem::supports::Screw;
 use crate::fem::{Grid, Place, Solid, Space, Term};
 use crate::linalg::{self, Lists, null_space};
 use crate::mesh::{Mesh, Neighbours, Point};
@@ -66,6 +70,8 @@ struct Part {
     is_held: bool,
     /// Whether a surface term resists its rotation.
     is_upright: bool,
+    /// If supports restrain it, the projection onto the motions that they forbid.
+    forbidden: Option<DMatrix<f64>>,
 }
 
 impl Part {
@@ -82,6 +88,8 @@ impl Part {
 pub(crate) enum Movement {
     /// The whole piece moves as one, or its potential does.
     Whole(Motion),
+    /// The same in a way that its supports allow.
+    Guided(Screw),
     /// These parts move, each with these multiples of the rigid motions. The first moves most.
     Mechanism(Vec<(usize, DVector<f64>)>),
 }
@@ -93,8 +101,8 @@ pub(crate) struct FreeMotions {
     displacements: usize,
     parts: Vec<Part>,
     of_cells: Vec<usize>,
-    /// The point that each piece turns about as a whole.
-    pivots: Vec<Vector3<f64>>,
+    /// The part about whose centre each piece turns as a whole.
+    pivots: Vec<usize>,
     /// For each connected piece: those of the whole first. They may depend on each other.
     pub(crate) pieces: Vec<Vec<Movement>>,
 }
@@ -102,6 +110,23 @@ pub(crate) struct FreeMotions {
 /// Whether any motion of a solid with so many components is free.
 pub(crate) fn floats(mesh: &Mesh, form: &Solid, components: usize) -> bool {
     FreeMotions::find(mesh, form, components).pieces.iter().any(|free| !free.is_empty())
+}
+
+/// The same solid, whose supports know the motions that their sliding leaves free.
+pub(crate) fn with_glides(mesh: &Mesh, mut form: Solid, components: usize) -> Solid {
+    if form.constraints.supports.guides.is_empty() {
+        return form;
+    }
+    let free = FreeMotions::find(mesh, &form, components);
+    for (movements, &pivot) in free.pieces.iter().zip(&free.pivots) {
+        let vertex = mesh.cell(free.parts[pivot].cell)[0];
+        for movement in movements {
+            if let Movement::Guided(screw) = movement {
+                form.constraints.supports.glides.push((vertex, *screw));
+            }
+        }
+    }
+    form
 }
 
 fn parts(mesh: &Mesh, form: &Solid, pieces: &[usize]) -> (Vec<Part>, Vec<usize>) {
@@ -123,6 +148,7 @@ fn parts(mesh: &Mesh, form: &Solid, pieces: &[usize]) -> (Vec<Part>, Vec<usize>)
                 modulus: 0.0,
                 is_held: false,
                 is_upright: false,
+                forbidden: None,
             });
         }
         let part = &mut parts[index];
@@ -151,13 +177,11 @@ fn parts(mesh: &Mesh, form: &Solid, pieces: &[usize]) -> (Vec<Part>, Vec<usize>)
     (parts, of_cells)
 }
 
-/// A vertex that several parts have.
-struct Joint {
-    point: Vector3<f64>,
-    parts: Vec<usize>,
-}
+/// Points that move alike, each with its part: a vertex that several have, or a periodic pair.
+struct Joint(Vec<(usize, Vector3<f64>)>);
 
-fn joints(mesh: &Mesh, of_cells: &[usize]) -> Vec<Joint> {
+/// Also returns a part at each vertex.
+fn joints(mesh: &Mesh, of_cells: &[usize]) -> (Vec<Joint>, Vec<usize>) {
     let (mut firsts, mut pairs) = (vec![None; mesh.points().len()], Vec::new());
     for (vertices, &part) in mesh.cells().zip(of_cells) {
         for &vertex in vertices {
@@ -169,18 +193,25 @@ fn joints(mesh: &Mesh, of_cells: &[usize]) -> Vec<Joint> {
     }
     pairs.sort_unstable();
     pairs.dedup();
-    let joint = |same: &[(u32, usize)]| Joint {
-        point: mesh.points()[same[0].0 as usize].into(),
-        parts: same.iter().map(|pair| pair.1).collect(),
+    let joint = |same: &[(u32, usize)]| {
+        Joint(
+            same.iter()
+                .map(|&(vertex, part)| (part, mesh.points()[vertex as usize].into()))
+                .collect(),
+        )
     };
-    pairs.chunk_by(|a, b| a.0 == b.0).map(joint).collect()
+    (
+        pairs.chunk_by(|a, b| a.0 == b.0).map(joint).collect(),
+        firsts.into_iter().map(Option::unwrap_or_default).collect(),
+    )
 }
 
 impl FreeMotions {
     pub(crate) fn find(mesh: &Mesh, form: &Solid, components: usize) -> Self {
-        let ((of_vertices, count), displacements) = (mesh.pieces(), components.min(POTENTIAL));
+        let ((of_vertices, count), displacements) =
+            (form.constraints.supports.pieces(mesh), components.min(POTENTIAL));
         let (parts, of_cells) = parts(mesh, form, &of_vertices);
-        let joints = joints(mesh, &of_cells);
+        let (mut joints, at_vertices) = joints(mesh, &of_cells);
         let motions = Motion::all(mesh.dim(), displacements).collect();
         let mut free = Self {
             frame: mesh.frame(),
@@ -188,38 +219,128 @@ impl FreeMotions {
             displacements,
             parts,
             of_cells,
-            pivots: vec![Vector3::zeros(); count],
+            pivots: vec![0; count],
             pieces: Vec::new(),
         };
+        joints.extend(free.restrain(mesh, form, &at_vertices));
         free.hold_pinned_parts(&joints);
-        free.parts.iter().for_each(|part| free.pivots[part.piece] = part.centre());
+        free.parts.iter().enumerate().for_each(|(index, part)| free.pivots[part.piece] = index);
 
         let mut is_wired = vec![components <= POTENTIAL; count];
-        for facet in mesh.facets() {
-            let piece = free.parts[free.of_cells[facet.cell as usize]].piece;
-            is_wired[piece] |= form.constraints.fixed_by(facet.label as usize, POTENTIAL).is_some();
-        }
+        form.constraints
+            .fixed_vertices(mesh, POTENTIAL)
+            .for_each(|vertex| is_wired[of_vertices[vertex]] = true);
         let members = Lists::grouped(count, free.parts.iter().map(|part| part.piece).zip(0..));
         let ties = Lists::grouped(
             count,
-            joints.iter().map(|joint| free.parts[joint.parts[0]].piece).zip(0..),
+            joints.iter().map(|joint| free.parts[joint.0[0].0].piece).zip(0..),
         );
         for piece in 0..count {
             let parts = || members[piece].iter().map(|&part: &usize| &free.parts[part]);
+            let joints = || ties[piece].iter().map(|&k: &usize| &joints[k]);
+            let is_guided = parts().any(|part| part.forbidden.is_some());
             let whole = free.motions.iter().filter(|motion| {
-                !parts().any(|part| {
-                    part.is_held || (part.is_upright && matches!(motion, Motion::Turn(_)))
-                })
+                !is_guided
+                    && !parts().any(|part| {
+                        part.is_held || (part.is_upright && matches!(motion, Motion::Turn(_)))
+                    })
             });
             let potential = (!is_wired[piece]).then_some(&Motion::Shift(POTENTIAL));
             let mut all: Vec<_> =
                 potential.into_iter().chain(whole).map(|&m| Movement::Whole(m)).collect();
-            all.extend(
-                free.mechanisms(&members[piece], ties[piece].iter().map(|&k: &usize| &joints[k])),
-            );
+            if is_guided && !parts().any(|part| part.is_held) {
+                all.extend(free.guided(&members[piece], joints()));
+            }
+            all.extend(free.mechanisms(&members[piece], joints()));
             free.pieces.push(all);
         }
         free
+    }
+
+    /// Applies the supports that do not hold a part whole. Returns the periodic pairs between two parts.
+    fn restrain(&mut self, mesh: &Mesh, form: &Solid, at_vertices: &[usize]) -> Vec<Joint> {
+        let (mut own, mut joints) =
+            (BTreeMap::<usize, (Vec<Restraint>, Vec<_>)>::new(), Vec::new());
+        for (place, restraint) in
+            restraints::restraints(mesh, &form.constraints, self.displacements)
+        {
+            let part = place.map_or_else(
+                |vertex| at_vertices[vertex as usize],
+                |cell| self.of_cells[cell as usize],
+            );
+            own.entry(part).or_default().0.push(restraint);
+        }
+        for pair in form.constraints.supports.periods.iter().flat_map(|period| &*period.pairs) {
+            let [a, b] = pair.map(|vertex| {
+                (at_vertices[vertex as usize], Vector3::from(mesh.points()[vertex as usize]))
+            });
+            let pairs = &mut own.entry(a.0).or_default().1;
+            if a.0 == b.0 {
+                pairs.push([a.1, b.1]);
+            } else {
+                joints.push(Joint(vec![a, b]));
+            }
+        }
+
+        for (part, (restraints, pairs)) in own {
+            let mut gram = self.own_gram(part);
+            for &[a, b] in &pairs {
+                let rows = self.rows(part, a) - self.rows(part, b);
+                gram += rows.tr_mul(&rows) / pairs.len() as f64;
+            }
+            let allowed = restraints::allowed(gram, &restraints, &|point| self.rows(part, point));
+            let all = DMatrix::identity(self.motions.len(), self.motions.len());
+            self.parts[part].is_held |= allowed.is_empty();
+            self.parts[part].forbidden =
+                Some(allowed.iter().fold(all, |rest, motion| rest - motion * motion.transpose()));
+        }
+        joints
+    }
+
+    /// The motion with these multiples of a part's own.
+    fn screw(&self, part: usize, multiples: &DVector<f64>) -> Screw {
+        let mut screw = Screw {
+            centre: self.parts[part].centre(),
+            shift: Vector3::zeros(),
+            turn: Vector3::zeros(),
+        };
+        for (motion, &multiple) in self.motions.iter().zip(multiples) {
+            match *motion {
+                Motion::Shift(axis) => screw.shift += self.frame[axis] * multiple,
+                Motion::Turn(axis) => {
+                    screw.turn += self.frame[axis] * (multiple / self.parts[part].size())
+                }
+            }
+        }
+        screw
+    }
+
+    /// The motions of a piece as a whole that its parts' supports and its periodic pairs allow.
+    fn guided<'a>(
+        &self,
+        members: &[usize],
+        joints: impl Iterator<Item = &'a Joint>,
+    ) -> Vec<Movement> {
+        let (pivot, count) = (self.pivots[self.parts[members[0]].piece], self.motions.len());
+        let screws: Vec<_> = (0..count)
+            .map(|k| self.screw(pivot, &DVector::from_fn(count, |l, _| f64::from(k == l))))
+            .collect();
+        let mut gram = DMatrix::zeros(count, count);
+        for (&index, part) in members.iter().map(|index| (index, &self.parts[*index])) {
+            let multiples = DMatrix::from_fn(count, count, |k, l| match self.motions[k] {
+                Motion::Shift(axis) => self.frame[axis].dot(&screws[l].at(part.centre().into())),
+                Motion::Turn(axis) => self.frame[axis].dot(&screws[l].turn) * part.size(),
+            });
+            gram += multiples.tr_mul(&(self.own_gram(index) * &multiples));
+        }
+        for Joint(ends) in joints {
+            let rows = self.rows(pivot, ends[0].1) - self.rows(pivot, ends[1].1);
+            gram += rows.tr_mul(&rows);
+        }
+        null_space(gram)
+            .iter()
+            .map(|multiples| Movement::Guided(self.screw(pivot, multiples)))
+            .collect()
     }
 
     /// What each rigid motion of a part does to each component at a point.
@@ -229,8 +350,11 @@ impl FreeMotions {
         DMatrix::from_fn(self.displacements, self.motions.len(), entry)
     }
 
-    /// CᵀC of what a part's own surface terms forbid.
+    /// CᵀC of what a part's own supports and surface terms forbid.
     fn own_gram(&self, part: usize) -> DMatrix<f64> {
+        if let Some(forbidden) = &self.parts[part].forbidden {
+            return forbidden.clone();
+        }
         let is_resisted =
             |k: usize| self.parts[part].is_upright && matches!(self.motions[k], Motion::Turn(_));
         DMatrix::from_fn(self.motions.len(), self.motions.len(), |k, l| {
@@ -243,7 +367,7 @@ impl FreeMotions {
         let pairs = joints
             .iter()
             .zip(0..)
-            .flat_map(|(joint, k)| joint.parts.iter().map(move |&part| (part, k)));
+            .flat_map(|(joint, k)| joint.0.iter().map(move |&(part, _)| (part, k)));
         let of_parts: Lists<usize> = Lists::grouped(self.parts.len(), pairs);
         let mut grams: Vec<_> = (0..self.parts.len()).map(|part| self.own_gram(part)).collect();
         let mut is_fixed = vec![false; joints.len()];
@@ -252,9 +376,9 @@ impl FreeMotions {
         while let Some(held) = queue.pop() {
             for &k in of_parts[held].iter().filter(|&&k| !std::mem::replace(&mut is_fixed[k], true))
             {
-                for &part in &joints[k].parts {
+                for &(part, point) in &joints[k].0 {
                     if !self.parts[part].is_held {
-                        let rows = self.rows(part, joints[k].point);
+                        let rows = self.rows(part, point);
                         grams[part] += rows.tr_mul(&rows);
                         self.parts[part].is_held = null_space(grams[part].clone()).is_empty();
                         queue.extend(self.parts[part].is_held.then_some(part));
@@ -284,9 +408,9 @@ impl FreeMotions {
         loose.iter().enumerate().for_each(|(k, &part)| add([k, k], self.own_gram(part)));
         for joint in joints {
             // Each part's displacement minus the next one's vanishes. A held part has none.
-            for pair in joint.parts.windows(2) {
-                let term = |part: usize, sign: f64| {
-                    Some((loose.binary_search(&part).ok()?, self.rows(part, joint.point) * sign))
+            for pair in joint.0.windows(2) {
+                let term = |(part, point): (usize, Vector3<f64>), sign: f64| {
+                    Some((loose.binary_search(&part).ok()?, self.rows(part, point) * sign))
                 };
                 let terms = [term(pair[0], 1.0), term(pair[1], -1.0)];
                 for (k, left) in terms.iter().flatten() {
@@ -329,7 +453,17 @@ impl FreeMotions {
         let (point, own) = (Vector3::from(point), &self.parts[part]);
         let moving = match movement {
             Movement::Whole(motion) => {
-                return motion.along(&self.frame, component, point - self.pivots[own.piece]);
+                return motion.along(
+                    &self.frame,
+                    component,
+                    point - self.parts[self.pivots[own.piece]].centre(),
+                );
+            }
+            Movement::Guided(screw) => {
+                return self
+                    .frame
+                    .get(component)
+                    .map_or(0.0, |axis| axis.dot(&screw.at(point.into())));
             }
             Movement::Mechanism(parts) => parts.iter().find(|moving| moving.0 == part),
         };

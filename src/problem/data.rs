@@ -12,13 +12,19 @@ pub(super) struct Entries<T> {
     kind: GroupKind,
     sign: Sign,
     may_be_complex: bool,
+    /// Whether groups of points and of curves can have it.
+    takes_ridges: bool,
     /// `Everywhere` first, and then the named groups in the order given.
     pub(super) given: Vec<Given<T>>,
 }
 
 impl<T: Value> Entries<T> {
     pub(super) fn new(key: &'static str, kind: GroupKind, sign: Sign) -> Self {
-        Self { key, kind, sign, may_be_complex: true, given: Vec::new() }
+        Self { key, kind, sign, may_be_complex: true, takes_ridges: false, given: Vec::new() }
+    }
+
+    pub(super) fn also_on_ridges(self) -> Self {
+        Self { takes_ridges: true, ..self }
     }
 
     /// Refuses imaginary parts unless `S` has them.
@@ -40,8 +46,16 @@ impl<T: Value> Entries<T> {
         mesh: &Mesh,
         warnings: &mut Vec<String>,
     ) -> Result<Vec<Option<usize>>> {
-        let cover =
-            |given: &Given<T>| given.check().and_then(|()| mesh.select(self.kind, &given.group));
+        let cover = |given: &Given<T>| {
+            let labels = given.check().and_then(|()| mesh.select(self.kind, &given.group))?;
+            if self.kind == GroupKind::Boundary
+                && !self.takes_ridges
+                && mesh.has_ridges_among(&labels)
+            {
+                return Err(given.error("needs facets; a group of points or curves takes only a value or a potential, in diffusion and in solids"));
+            }
+            Ok(labels)
+        };
         let covers: Vec<_> = self.given.iter().map(cover).collect::<Result<_>>()?;
         let sizes: Vec<_> =
             covers.iter().map(|cover| cover.iter().filter(|&&covered| covered).count()).collect();
@@ -102,7 +116,7 @@ impl<T: Value> Entries<T> {
     }
 }
 
-type Setters = Vec<Option<(&'static str, Selector)>>;
+pub(super) type Setters = Vec<Option<(&'static str, Selector)>>;
 
 /// The condition that holds each facet label. A facet is either fixed or has one of the `natural` conditions;
 /// a named group decides which.
@@ -154,9 +168,13 @@ impl<T: Value> Labelled<T> {
         self.0[label].as_ref().map_or(Ok(T::default()), |given| given.get(point))
     }
 
-    /// Drops the data of fixed facets.
+    /// Drops the data of fixed facets, and what was set everywhere on those with any other support.
     pub(super) fn where_free(self, constraints: &Constraints) -> Self {
-        let free = |(label, given): (usize, Option<_>)| given.filter(|_| !constraints.holds(label));
+        let is_free = |label, given: &Given<T>| {
+            !constraints.holds(label)
+                && !(given.group.is_everywhere() && constraints.supports.has(label))
+        };
+        let free = |(label, given): (usize, Option<_>)| given.filter(|given| is_free(label, given));
         Self(self.0.into_iter().enumerate().map(free).collect())
     }
 }

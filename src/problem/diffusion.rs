@@ -8,6 +8,7 @@ use num_complex::Complex64;
 
 use super::builder::{Discretise, Equation, Problem};
 use super::data::{self, Entries, nonzero};
+use super::supports::Holds;
 use super::varying::Key;
 use crate::discrete::{Fields, Model, Settings};
 use crate::error::GroupKind::{Boundary, Region};
@@ -43,6 +44,7 @@ pub struct Diffusion<S = f64> {
     flux: Entries<S>,
     robin: Entries<S>,
     surface: Entries<Tensor>,
+    holds: Holds,
 }
 
 impl Diffusion<f64> {
@@ -65,7 +67,8 @@ impl<S: Scalar> Diffusion<S> {
             coefficient: Entries::new("diffusion", Region, Sign::Any),
             reaction: Entries::new("reaction", Region, Sign::NotNegative),
             source: Entries::new("source", Region, Sign::Any),
-            value: Entries::new("value", Boundary, Sign::Any),
+            holds: Holds::new(),
+            value: Entries::new("value", Boundary, Sign::Any).also_on_ridges(),
             flux: Entries::new("flux", Boundary, Sign::Any),
             robin: Entries::new("robin", Boundary, Sign::NotNegative),
             surface: Entries::new("surface_diffusion", Boundary, Sign::NotNegative),
@@ -98,8 +101,10 @@ impl<S: Scalar> Diffusion<S> {
 
     pub(crate) fn form(&self, mesh: &Mesh, warnings: &mut Vec<String>) -> Result<SecondOrder<S>> {
         let cells = self.cell_terms(mesh, warnings)?;
-        let natural = [self.flux.setters(mesh)?, self.robin.setters(mesh)?];
-        let constraints = data::constraints(&self.value, &natural, mesh, warnings)?;
+        let supports = self.holds.resolve(mesh, &[], &[], warnings)?;
+        let mut natural = self.holds.periodic_setters(mesh);
+        natural.extend([self.flux.setters(mesh)?, self.robin.setters(mesh)?]);
+        let constraints = data::constraints(&self.value, &natural, mesh, warnings)?.with(supports);
         let fluxes = self.flux.labelled(mesh, warnings)?.where_free(&constraints).0;
         let robins = self.robin.labelled(mesh, warnings)?.where_free(&constraints).0;
         let surfaces = self.surface.labelled(mesh, warnings)?.where_free(&constraints).0;
@@ -160,9 +165,21 @@ impl<S: Scalar> Problem<'_, Diffusion<S>> {
         self
     }
 
-    /// Fixes u on a group of facets. Where two groups meet, the later one's value holds.
+    /// Fixes u on a group of facets, curves or points. Where two groups meet, the later one's value holds.
     pub fn fixed(mut self, boundary: impl Into<Selector>, value: impl Into<Datum<S>>) -> Self {
         self.equation.value.set(boundary.into(), value.into());
+        self
+    }
+
+    /// Ties two groups of facets that differ by a translation: u `here` is u `there` plus the `jump`.
+    pub fn periodic(
+        mut self,
+        here: impl Into<Selector>,
+        there: impl Into<Selector>,
+        jump: impl Into<Datum<S>>,
+    ) -> Self {
+        let jump = jump.into().map(|jump| [jump.cast(), Complex64::ZERO, Complex64::ZERO].into());
+        self.equation.holds.tie([here.into(), there.into()], jump, true);
         self
     }
 

@@ -1,6 +1,6 @@
 //! Linear elasticity: find u such that, for all v,
 //!
-//! ∫ c ε(u):ε(v) + r u·v + ∫_γ α ∇_γu : ∇_γv = ∫ f·v + ∫_γ t·v.
+//! ∫ c (ε(u) − βT I):ε(v) + r u·v + ∫_γ α ∇_γu : ∇_γv = ∫ f·v + ∫_γ (t − p n)·v.
 
 use std::sync::Arc;
 
@@ -9,6 +9,7 @@ use num_complex::Complex64;
 
 use super::builder::{Discretise, Equation, Problem};
 use super::data::{self, Entries, Labelled};
+use super::supports::{self, Holds};
 use super::varying::Key;
 use crate::discrete::{CyclePlan, Fields, LevelPlan, Model, Settings, Slack};
 use crate::element::{Basis, Family};
@@ -21,8 +22,9 @@ use crate::fem::solid::{self, Body, Components, Moduli};
 use crate::fem::{Constrained, Constraints, Datum, Given, Place, Sign, Solid, Term, Vector};
 use crate::mesh::{Mesh, Point, Selector};
 use crate::nullspace;
+use crate::scalar::Scalar;
 
-/// The displacement of an elastic body; on a 2D mesh, in plane strain.
+/// The displacement of an elastic body; on a 2D mesh, by default in plane strain.
 ///
 /// Each region needs a Young's modulus and a Poisson ratio, or a stiffness tensor. By default the
 /// boundary is free. A body that nothing holds gets the solution with no rigid motion.
@@ -47,6 +49,12 @@ pub struct Elasticity {
     value: Entries<Vector>,
     traction: Entries<Vector>,
     surface: Entries<f64>,
+    pressure: Entries<f64>,
+    density: Entries<f64>,
+    expansion: Entries<f64>,
+    temperature: Entries<f64>,
+    holds: Holds,
+    is_plane_stress: bool,
 }
 
 impl Elasticity {
@@ -58,7 +66,13 @@ impl Elasticity {
             stiffness: Entries::new("stiffness", Region, Sign::Positive),
             reaction: Entries::new("reaction", Region, Sign::NotNegative),
             source: Entries::new("source", Region, Sign::Any).within::<f64>(),
-            value: Entries::new("value", Boundary, Sign::Any).within::<f64>(),
+            value: Entries::new("value", Boundary, Sign::Any).within::<f64>().also_on_ridges(),
+            pressure: Entries::new("pressure", Boundary, Sign::Any),
+            density: Entries::new("density", Region, Sign::Positive),
+            expansion: Entries::new("expansion", Region, Sign::Any),
+            temperature: Entries::new("temperature", Region, Sign::Any),
+            holds: Holds::new(),
+            is_plane_stress: false,
             traction: Entries::new("traction", Boundary, Sign::Any).within::<f64>(),
             surface: Entries::new("surface_diffusion", Boundary, Sign::NotNegative),
         };
@@ -77,14 +91,32 @@ impl Discretise<f64> for Elasticity {
             (&self.reaction, Role::Weight),
             (&self.source, Role::Load),
             (&self.traction, Role::Load),
+            (&self.pressure, Role::Load),
+            (&self.temperature, Role::Load),
             (&self.surface, Role::Conductivity),
         ]
     }
 
     fn model(&self, mesh: &Mesh, settings: Settings) -> Result<Model<f64>> {
         let mut warnings = Vec::new();
+        Error::require("plane", !self.is_plane_stress || mesh.dim() == 2, || {
+            "the mesh is 3D".into()
+        })?;
+        let (loads, axes) = (
+            [self.traction.setters(mesh)?, self.pressure.setters(mesh)?],
+            &mesh.frame()[..mesh.dim()],
+        );
+        let supports = self.holds.resolve(
+            mesh,
+            axes,
+            &[&loads[..], &[self.value.setters(mesh)?]].concat(),
+            &mut warnings,
+        )?;
+        let others = [&loads[..], &self.holds.setters(mesh)?].concat();
+        let held = data::constraints(&self.value, &others, mesh, &mut warnings)?;
         let constraints =
-            data::constraints(&self.value, &[self.traction.setters(mesh)?], mesh, &mut warnings)?;
+            Constraints::stacked(std::iter::repeat_n(&held, mesh.dim())).with(supports);
+        self.density.choose(mesh, &mut warnings)?;
         let data = Data {
             frame: mesh.frame(),
             young: self.young.labelled(mesh, &mut warnings)?,
@@ -94,8 +126,16 @@ impl Discretise<f64> for Elasticity {
             source: self.source.labelled(mesh, &mut warnings)?,
             traction: self.traction.labelled(mesh, &mut warnings)?.where_free(&constraints),
             surface: self.surface.labelled(mesh, &mut warnings)?.where_free(&constraints),
+            pressure: self.pressure.labelled(mesh, &mut warnings)?.where_free(&constraints),
+            expansion: self.expansion.labelled(mesh, &mut warnings)?,
+            temperature: self.temperature.labelled(mesh, &mut warnings)?,
+            is_plane_stress: self.is_plane_stress,
             values: self.value.given.clone(),
         };
+        supports::refuse_inside(&data.pressure.0, mesh)?;
+        if let (Some(given), []) = (self.temperature.given.first(), &self.expansion.given[..]) {
+            return Err(given.error("does nothing, since no region has an expansion"));
+        }
         let isotropic =
             || (0..data.young.0.len()).filter(|&region| data.stiffness.0[region].is_none());
         for (key, given) in [("young", &data.young), ("poisson_ratio", &data.poisson)] {
@@ -106,8 +146,10 @@ impl Discretise<f64> for Elasticity {
                 ));
             }
         }
-        let mut loads =
-            [&self.source, &self.traction, &self.value].into_iter().flat_map(|e| &e.given);
+        let mut loads = [&self.source, &self.traction, &self.value]
+            .into_iter()
+            .flat_map(|e| &e.given)
+            .chain(self.holds.jumps());
         let leaves = |given: &&Given<Vector>| {
             let points = mesh.points().iter().step_by(mesh.points().len() / 16 + 1);
             let mut vectors = points.map(|&point| given.datum.at(point).0);
@@ -119,8 +161,11 @@ impl Discretise<f64> for Elasticity {
         let varies = [&data.young, &data.poisson]
             .iter()
             .any(|data| data.0.iter().flatten().any(Given::varies));
-        let constraints = Constraints::stacked(std::iter::repeat_n(&constraints, mesh.dim()));
-        let form = Arc::new(Solid { body: Arc::new(data), constraints, varies });
+        let form = Arc::new(nullspace::with_glides(
+            mesh,
+            Solid { body: Arc::new(data), constraints, varies },
+            mesh.dim(),
+        ));
         let element = Basis { family: Family::Nodal(mesh.dim()), ..settings.lagrange(mesh) };
         let mut plan = CyclePlan::standard(form.clone(), element, &settings);
         plan.bottom.is_singular = nullspace::floats(mesh, &form, mesh.dim());
@@ -174,9 +219,67 @@ impl Problem<'_, Elasticity> {
         self
     }
 
-    /// Fixes the displacement on a group of facets.
+    /// Fixes the displacement on a group of facets, curves or points.
     pub fn fixed(mut self, boundary: impl Into<Selector>, value: impl Into<Datum<Vector>>) -> Self {
         self.equation.value.set(boundary.into(), value.into());
+        self
+    }
+
+    /// Fixes only the component along x, y or z, for the `axis` 0, 1 or 2.
+    pub fn fixed_along(
+        mut self,
+        boundary: impl Into<Selector>,
+        axis: usize,
+        value: impl Into<Datum<f64>>,
+    ) -> Self {
+        self.equation.holds.fix_along(boundary.into(), axis, value.into().map(Scalar::cast));
+        self
+    }
+
+    /// Lets a flat or curved group of facets slide with no friction, as on a plane of symmetry.
+    pub fn sliding(mut self, boundary: impl Into<Selector>) -> Self {
+        self.equation.holds.slide(boundary.into());
+        self
+    }
+
+    /// Ties two groups of facets that differ by a translation: the displacement `here` is that `there` plus the `jump`.
+    pub fn periodic(
+        mut self,
+        here: impl Into<Selector>,
+        there: impl Into<Selector>,
+        jump: impl Into<Datum<Vector>>,
+    ) -> Self {
+        self.equation.holds.tie([here.into(), there.into()], jump.into(), false);
+        self
+    }
+
+    /// Sets the pressure on a group of outer facets. A positive one pushes on the body.
+    pub fn pressure(mut self, boundary: impl Into<Selector>, p: impl Into<Datum<f64>>) -> Self {
+        self.equation.pressure.set(boundary.into(), p.into());
+        self
+    }
+
+    /// Sets the mass per volume in a region. A static solve does not use it; a weight is a [`source`](Self::source).
+    pub fn density(mut self, region: impl Into<Selector>, rho: impl Into<Datum<f64>>) -> Self {
+        self.equation.density.set(region.into(), rho.into());
+        self
+    }
+
+    /// Sets the linear thermal expansion β in a region: the strain for each degree.
+    pub fn expansion(mut self, region: impl Into<Selector>, beta: impl Into<Datum<f64>>) -> Self {
+        self.equation.expansion.set(region.into(), beta.into());
+        self
+    }
+
+    /// Sets the temperature T in a region, counted from that at which it has no stress.
+    pub fn temperature(mut self, region: impl Into<Selector>, t: impl Into<Datum<f64>>) -> Self {
+        self.equation.temperature.set(region.into(), t.into());
+        self
+    }
+
+    /// Takes a 2D mesh as a thin sheet with no stress across it, and not as the section of a long body.
+    pub fn plane_stress(mut self) -> Self {
+        self.equation.is_plane_stress = true;
         self
     }
 
@@ -203,6 +306,16 @@ pub(super) fn components(vector: Vector, frame: &[Vector3<f64>; 3], last: Comple
     [x, y, z, last]
 }
 
+/// The load of a pressure on a facet with this outward normal.
+pub(super) fn pressed(
+    pressure: Complex64,
+    normal: Vector3<f64>,
+    frame: &[Vector3<f64>; 3],
+) -> Components {
+    let [x, y, z] = frame.map(|axis| -pressure * axis.dot(&normal));
+    [x, y, z, Complex64::ZERO]
+}
+
 struct Data {
     frame: [Vector3<f64>; 3],
     young: Labelled<f64>,
@@ -212,16 +325,45 @@ struct Data {
     source: Labelled<Vector>,
     traction: Labelled<Vector>,
     surface: Labelled<f64>,
+    pressure: Labelled<f64>,
+    expansion: Labelled<f64>,
+    temperature: Labelled<f64>,
+    is_plane_stress: bool,
     values: Vec<Given<Vector>>,
 }
 
 impl Body for Data {
     fn terms(&self, Place { region, boundary }: Place) -> [Term; 3] {
         let moduli = self.young.term(region).max(self.poisson.term(region)).max(Term::Constant);
-        let cell = [moduli, self.reaction.term(region), self.source.term(region)];
+        let thermal = [self.expansion.term(region), self.temperature.term(region), moduli];
+        let thermal = thermal
+            .into_iter()
+            .max()
+            .filter(|_| !thermal.contains(&Term::Absent))
+            .unwrap_or(Term::Absent);
+        let cell = [moduli, self.reaction.term(region), self.source.term(region).max(thermal)];
         boundary.map_or(cell, |label| {
-            [self.surface.term(label), Term::Absent, self.traction.term(label)]
+            [
+                self.surface.term(label),
+                Term::Absent,
+                self.traction.term(label).max(self.pressure.term(label)),
+            ]
         })
+    }
+
+    fn is_pressed(&self, Place { region, boundary }: Place) -> bool {
+        let thermal = self.expansion.term(region).min(self.temperature.term(region));
+        boundary.map_or(thermal, |label| self.pressure.term(label)) != Term::Absent
+    }
+
+    fn at_rest(&self, region: usize, point: Point) -> Result<[Vector3<f64>; 3]> {
+        let strain = self.expansion.at(region, point)? * self.temperature.at(region, point)?;
+        let moduli = self.moduli(Place { region, boundary: None }, point)?;
+        Ok([0, 1, 2].map(|a| (0..3).map(|b| moduli[a][b] * self.frame[b] * strain).sum()))
+    }
+
+    fn pressure(&self, label: usize, point: Point, normal: Vector3<f64>) -> Result<Components> {
+        Ok(pressed(self.pressure.at(label, point)?.into(), normal, &self.frame))
     }
 
     fn moduli(&self, Place { region, boundary }: Place, point: Point) -> Result<Moduli> {
@@ -235,10 +377,15 @@ impl Body for Data {
             }
         };
         let is_plain = Matrix3::from_columns(&self.frame) == Matrix3::identity();
-        Ok(if is_plain {
+        let moduli = if is_plain {
             stiffness.moduli()
         } else {
             crystal::turned(&stiffness.moduli(), &Matrix3::identity(), &self.frame)
+        };
+        Ok(if self.is_plane_stress {
+            crystal::in_plane_stress(&moduli, &self.frame[2])
+        } else {
+            moduli
         })
     }
 

@@ -12,6 +12,7 @@ mod elasticity;
 mod maxwell;
 mod piezo;
 mod piezo_levels;
+mod supports;
 mod varying;
 
 pub use biharmonic::Biharmonic;

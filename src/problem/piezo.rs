@@ -12,8 +12,9 @@ use num_complex::Complex64;
 
 use super::builder::{Discretise, Equation, Problem};
 use super::data::{self, Entries, Labelled};
-use super::elasticity::components;
+use super::elasticity::{components, pressed};
 use super::piezo_levels;
+use super::supports::{self, Holds};
 use super::varying::Key;
 use crate::discrete::{Fields, Model, Relaxation, Settings, Slack};
 use crate::element::{Basis, Family};
@@ -65,6 +66,8 @@ pub struct Piezo<S = f64> {
     potential: Entries<Complex64>,
     traction: Entries<Vector>,
     charge: Entries<Complex64>,
+    pressure: Entries<Complex64>,
+    holds: Holds,
     scalar: PhantomData<S>,
 }
 
@@ -92,8 +95,10 @@ impl<S: Scalar> Piezo<S> {
             damping: Entries::new("damping", Region, Sign::NotNegative),
             source: Entries::new("source", Region, Sign::Any).within::<S>(),
             space_charge: Entries::new("charge", Region, Sign::Any),
-            value: Entries::new("value", Boundary, Sign::Any).within::<S>(),
-            potential: Entries::new("potential", Boundary, Sign::Any),
+            value: Entries::new("value", Boundary, Sign::Any).within::<S>().also_on_ridges(),
+            potential: Entries::new("potential", Boundary, Sign::Any).also_on_ridges(),
+            pressure: Entries::new("pressure", Boundary, Sign::Any),
+            holds: Holds::new(),
             traction: Entries::new("traction", Boundary, Sign::Any).within::<S>(),
             charge: Entries::new("charge", Boundary, Sign::Any),
             scalar: PhantomData,
@@ -113,6 +118,7 @@ impl<S: Scalar> Discretise<S> for Piezo<S> {
             (&self.source, Role::Load),
             (&self.space_charge, Role::Load),
             (&self.traction, Role::Load),
+            (&self.pressure, Role::Load),
             (&self.charge, Role::Load),
         ]
     }
@@ -163,9 +169,20 @@ impl<S: Scalar> Piezo<S> {
         }
         let (length, frame) =
             (Error::check_positive("length_unit", self.length_unit)?, mesh.frame());
-        let held = data::constraints(&self.value, &[self.traction.setters(mesh)?], mesh, warnings)?;
-        let wired =
-            data::constraints(&self.potential, &[self.charge.setters(mesh)?], mesh, warnings)?;
+        let loads = [self.traction.setters(mesh)?, self.pressure.setters(mesh)?];
+        let supports = self.holds.resolve(
+            mesh,
+            &frame,
+            &[&loads[..], &[self.value.setters(mesh)?]].concat(),
+            warnings,
+        )?;
+        let others = [&loads[..], &self.holds.setters(mesh)?].concat();
+        let held = data::constraints(&self.value, &others, mesh, warnings)?.with(supports);
+        let others = [vec![self.charge.setters(mesh)?], self.holds.periodic_setters(mesh)].concat();
+        let wired = data::constraints(&self.potential, &others, mesh, warnings)?;
+        let constraints =
+            Constraints::stacked([&held, &held, &held, &wired]).with(held.supports.clone());
+        let wired = constraints.of_components(POTENTIAL..POTENTIAL + 1);
         let crystals =
             self.material.resolve(mesh, warnings)?.into_iter().map(|given| given?.datum.constant());
         let crystals: Vec<_> = crystals.collect::<Option<_>>().ok_or_else(|| {
@@ -218,11 +235,19 @@ impl<S: Scalar> Piezo<S> {
                 self.space_charge.labelled(mesh, warnings)?,
                 self.charge.labelled(mesh, warnings)?.where_free(&wired),
             ],
+            pressure: self.pressure.labelled(mesh, warnings)?.where_free(&held),
             values: self.value.given.clone(),
             potentials: self.potential.given.clone(),
         });
-        let constraints = Constraints::stacked([&held, &held, &held, &wired]);
-        Ok((data.clone(), Solid { body: data, constraints, varies: false }))
+        supports::refuse_inside(&data.pressure.0, mesh)?;
+        Ok((
+            data.clone(),
+            nullspace::with_glides(
+                mesh,
+                Solid { body: data, constraints, varies: false },
+                POTENTIAL + 1,
+            ),
+        ))
     }
 }
 
@@ -264,9 +289,44 @@ impl<S: Scalar> Problem<'_, Piezo<S>> {
         self
     }
 
-    /// Fixes the displacement on a group of facets.
+    /// Fixes the displacement on a group of facets, curves or points.
     pub fn fixed(mut self, boundary: impl Into<Selector>, value: impl Into<Datum<Vector>>) -> Self {
         self.equation.value.set(boundary.into(), value.into());
+        self
+    }
+
+    /// Fixes only the component along x, y or z, for the `axis` 0, 1 or 2.
+    pub fn fixed_along(
+        mut self,
+        boundary: impl Into<Selector>,
+        axis: usize,
+        value: impl Into<Datum<S>>,
+    ) -> Self {
+        self.equation.holds.fix_along(boundary.into(), axis, value.into().map(Scalar::cast));
+        self
+    }
+
+    /// Lets a flat or curved group of facets slide with no friction, as on a plane of symmetry.
+    pub fn sliding(mut self, boundary: impl Into<Selector>) -> Self {
+        self.equation.holds.slide(boundary.into());
+        self
+    }
+
+    /// Ties two groups of facets that differ by a translation: the displacement `here` is that `there` plus the `jump`.
+    /// The potential has no jump.
+    pub fn periodic(
+        mut self,
+        here: impl Into<Selector>,
+        there: impl Into<Selector>,
+        jump: impl Into<Datum<Vector>>,
+    ) -> Self {
+        self.equation.holds.tie([here.into(), there.into()], jump.into(), S::IS_COMPLEX);
+        self
+    }
+
+    /// Sets the pressure on a group of outer facets. A positive one pushes on the body.
+    pub fn pressure(mut self, boundary: impl Into<Selector>, p: impl Into<Datum<S>>) -> Self {
+        self.equation.pressure.set(boundary.into(), p.into().map(S::cast));
         self
     }
 
@@ -305,6 +365,7 @@ struct Data {
     /// In regions, and on boundaries.
     forces: [Labelled<Vector>; 2],
     charges: [Labelled<Complex64>; 2],
+    pressure: Labelled<Complex64>,
     values: Vec<Given<Vector>>,
     potentials: Vec<Given<Complex64>>,
 }
@@ -314,10 +375,26 @@ impl Body for Data {
         let (kind, label) = (usize::from(boundary.is_some()), boundary.unwrap_or(region));
         let load = self.forces[kind].term(label).max(self.charges[kind].term(label));
         match boundary {
-            Some(_) => [Term::Absent, Term::Absent, load],
+            Some(_) => [Term::Absent, Term::Absent, load.max(self.pressure.term(label))],
             None if self.omega == 0.0 => [Term::Constant, Term::Absent, load],
             None => [Term::Constant, self.damping.term(region).max(Term::Constant), load],
         }
+    }
+
+    fn is_pressed(&self, place: Place) -> bool {
+        place.boundary.is_some_and(|label| self.pressure.term(label) != Term::Absent)
+    }
+
+    fn pressure(&self, label: usize, point: Point, normal: Vector3<f64>) -> Result<Components> {
+        Ok(pressed(
+            self.pressure.at(label, point)? * (self.volume / self.length),
+            normal,
+            &self.frame,
+        ))
+    }
+
+    fn stress_unit(&self) -> f64 {
+        self.length / self.volume
     }
 
     fn moduli(&self, place: Place, _: Point) -> Result<Moduli> {

@@ -1,9 +1,21 @@
 //! A solution with its form, and what can be asked of it.
 
-mod probe;
+mod fields;
+#[cfg(feature = "plot")]
+mod picture;
+mod quantities;
+mod questions;
+mod recovery;
+mod regions;
 mod sample;
+mod slopes;
 mod solution;
+mod statistics;
+mod totals;
+mod view;
 
-pub use probe::Quantity;
+#[cfg(feature = "plot")]
+pub use picture::Picture;
+pub use quantities::Quantity;
 pub use sample::Sample;
 pub use solution::Solution;

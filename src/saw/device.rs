@@ -153,7 +153,7 @@ impl Wave {
     /// Draws the potential a quarter of a period after the drive's peak, when the fingers' static field
     /// is gone; in 3D on the section along the plate's middle.
     pub fn plot(&self, path: impl AsRef<std::path::Path>) -> Result<()> {
-        use crate::io::plot::{View, draw_field};
+        use crate::io::plot::{Shown, View, draw_field};
         let geometry = self.solution.grid.geometry();
         let [potential] = self.solution.at_nodes(&*geometry, |sample| [sample.value]);
         let [low, high] = crate::mesh::bounds(geometry.mesh().points().iter().copied());
@@ -166,7 +166,7 @@ impl Wave {
         draw_field(
             path.as_ref(),
             &*geometry,
-            (&title, &values),
+            Shown { title: &title, values: &values, moves: &[] },
             View::Slice { axis: 1, at: (low.y + high.y) / 2.0 },
         )
     }

@@ -27,6 +27,7 @@ impl<S: Scalar> Model<S> {
         let plan = self.plan.leading();
         let suits_one_pass = self.element().order == 1
             && self.form.is_homogeneous()
+            && self.form.constraints().supports.is_homogeneous()
             && plan.bottom.structure == Structure::Definite;
         Error::require(
             "method",

@@ -10,7 +10,7 @@ use crate::fem::Grid;
 use crate::krylov::{Krylov, Scrutiny, Setup};
 use crate::levels::Preconditioner;
 use crate::linalg::network::together;
-use crate::linalg::{Arena, OnQuotient, Operator, Workspace, parallel, vector};
+use crate::linalg::{Arena, OnQuotient, Operator, Ties, Workspace, parallel, vector};
 use crate::mesh::shown;
 use crate::report::{Failure, Progress, Report};
 use crate::scalar::Scalar;
@@ -38,6 +38,8 @@ pub(super) struct Engine<S> {
     pub(super) fields: Option<Vec<u8>>,
     /// Where the unknowns lie, if they have a mesh.
     pub(super) grid: Option<Arc<dyn Grid>>,
+    /// The subspace in which the solution lies, if that is not all.
+    ties: Option<Ties<S>>,
     iterated: [Arc<dyn Operator<S>>; 2],
     arena: Arena,
 }
@@ -57,6 +59,7 @@ impl<S: Scalar> Engine<S> {
             preconditioner,
             quotient,
             inertia: None,
+            ties: None,
             fields: None,
             grid: None,
             callback,
@@ -67,13 +70,18 @@ impl<S: Scalar> Engine<S> {
         engine.reserve().map(|()| engine)
     }
 
+    pub(super) fn tie(&mut self, ties: &Ties) -> Result<()> {
+        self.ties = Some(ties.cast());
+        self.reserve()
+    }
+
     pub(super) fn is_singular(&self) -> bool {
         self.quotient.is_some()
     }
 
-    /// The length of the copy of the right-hand side that a singular system balances.
+    /// The length of the copy of the right-hand side that is balanced or projected.
     fn copied(&self) -> usize {
-        self.quotient.as_ref().map_or(0, |_| self.operator.rows())
+        if self.quotient.is_some() || self.ties.is_some() { self.operator.rows() } else { 0 }
     }
 
     /// The operator and the preconditioner that are iterated on.
@@ -177,10 +185,12 @@ impl<S: Scalar> Engine<S> {
         let (mut done, copied) = (iterations.start, self.copied());
         let (reduced, work) = self.arena.workspace().take(copied);
         let mut projected = false;
+        vector::copy(reduced, rhs);
+        self.ties.as_ref().inspect(|ties| ties.project(x));
         if let Some(quotient) = &mut self.quotient {
-            vector::copy(reduced, rhs);
             projected = quotient.reduce(reduced, x)? > quotient.negligible();
         }
+        self.ties.as_ref().inspect(|ties| ties.project(reduced));
         let is_plain = Arc::ptr_eq(&self.iterated[1], &self.preconditioner.operator);
         let setup = Setup {
             a: &*self.iterated[0],
@@ -196,7 +206,7 @@ impl<S: Scalar> Engine<S> {
         loop {
             let mut watch =
                 |at: Progress| (self.callback)(Progress { iteration: done + at.iteration, ..at });
-            let b = if self.quotient.is_some() { &*reduced } else { rhs };
+            let b = if copied > 0 { &*reduced } else { rhs };
             let mut outcome =
                 krylov.max_iterations(iterations.end - done).run(setup, b, x, work, &mut watch);
             if let Ok(report) | Err(Error::NotConverged { report, .. }) = &mut outcome {

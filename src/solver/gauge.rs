@@ -120,7 +120,7 @@ impl<S: Scalar> Gauge<S> {
         }
         let mass = finest.with_form(&air.air_mass())?;
         let mut lifted = vec![S::zero(); unknowns];
-        mass.lift(&system.fixed, &mut lifted)?;
+        mass.lift(&[], &system.fixed, &mut lifted)?;
         let mut slack = Slack { gradients, handles: Vec::new(), mass: mass.operator() };
         let inner = slack.gradients.workspace().max(slack.mass.workspace());
         let mut arena = Arena::new(3 * Workspace::bytes_for::<S>(unknowns) + inner)?;

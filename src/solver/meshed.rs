@@ -124,6 +124,7 @@ impl<S: Scalar> Solver<S> {
         }
         let mut engine = Engine::new(system.finest.operator(), preconditioner, quotient, krylov)?;
         engine.grid = Some(grid.clone());
+        grid.ties().map(|ties| engine.tie(ties)).transpose()?;
         // A W-cycle can be indefinite on its own.
         engine.suspect = model.suspect.clone().filter(|_| model.settings.cycle != Some(Cycle::W));
         if model.fields.all().len() > 1 {
@@ -178,7 +179,7 @@ impl<S: Scalar> Solver<S> {
     pub(crate) fn solve_from(&mut self, mut values: Vec<S>) -> Result<Solution<S>> {
         values.resize(self.grid.dofs(), S::zero());
         let report = self.engine.solve(self.system.rhs(), &mut values[..self.grid.unknowns()])?;
-        Ok(self.complete(values, Report { projected: self.projected, ..report }))
+        self.complete(values, Report { projected: self.projected, ..report })
     }
 
     /// Solves for another right-hand side, from the guess in `x`, without allocating.
@@ -195,11 +196,19 @@ impl<S: Scalar> Solver<S> {
     /// The function that has these unknowns and the problem's fixed values, with an empty report.
     pub fn solution(&self, x: &[S]) -> Result<Solution<S>> {
         Error::check_length("solution", x.len(), self.grid.unknowns())?;
-        Ok(self.complete([x, &self.system.fixed].concat(), Report::default()))
+        self.complete([x, &self.system.fixed].concat(), Report::default())
     }
 
-    fn complete(&self, mut values: Vec<S>, report: Report) -> Solution<S> {
+    fn complete(&self, mut values: Vec<S>, report: Report) -> Result<Solution<S>> {
         values[self.grid.unknowns()..].copy_from_slice(&self.system.fixed);
+        vector::update(
+            &mut values[..self.system.offset.len()],
+            &self.system.offset,
+            |x, offset| x + offset,
+        );
+        let is_supported = self.form.has_response() && !self.form.constraints().is_empty();
+        let reactions =
+            is_supported.then(|| self.system.reactions(&*self.form, &values)).transpose()?;
         // A rank's load on a fixed value is only its own cells' share.
         let (ranks, n, load) =
             (self.engine.operator.distribution(), self.grid.unknowns(), &self.system.load);
@@ -211,7 +220,18 @@ impl<S: Scalar> Solver<S> {
             }
         }
         let (grid, form, fields) = (self.grid.clone(), self.form.clone(), self.fields.clone());
-        Solution { grid, form, fields, values, energy, report, indicators: None }
+        let (reactions, known) = (reactions.map(Arc::new), Arc::default());
+        Ok(Solution {
+            grid,
+            form,
+            fields,
+            values,
+            energy,
+            report,
+            indicators: None,
+            reactions,
+            known,
+        })
     }
 
     /// Calls `callback` after each iteration of every later solve; `Break` stops the solve.

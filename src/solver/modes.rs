@@ -124,8 +124,8 @@ impl<S: Scalar> Deflation<S> {
 
     /// Every rank finds the same movements on the stored mesh, and decides by sums over all ranks.
     pub(super) fn of_solid(finest: &LevelOperator<S>, form: &Solid) -> Result<Self> {
-        let (grid, own_mass) = (finest.grid(), finest.with_form(&form.mass_alone())?.operator());
-        let unit_mass = finest.with_form(&Solid::decoupled(0.0, 1.0))?.operator();
+        let (grid, own_mass) = (finest.grid(), finest.with_form(&form.mass_alone())?.untied());
+        let unit_mass = finest.with_form(&Solid::decoupled(0.0, 1.0))?.untied();
         let free = FreeMotions::find(grid.mesh(), form, grid.element().components());
         let (parts, points, ranks) =
             (free.parts_of(&*grid), grid.points(), own_mass.distribution());
@@ -167,6 +167,7 @@ impl<S: Scalar> Deflation<S> {
                     candidates.push((block, movement));
                 }
             }
+            grid.ties().inspect(|ties| ties.cast().project(&mut z));
             finest.align_copies(&mut z)?;
 
             own_mass.apply(&z, &mut wz, arena.workspace());
@@ -191,7 +192,7 @@ impl<S: Scalar> Deflation<S> {
                     kernel.push(Mode::new(dofs, &z, &wz, ranks));
                     roles.push(match movement {
                         Movement::Whole(Motion::Shift(POTENTIAL)) => Role::Constant,
-                        Movement::Whole(_) => Role::Floating,
+                        Movement::Whole(_) | Movement::Guided(_) => Role::Floating,
                         Movement::Mechanism(parts) => {
                             Role::Mechanism(describe(grid.mesh(), &free, parts[0].0))
                         }
@@ -276,6 +277,16 @@ impl<S: Scalar> Quotient<S> for Deflation<S> {
             mode.add(wanted - mode.test(&mode.weighted, x, ranks), &mode.shape, x);
         }
         Ok(())
+    }
+
+    fn centre(&self, x: &mut [S]) {
+        let kernel = self
+            .modes
+            .all
+            .iter()
+            .zip(&self.roles)
+            .filter(|(_, role)| !matches!(role, Role::Soft(_)));
+        kernel.rev().for_each(|(mode, _)| mode.off_kernel(x, self.modes.ranks.distribution()));
     }
 
     fn warnings(&self, share: f64, varies: bool) -> Vec<String> {

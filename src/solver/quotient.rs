@@ -29,6 +29,9 @@ pub(super) trait Quotient<S>: Send + Sync {
     /// Adds the soft modes, and picks one solution among those that differ by the kernel.
     fn restore(&mut self, x: &mut [S]) -> Result<()>;
 
+    /// Takes the kernel out of a function that is added to each solution.
+    fn centre(&self, _x: &mut [S]) {}
+
     /// What to tell of the problem's own load, which lost this `share`. Quadrature and flat facets
     /// alone unbalance a load that `varies`.
     fn warnings(&self, share: f64, varies: bool) -> Vec<String>;
@@ -76,8 +79,12 @@ impl<S: Scalar> Quotient<S> for Means<S> {
     }
 
     fn restore(&mut self, x: &mut [S]) -> Result<()> {
-        self.kernel.centre(x, &self.weights);
+        self.centre(x);
         Ok(())
+    }
+
+    fn centre(&self, x: &mut [S]) {
+        self.kernel.centre(x, &self.weights);
     }
 
     fn warnings(&self, share: f64, varies: bool) -> Vec<String> {

@@ -33,7 +33,7 @@ pub(super) fn settle<S: Scalar>(
         Slack::Constants => {
             let mut weights = system.finest.load(&SecondOrder::identity(grid.mesh()))?;
             weights.truncate(grid.unknowns());
-            Some(match Deflation::of_constants(&*system.finest.operator(), constants, &weights)? {
+            Some(match Deflation::of_constants(&*system.finest.untied(), constants, &weights)? {
                 Some(soft) => Box::new(soft),
                 None => Box::new(Means { kernel: constants.clone(), weights }),
             })
@@ -56,6 +56,10 @@ pub(super) fn settle<S: Scalar>(
     if let (Some(lifted), Some(before)) = (&mut system.lifted, before) {
         vector::update(lifted, &before, |sum, before| sum - before);
         vector::update(lifted, load, |sum, after| sum + after);
+        grid.ties().inspect(|ties| ties.cast().project(lifted));
+    }
+    if !system.offset.is_empty() {
+        quotient.centre(&mut system.offset);
     }
     let warnings = quotient.warnings(share, load_varies(model, &meshes[0]));
     let projected = share > quotient.negligible();

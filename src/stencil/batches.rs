@@ -9,7 +9,7 @@ use super::LANES;
 use super::reference::{corners_of, slot_masks};
 use crate::linalg::Lists;
 use crate::linalg::network::Reduction;
-use crate::mesh::{Facet, Mesh, Neighbours, Subsimplices, bounds, lattice};
+use crate::mesh::{Facet, Mesh, Neighbours, Ridge, Subsimplices, bounds, lattice};
 
 /// A vertex, an edge or a face.
 #[derive(Clone, Copy, Default)]
@@ -40,6 +40,8 @@ pub(crate) struct Batches {
     pub(super) sides: Vec<[Option<u32>; 4]>,
     /// For each entity, the declared shapes that it lies on; no lists if there are none.
     pub(super) shapes: Lists<usize>,
+    /// The entities of the ridges, each with the label.
+    pub(super) ridges: Vec<(usize, usize)>,
 }
 
 impl Batches {
@@ -75,7 +77,14 @@ impl Batches {
                 (entity as u32, order as u8)
             }));
         }
+        let entity = |[a, b]: [u32; 2]| {
+            if a == b { Some(a as usize) } else { Some(firsts[0] + higher[0].find([a, b])?) }
+        };
+        let of_ridge =
+            |ridge: &Ridge| ridge.parts().map(|ends| Some((entity(ends)?, ridge.label as usize)));
+
         let mut batches = Self {
+            ridges: mesh.ridges().iter().flat_map(of_ridge).flatten().collect(),
             cells: centres.into_iter().map(|(_, cell)| cell).collect(),
             entities: vec![Entity::default(); firsts[dim - 2] + higher[dim - 2].len()],
             seats: vec![None; mesh.cell_count()],

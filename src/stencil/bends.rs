@@ -6,12 +6,12 @@
 use nalgebra::Vector3;
 use rayon::prelude::*;
 
-use super::reference::{Reference, slot_masks, support};
+use super::reference::{Reference, slot_masks};
 use super::shape::Shape;
 use super::{Batches, Lattices};
 use crate::element::Basis;
 use crate::error::Result;
-use crate::mesh::lattice::{self, Site};
+use crate::mesh::lattice::{self, Site, support};
 use crate::mesh::{Point, Sags, Simplex};
 
 impl Batches {
@@ -166,7 +166,10 @@ impl Placed<'_> {
         nodes: &[u16],
         at: impl Fn(Site) -> Vector3<f64>,
     ) -> Simplex {
-        self.between(shape.element, &shape.corners(self.reference, nodes), at)
+        shape.within(
+            &self.whole,
+            self.between(shape.element, &shape.corners(self.reference, nodes), at),
+        )
     }
 
     /// The small simplex with these corners.

@@ -2,13 +2,18 @@
 
 use std::sync::Arc;
 
-use super::Lattices;
+use nalgebra::Vector3;
+use rayon::prelude::*;
+
 use super::bends::Placed;
 use super::shape::Shape;
+use super::uneven::Uneven;
+use super::{LANES, Lattices};
 use crate::element::{Basis, Family, Flips};
-use crate::fem::{ConditionId, Constrained, Constraints, Dofs, Grid};
-use crate::linalg::zeros;
-use crate::mesh::{Mesh, Point, Simplex, lattice};
+use crate::error::Result;
+use crate::fem::{ConditionId, Constrained, Constraints, Dofs, Grid, SecondOrder};
+use crate::linalg::{Arena, Distribution, Ties, zeros};
+use crate::mesh::{Located, Mesh, Point, Simplex, lattice};
 
 impl Lattices {
     /// Calls `visit` with each stored cell and the degrees of freedom of its lattice's rows.
@@ -186,9 +191,83 @@ impl Grid for Lattices {
         };
         let points = element.nodes().iter().map(|&node| reference.index(site(node)));
         let dofs = self.dofs_at(points, |row| self.layout.row_dof(batch, lane, row));
-        let (placed, corners) = (self.placed(cell as u32), [0, 1, 2, 3].map(|k| site([k, k])));
+
         let flips = element.flips(|node| lattice::is_backwards(node.map(|k| small[k]), vertices));
-        Some((placed.between(element, &corners, |site| placed.at(site)), dofs, flips))
+        Some((self.small_at(cell, lambda).0, dofs, flips))
+    }
+
+    fn find(&self, point: Point) -> Option<Located> {
+        let mesh = self.mesh();
+        if !mesh.has_shapes() {
+            return mesh.cell_holding(point, self.map(), &|cell| self.has_cell(cell));
+        }
+        let point = mesh.in_plane(point);
+        let (found, distance) = self.relocate(point, mesh.nearest_point(point, self.map())?);
+        (distance <= self.resolution(found.cell)).then_some(found)
+    }
+
+    fn locate(&self, point: Point) -> Result<Located> {
+        let found = self.mesh().locate(point, self.map())?;
+        Ok(if self.mesh().has_shapes() { self.relocate(point, found).0 } else { found })
+    }
+
+    fn sites(&self) -> Vec<lattice::Site> {
+        [&self.layout.reference.sites[..], &self.layout.reference.bare].concat()
+    }
+
+    fn lattice_dofs(&self, cell: usize, dofs: &mut Vec<u32>) {
+        let (reference, (batch, lane)) =
+            (&self.layout.reference, self.layout.batches.seat(cell).unwrap_or_default());
+        dofs.resize(reference.rows(), 0);
+        self.layout.cell_dofs(batch, lane, dofs);
+        if reference.groups() > 1 {
+            let (by_row, width) = (dofs.clone(), reference.element.components());
+            dofs.iter_mut()
+                .enumerate()
+                .for_each(|(k, dof)| *dof = by_row[reference.row(k / width, k % width)]);
+        }
+    }
+
+    fn lattice_points(&self, cell: usize) -> Vec<Vector3<f64>> {
+        self.placed(cell as u32).points()
+    }
+
+    fn is_bent(&self, cell: usize) -> bool {
+        self.layout.batches.is_bent(cell as u32)
+    }
+
+    fn visit_bent(&self, visit: &(dyn Fn(usize, &[f64]) + Sync)) -> Result<()> {
+        if !self.mesh().is_curved() {
+            return Ok(());
+        }
+        let (batches, form) = (&self.layout.batches, SecondOrder::identity(self.mesh()));
+        let scalar = (self.element().components() > 1)
+            .then(|| self.beside(self.element().geometry(), &Constraints::default()));
+        let is_bent =
+            |batch: &usize| batches.cells(*batch).iter().any(|&cell| batches.is_bent(cell));
+        (0..batches.len()).into_par_iter().filter(is_bent).try_for_each(|batch| {
+            let mut lattice = vec![[0.0; LANES]; self.layout.reference.sites.len()];
+            Uneven::new(scalar.as_ref().unwrap_or(self), batch).load(&form, &mut lattice)?;
+            for (lane, &cell) in
+                batches.cells(batch).iter().enumerate().filter(|cell| batches.is_bent(*cell.1))
+            {
+                visit(cell as usize, &lattice.iter().map(|lanes| lanes[lane]).collect::<Vec<_>>());
+            }
+            Ok(())
+        })
+    }
+
+    fn ties(&self) -> Option<&Ties> {
+        self.ties.as_ref()
+    }
+
+    fn distribution(&self) -> Distribution<'_> {
+        self.layout.distribution()
+    }
+
+    fn add_ranks(&self, shares: &mut [f64]) -> Result<()> {
+        self.layout.sum_shares(shares, Arena::new(self.layout.rim.bytes::<f64>())?.workspace());
+        Ok(())
     }
 
     fn geometry(&self) -> Arc<dyn Grid> {

@@ -7,7 +7,8 @@ use super::pattern::Pattern;
 use super::shape::{Shape, shapes};
 use super::{Batches, Layout};
 use crate::element::Basis;
-use crate::fem::{Constraints, Place, Term};
+use crate::fem::{Constraints, Place, Term, classes};
+use crate::linalg::Ties;
 
 pub(crate) struct Lattices {
     pub(crate) layout: Arc<Layout>,
@@ -15,6 +16,7 @@ pub(crate) struct Lattices {
     /// For one component.
     pub(super) pattern: Option<Pattern>,
     pairs: OnceLock<Pairs>,
+    pub(super) ties: Option<Ties>,
 }
 
 impl Lattices {
@@ -28,7 +30,8 @@ impl Lattices {
         let layout = Arc::new(Layout::new(batches, element, refine, constraints));
         let shapes = shapes(&layout.reference);
         let pattern = (element.components() == 1).then(|| Pattern::new(&layout.reference, &shapes));
-        Self { layout, shapes, pattern, pairs: OnceLock::new() }
+        let lattices = Self { layout, shapes, pattern, pairs: OnceLock::new(), ties: None };
+        Self { ties: classes::ties(&lattices, constraints), ..lattices }
     }
 
     /// Another space on the same cells, in the same order.

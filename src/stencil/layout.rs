@@ -323,11 +323,13 @@ fn conditions(
     let interiors = if reference.element.components() > 1 { batches.mesh.cell_count() } else { 0 };
     let groups = reference.groups();
     let mut fixed_by = vec![None; (batches.entities.len() + interiors) * groups];
-    for facet in batches.mesh.facets().iter().filter(|f| constraints.holds(f.label as usize)) {
-        for entity in batches.entities_of(facet) {
-            for (component, by) in fixed_by[entity * groups..][..groups].iter_mut().enumerate() {
-                *by = constraints.fixed_by(facet.label as usize, component).max(*by);
-            }
+    let facets =
+        batches.mesh.facets().iter().filter(|facet| constraints.holds(facet.label as usize));
+    let facets = facets
+        .flat_map(|facet| batches.entities_of(facet).map(|entity| (entity, facet.label as usize)));
+    for (entity, label) in facets.chain(batches.ridges.iter().copied()) {
+        for (component, by) in fixed_by[entity * groups..][..groups].iter_mut().enumerate() {
+            *by = constraints.fixed_by(label, component).max(*by);
         }
     }
     fixed_by

@@ -16,6 +16,7 @@ mod integrate;
 mod lattices;
 mod layout;
 mod load;
+mod locate;
 mod operator;
 mod pairs;
 mod pairwise;
@@ -27,6 +28,7 @@ mod rows;
 mod rules;
 mod shape;
 mod sizes;
+mod smooth;
 mod sweep;
 #[cfg(test)]
 mod tests;

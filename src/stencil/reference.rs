@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use super::tile::TILE;
 use crate::element::{Basis, Family};
-use crate::mesh::lattice::{self, Site};
+use crate::mesh::lattice::{self, Site, support};
 
 /// How the components of a field lie in a lattice and in a vector.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -172,11 +172,6 @@ impl Reference {
     pub(super) fn interior(&self) -> usize {
         self.rows() - self.surface
     }
-}
-
-/// The bit mask of the corners that a site lies between.
-pub(super) fn support(site: &Site) -> usize {
-    (0..4).map(|k| usize::from(site[k] > 0) << k).sum()
 }
 
 fn key(n: i32, site: &Site) -> usize {

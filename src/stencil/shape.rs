@@ -55,7 +55,13 @@ impl Shape {
     pub(super) fn model(&self, reference: &Reference, cell: &Simplex) -> Simplex {
         let (cell, corners) = (cell.at_origin(), self.corners(reference, self.first()));
         let corner = |&site: &Site| cell.at(&lattice::barycentric(site)).into();
-        Simplex::new(corners[..=self.element.dim].iter().map(corner))
+        self.within(&cell, Simplex::new(corners[..=self.element.dim].iter().map(corner)))
+    }
+
+    /// Tells a `small` facet which way is out of its `cell`.
+    #[inline]
+    pub(super) fn within(&self, cell: &Simplex, small: Simplex) -> Simplex {
+        self.side.map_or(small, |side| small.on_side(cell, side))
     }
 }
 

@@ -9,11 +9,14 @@ use super::integrate::{CHUNK, Integral, Integrand, Outline, Planes, Sampler};
 use super::pairs::Targets;
 use super::product::Weight;
 use super::shape::Shape;
+use super::smooth::{self, Smooth};
 use super::wide::Wide;
 use super::{LANES, Lanes, Lattices};
 use crate::element::MOST_DOFS;
 use crate::error::Result;
-use crate::fem::{Form, Given, Local, Place, SecondOrder, Tensor, TensorKind, Term, Value, orient};
+use crate::fem::{
+    Form, Given, Local, Place, SecondOrder, Tensor, TensorKind, Term, Terms, Value, orient,
+};
 use crate::mesh::Simplex;
 use crate::scalar::Scalar;
 
@@ -100,8 +103,9 @@ impl<'a> Uneven<'a> {
         let shapes = lattices.shapes.iter().zip(&lattices.pairs().targets);
         if let Some(form) = form.second_order() {
             let mut sums = Sums::new::<S>(weights.len());
+            let is_done = self.add_smooth(form, |terms| &terms.diffusion, false, &mut sums);
             for (shape, targets) in shapes {
-                self.integrate(form, (shape, Some(targets)), &mut sums)?;
+                self.integrate(form, (shape, Some(targets)), is_done, &mut sums)?;
             }
             sums.store(weights.iter_mut().map(|weight| &mut weight.0));
             return Ok(());
@@ -140,8 +144,9 @@ impl<'a> Uneven<'a> {
         let (lattices, reference) = (self.lattices, &self.lattices.layout.reference);
         if let Some(form) = form.second_order() {
             let mut sums = Sums::new::<S>(lattice.len());
+            let is_done = self.add_smooth(form, |terms| &terms.source, true, &mut sums);
             for shape in &lattices.shapes {
-                self.integrate(form, (shape, None), &mut sums)?;
+                self.integrate(form, (shape, None), is_done, &mut sums)?;
             }
             sums.store(lattice.iter_mut());
             return Ok(());
@@ -170,13 +175,51 @@ impl<'a> Uneven<'a> {
         Ok(())
     }
 
-    /// Adds a shape's matrix to its `targets`, or without them its load to the points.
+    /// Sets the sums to the cells' stiffness or load by the cheaper rule, if that applies.
+    fn add_smooth<S: Scalar, T: Value>(
+        &self,
+        form: &SecondOrder<S>,
+        term: fn(&Terms<S>) -> &Option<Given<T>>,
+        is_load: bool,
+        sums: &mut Sums,
+    ) -> bool {
+        let (reference, labels) =
+            (&self.lattices.layout.reference, self.lattices.layout.batches.mesh.labels());
+        let datum = |&cell: &u32| term(&form.cells[labels[cell as usize] as usize]).as_ref();
+        let Some(given) = datum(&self.cells[0]).filter(|given| given.varies()) else {
+            return false;
+        };
+        let is_alike = self.cells.iter().all(|cell| {
+            datum(cell).is_some_and(|own| own.datum == given.datum && own.sign == given.sign)
+        });
+        if !is_alike
+            || reference.element.order > 1
+            || reference.refine < smooth::LEAST_REFINEMENTS
+            || self.placed.iter().any(|cell| cell.is_bent)
+        {
+            return false;
+        }
+        let cells = std::array::from_fn(|lane| self.placed[lane.min(self.cells.len() - 1)].whole());
+        let sample =
+            &|points: [&[f64]; 3], values: &mut [f64]| given.reals(points, values).unwrap_or(false);
+        let is_done = Smooth { lattices: self.lattices, cells, points: &self.points, sample }
+            .add(is_load, &mut sums.0[0]);
+        if !is_done {
+            sums.0[0].fill([0.0; LANES]);
+        }
+        is_done
+    }
+
+    /// Adds a shape's matrix to its `targets`, or without them its load to the points. The cells' stiffness
+    /// or load may be done already.
     fn integrate<S: Scalar>(
         &self,
         form: &SecondOrder<S>,
         (shape, targets): (&Shape, Option<&Targets>),
+        is_done: bool,
         sums: &mut Sums,
     ) -> Result<()> {
+        let is_done = is_done && shape.side.is_none();
         let mut groups = Vec::<(Place, u16)>::new();
         for (lane, place, _) in self.lanes(shape, |_| Term::Constant) {
             let label = |place: Place| place.boundary.unwrap_or(place.region);
@@ -209,12 +252,12 @@ impl<'a> Uneven<'a> {
                 Some(_) => (Integrand::Mass, &terms.reaction),
                 None => (Integrand::Load, &terms.source),
             };
-            if let (Some(_), Some(given)) = (targets, &terms.diffusion) {
+            if let (Some(_), Some(given), false) = (targets, &terms.diffusion, is_done) {
                 add(Integrand::Stiffness, given.varies(), &|at, planes| {
                     sample(given, at, planes, &|a| tensor_parts(form, given, a))
                 })?;
             }
-            if let Some(given) = number {
+            if let Some(given) = number.as_ref().filter(|_| targets.is_some() || !is_done) {
                 let parts = |c: S| {
                     Ok(([c.re(), c.im(), 0.0, 0.0, 0.0, 0.0], 1 + usize::from(S::IS_COMPLEX)))
                 };

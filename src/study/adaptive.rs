@@ -38,6 +38,9 @@ impl<S: Scalar> Adaptive<S> {
         settings.validate()?;
         mesh.require_one_rank("adaptive refinement")?;
         settings.refuse_one_pass("adaptive refinement")?;
+        Error::require("adapt", model.form.constraints().supports.is_empty(), || {
+            "local refinement would part the meshes of periodic sides; use refine".into()
+        })?;
         if settings.backend == Some(Backend::Stencil)
             || settings.precision == Some(Precision::Single)
         {

@@ -2,7 +2,7 @@
 
 use proptest::test_runner::{Config, RngSeed};
 use vcycle::linalg::{Arena, Operator};
-use vcycle::{Backend, Mesh, Scalar};
+use vcycle::{Backend, Mesh, Quantity, Scalar};
 
 pub const BACKENDS: [Backend; 2] = [Backend::Stencil, Backend::Sparse];
 
@@ -27,6 +27,17 @@ pub fn assert_says<T>(outcome: vcycle::Result<T>, words: &str) {
     let message =
         outcome.err().unwrap_or_else(|| panic!("no error that says {words:?}")).to_string();
     assert!(message.contains(words), "{message:?} does not say {words:?}");
+}
+
+#[track_caller]
+pub fn assert_close(found: &[f64], wanted: &[f64], tolerance: f64) {
+    let is_close = found.iter().zip(wanted).all(|(a, b)| (a - b).abs() <= tolerance);
+    assert!(is_close && found.len() == wanted.len(), "{found:?} is not {wanted:?}");
+}
+
+#[track_caller]
+pub fn named<'a>(all: &'a [Quantity], name: &str) -> &'a [f64] {
+    all.iter().find(|quantity| quantity.name() == name).unwrap().real()
 }
 
 /// The number of facets that have one cell. None may have three.

@@ -159,7 +159,7 @@ fn varying_coefficients_keep_the_order() {
             .fixed(Everywhere, move |x| exact.value(x))
             .robin("right", c)
             .flux("right", move |x| a(x) * exact.gradient(x)[0] + c(x) * exact.value(x));
-        assert_eq!(problem.clone().refine(1).build().unwrap().summary().backend, Backend::Sparse);
+        assert_eq!(problem.clone().refine(1).build().unwrap().summary().backend, Backend::Stencil);
         assert_orders(orders(problem, exact, (2, false)), order, dim);
     }
 }

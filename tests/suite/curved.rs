@@ -47,7 +47,6 @@ fn elements_keep_their_order_on_a_file_s_cells() {
     for (name, refine) in [("disc", 3), ("ball", 2)] {
         for order in [1, 2] {
             let [a, b] = [refine, refine + 1].map(|k| error(&solved(&curved(name), order, k)));
-            println!("{name}, order {order}: {a:e}, {b:e}, rate {}", (a / b).log2());
             assert!((a / b).log2() > order as f64 + 0.8);
         }
     }
@@ -64,7 +63,6 @@ fn quadratic_elements_reach_order_three_on_a_declared_circle() {
         let solution = problem.build().unwrap().solve().unwrap();
         solution.integrate(|at| (at.value - u(at.point)).powi(2)).sqrt()
     });
-    println!("declared: {a:e}, {b:e}, rate {}", (a / b).log2());
     assert!((a / b).log2() > 2.8);
 }
 
@@ -78,7 +76,6 @@ fn the_estimate_and_the_error_fall_at_the_best_rate() {
         [run.solution().values().len() as f64, eta, error(run.solution())]
     });
     let rate = |k: usize| (a[k] / b[k]).ln() / (b[0] / a[0]).ln();
-    println!("adaptive: {}, {}", rate(1), rate(2));
     assert!(rate(1) > 0.9 && rate(2) > 1.3);
 }
 
@@ -91,7 +88,6 @@ fn a_solid_has_the_uniform_strain_of_its_boundary() {
         let problem = problem.fixed(Everywhere, stretch).order(2).refine(1).tolerance(1e-11);
         let solution = problem.build().unwrap().solve().unwrap();
         let miss = solution.integrate(|at| (at.strain[0][1] - 1.0).powi(2)).sqrt();
-        println!("patch, {name}: {miss:e}");
         assert!(miss < allowed);
     }
 }

@@ -312,8 +312,8 @@ fn bad_data_are_refused_with_their_place() {
         (base().source("left", 0.0), "\"left\" is a boundary"),
         (base().fixed("left", 0.0).flux("left", 1.0), "conflicts with the value"),
         (
-            base().coefficient("matrix", |_: Point| 1.0).backend(Backend::Stencil),
-            "cannot take coefficients that vary",
+            base().smoother(vcycle::Relaxation::Richardson).backend(Backend::Stencil),
+            "cannot take this smoother",
         ),
         (base().order(3), "order: must be 1 or 2"),
         (base().tolerance(f64::NAN), "tolerance"),

@@ -112,11 +112,7 @@ fn extra_elements_and_either_orientation_are_accepted() {
         "",
     );
     assert_reads(|msh| msh.blocks[1].elements[1].reverse(), PLAIN, "");
-    assert_reads(
-        |msh| msh.blocks.push(block(0, 15, &[5], &[4])),
-        PLAIN,
-        "ignored groups of points",
-    );
+    assert_reads(|msh| msh.blocks.push(block(0, 15, &[5], &[4])), PLAIN, "");
     assert_reads(
         |msh| msh.blocks.push(block(1, 1, &[3], &[0, 2])),
         PLAIN,

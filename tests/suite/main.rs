@@ -3,6 +3,8 @@
 mod adaptive;
 mod adequacy;
 mod algebraic;
+#[cfg(feature = "cli")]
+mod benchmarks;
 mod biharmonic;
 #[cfg(feature = "cli")]
 mod case_files;
@@ -26,7 +28,9 @@ mod meshes;
 mod msh;
 mod precise;
 mod probes;
+mod results;
 mod solids;
 mod solvers;
 mod stencils;
+mod supports;
 mod theory;

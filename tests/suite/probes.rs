@@ -1,8 +1,8 @@
 //! Values at points: the search for the cell, and `[probe.NAME]`.
 
-use vcycle::{CurlCurl, Diffusion, Everywhere, Mesh, Point, Quantity};
+use vcycle::{CurlCurl, Diffusion, Everywhere, Mesh, Point};
 
-use crate::common::{BACKENDS, assert_says, bundled};
+use crate::common::{BACKENDS, assert_says, bundled, named};
 
 /// Points of the unit cube, many of them on faces, edges and corners of cells and of the cube.
 fn points(dim: usize) -> impl Iterator<Item = Point> {
@@ -12,12 +12,7 @@ fn points(dim: usize) -> impl Iterator<Item = Point> {
 
 #[track_caller]
 fn assert_close(found: &[f64], wanted: &[f64]) {
-    let is_close = found.iter().zip(wanted).all(|(a, b)| (a - b).abs() < 1e-7);
-    assert!(is_close && found.len() == wanted.len(), "{found:?} is not {wanted:?}");
-}
-
-fn named<'a>(all: &'a [Quantity], name: &str) -> &'a [f64] {
-    all.iter().find(|quantity| quantity.name() == name).unwrap().real()
+    crate::common::assert_close(found, wanted, 1e-7);
 }
 
 #[test]

@@ -170,7 +170,7 @@ proptest! {
         let problem = problem.surface_diffusion(Everywhere, 10f64.powf(surface)).precision(Precision::Double);
         let solver = problem.order(order).cycle(cycle).smoother(smoother).smoothing_steps(steps).refine(2).build().unwrap();
         let is_polynomial = !matches!(smoother, Relaxation::GaussSeidel(_));
-        prop_assert_eq!(solver.summary().backend == Backend::Stencil, is_polynomial && shape != "disk");
+        prop_assert_eq!(solver.summary().backend == Backend::Stencil, is_polynomial);
 
         let b = solver.preconditioner();
         let [x, y] = [seed, 3.0 * seed].map(|s| (0..b.rows()).map(|i| (s * (i * i) as f64).sin()).collect::<Vec<_>>());

@@ -45,7 +45,9 @@ fn round(dim: usize, shape: Shape, seed: usize) -> Mesh {
             nodes.push(*middles.entry(ends).or_insert_with(|| {
                 let [a, b] = ends.map(|end| points[end]);
                 let sag = |i: usize| 0.015 * ((7 * points.len() + 3 * i + seed) as f64).sin();
-                let is_bent = |i: usize| f64::from(i < dim && a[0] + b[0] > 0.3);
+                let is_bent = |i: usize| {
+                    f64::from(i < dim && a[0] + b[0] > 0.3 && !matches!(shape, Shape::Declared(_)))
+                };
                 points.push([0, 1, 2].map(|i| (a[i] + b[i]) / 2.0 + is_bent(i) * sag(i)));
                 points.len() - 1
             }));

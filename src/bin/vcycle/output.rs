@@ -196,8 +196,12 @@ pub fn describe<S: Scalar>(
             format!("rounding limits the residual; the backward error is {error:.1e}")
         }),
     );
+    let meaning =
+        "the work of the sources and loads on the solution, without that of the fixed values";
     let imaginary =
         |energy: S| if S::IS_COMPLEX { format!(" {:+.9e} i", energy.im()) } else { String::new() };
-    lines.extend(energy.map(|energy| format!("energy {:.9e}{}", energy.re(), imaginary(energy))));
+    lines.extend(
+        energy.map(|energy| format!("energy {:.9e}{}: {meaning}", energy.re(), imaginary(energy))),
+    );
     lines.join("\n") + "\n"
 }

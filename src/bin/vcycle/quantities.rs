@@ -2,6 +2,7 @@
 
 use serde_json::{Map, Value};
 use vcycle::Quantity;
+use vcycle::case::{Finding, Findings};
 
 /// Each real and each imaginary part, with its name.
 fn parts(quantities: &[Quantity]) -> impl Iterator<Item = (String, &[f64])> {
@@ -12,27 +13,34 @@ fn parts(quantities: &[Quantity]) -> impl Iterator<Item = (String, &[f64])> {
     })
 }
 
-/// An object with an object for each place.
-pub fn json(places: &[(&str, Vec<Quantity>)]) -> Value {
+/// Adds an object for each kind of place, with an object for each place.
+pub fn add_json(findings: &Findings, json: &mut Value) {
     let entry = |(name, part): (String, &[f64])| match part {
         [number] => (name, Value::from(*number)),
         vector => (name, Value::from(vector)),
     };
-    let mut all = Map::new();
-    for (place, quantities) in places {
-        all.insert(place.to_string(), parts(quantities).map(entry).collect());
+    let Findings { probes, boundaries, regions } = findings;
+    for (key, places) in [("probes", probes), ("boundaries", boundaries), ("regions", regions)] {
+        let place = |own: &Finding| (own.name.clone(), parts(&own.quantities).map(entry).collect());
+        json[key] = places.iter().map(place).collect::<Map<_, _>>().into();
     }
-    all.into()
 }
 
-/// A heading for each place of this `kind`, and a line for each part.
-pub fn text(kind: &str, places: &[(&str, Vec<Quantity>)]) -> String {
+/// For each place that the case mentions: a heading, and a line for each part.
+pub fn text(Findings { probes, boundaries, regions }: &Findings) -> String {
     let mut text = String::new();
-    for (place, quantities) in places {
-        text += &format!("{kind} {place:?}\n");
-        for (name, part) in parts(quantities) {
-            let numbers: Vec<_> = part.iter().map(|number| format!("{number:>16.9e}")).collect();
-            text += &format!("  {name:<17} {}\n", numbers.join(" "));
+    for (kind, places) in [("region", regions), ("probe", probes), ("boundary", boundaries)] {
+        for Finding { name, quantities, .. } in places.iter().filter(|own| own.is_asked) {
+            text += &format!("{kind} {name:?}\n");
+            for (name, part) in
+                parts(quantities).filter(|part| !["measure", "extent"].contains(&&*part.0))
+            {
+                let numbers: Vec<_> =
+                    part.iter().map(|number| format!("{number:>13.6e}")).collect();
+                let name =
+                    if (kind, &*name) == ("boundary", "flux") { "flux leaving" } else { &name };
+                text += &format!("  {name:<17} {}\n", numbers.join(" "));
+            }
         }
     }
     text

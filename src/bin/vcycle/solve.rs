@@ -8,10 +8,10 @@ use std::time::{Duration, Instant};
 
 use indicatif::ProgressBar;
 use serde_json::json;
-use vcycle::case::{AnyJob, Case, Job, Options};
+use vcycle::case::{AnyJob, Case, Findings, Job, Options};
 use vcycle::{
-    Adaptive, Error, Goal, Levels, MatrixMarket, Precision, Report, Scalar, Solution, Solver, Step,
-    Stop, Summary, View,
+    Adaptive, Error, Goal, Levels, MatrixMarket, Picture, Precision, Report, Scalar, Solution,
+    Solver, Step, Stop, Summary,
 };
 
 use crate::outcome::Outcome;
@@ -25,7 +25,7 @@ struct Run<'a> {
     begun: Instant,
     read: Duration,
     warnings: Vec<String>,
-    view: View,
+    picture: Picture,
     spinner: ProgressBar,
 }
 
@@ -49,10 +49,17 @@ pub fn run(file: &Path, flags: Options, ranks: &Ranks, format: Format) -> Outcom
                     "plot and export cannot be distributed yet; run them on one rank".into()
                 );
             }
-            let view = case.options.view(&mesh).map_err(|error| case.located(error))?;
+            let picture = case.options.picture(&mesh).map_err(|error| case.located(error))?;
             let spinner = output::spinner("setting up");
-            let run =
-                Run { case: &case, format, begun, read: begun.elapsed(), warnings, view, spinner };
+            let run = Run {
+                case: &case,
+                format,
+                begun,
+                read: begun.elapsed(),
+                warnings,
+                picture,
+                spinner,
+            };
             match case.job(&mesh)? {
                 AnyJob::Real(job) => run.finish(job),
                 AnyJob::Complex(job) => run.finish(job),
@@ -174,7 +181,7 @@ impl Run<'_> {
         let Options { output, plot, plot_history, .. } = &self.case.options;
         if let Some(solution) = solution {
             output.iter().try_for_each(|target| solution.write_vtu(target))?;
-            plot.iter().try_for_each(|target| solution.plot(target, self.view))?;
+            plot.iter().try_for_each(|target| solution.draw(target, &self.picture))?;
         }
         plot_history
             .iter()
@@ -184,20 +191,32 @@ impl Run<'_> {
 
     fn print<S: Scalar>(&self, ending: &Ending<S>, report: &Report, energy: Option<S>) -> Outcome {
         let (summary, solve) = (&ending.summary, ending.solve);
+        let begun = Instant::now();
+        let findings = ending
+            .outcome
+            .as_ref()
+            .map_or(Ok(Findings::default()), |found| self.case.findings(found))?;
         let Summary { cells, dofs, unknowns, levels, backend, .. } = *summary;
-        let [read, assemble, setup, solve, total] =
-            [self.read, summary.assemble, summary.setup, solve, self.begun.elapsed()]
-                .map(|t| t.as_secs_f64());
+        let [read, assemble, setup, solve, results, total] = [
+            self.read,
+            summary.assemble,
+            summary.setup,
+            solve,
+            begun.elapsed(),
+            self.begun.elapsed(),
+        ]
+        .map(|t| t.as_secs_f64());
         let mut json = json!({
             "cells": cells, "dofs": dofs, "unknowns": unknowns,
             "operator": backend.to_string(),
             "precision": if summary.precision == Precision::Single { "single" } else { "double" },
             "ranks": summary.ranks, "neighbours": summary.neighbours, "exchanged": summary.exchanged,
-            "seconds": { "read": read, "assemble": assemble, "setup": setup, "solve": solve, "total": total },
+            "seconds": { "read": read, "assemble": assemble, "setup": setup, "solve": solve, "results": results, "total": total },
             "warnings": self.warnings,
         });
 
-        let mut text = String::new();
+        quantities::add_json(&findings, &mut json);
+        let mut text = quantities::text(&findings);
         if !ending.steps.is_empty() {
             writeln!(text, "  unknowns iterations   estimate           energy")?;
             let mut steps = Vec::new();
@@ -219,13 +238,9 @@ impl Run<'_> {
             "{unknowns} unknowns on {cells} cells; levels: {levels}; operator: {backend}"
         )?;
         text += &output::describe((&ending.levels, report), energy, &mut json);
-        let probes =
-            ending.outcome.as_ref().map_or(Ok(Vec::new()), |found| self.case.probe(found))?;
-        json["probes"] = quantities::json(&probes);
-        text += &quantities::text("probe", &probes);
         write!(
             text,
-            "{total:.3} s: read {read:.3}, assemble {assemble:.3}, set-up {setup:.3}, solve {solve:.3}"
+            "{total:.3} s: read {read:.3}, assemble {assemble:.3}, set-up {setup:.3}, solve {solve:.3}, results {results:.3}"
         )?;
         self.format.print(&json, &text)
     }

@@ -65,8 +65,9 @@ impl Locking {
     }
 
     fn is_free(&self, mesh: &Mesh, facet: &Facet) -> bool {
-        (0..mesh.dim())
-            .all(|axis| self.0.constraints.fixed_by(facet.label as usize, axis).is_none())
+        let (constraints, label) = (&self.0.constraints, facet.label as usize);
+        (0..mesh.dim()).all(|axis| constraints.fixed_by(label, axis).is_none())
+            && !constraints.supports.has(label)
     }
 
     /// The thickness under a spot and the edges there, if a slender part has too few across it.

@@ -9,7 +9,7 @@ use super::kinds::{self, Kind};
 use crate::error::{Error, Result};
 use crate::io::text;
 use crate::linalg;
-use crate::mesh::{Draft, Elements, Point, Simplex};
+use crate::mesh::{Draft, Elements, Mesh, Point, Simplex};
 
 /// The most nodes, and the most elements of one dimension.
 const MOST: usize = 1 << 30;
@@ -183,17 +183,25 @@ impl Contents {
         if self.elements[dim].tags.len() > MOST {
             return Err(Error::Mesh(format!("the mesh has more than {MOST} cells")));
         }
-        let warnings = self.ignored(dim);
+        let warnings = self.ignored();
         let [cells, facets] = [dim, dim - 1].map(|dim| std::mem::take(&mut self.elements[dim]));
-        Ok(Draft { name, dim, points: self.points, tags: self.tags, cells, facets, warnings })
+        let lesser = [0, 1].map(|dim| std::mem::take(&mut self.elements[dim]));
+        Ok(Draft {
+            name,
+            dim,
+            points: self.points,
+            tags: self.tags,
+            cells,
+            facets,
+            lesser,
+            warnings,
+        })
     }
 
-    fn ignored(&self, dim: usize) -> Vec<String> {
+    fn ignored(&self) -> Vec<String> {
         let mut warnings = Vec::new();
         if self.is_periodic {
-            warnings.push(
-                "ignored $Periodic: periodic sides are treated as separate boundaries".into(),
-            );
+            warnings.push(Mesh::UNTIED.into());
         }
         if let (all, here @ 1..) = (self.partitions.count, self.partitions.present.len())
             && here < all
@@ -206,19 +214,6 @@ impl Contents {
         let is_named = self.elements.iter().any(|elements| !elements.names.is_empty());
         if is_named && self.elements.iter().flat_map(|elements| &elements.sets).all(Vec::is_empty) {
             warnings.push("groups are named, but no element is in one; MSH 2.2 drops them under Mesh.SaveAll = 1".into());
-        }
-        for (elements, what) in self.elements[..dim - 1].iter().zip(["points", "curves"]) {
-            let numbers: BTreeSet<_> = elements.sets.iter().flatten().collect();
-            let spell = |number: &&u32| {
-                elements.names.get(number).map_or(number.to_string(), |n| format!("{n:?}"))
-            };
-            let names: Vec<_> = numbers.iter().take(10).map(spell).collect();
-            if !names.is_empty() {
-                let names = names.join(", ");
-                warnings.push(format!(
-                    "ignored groups of {what}, which are neither cells nor facets: {names}"
-                ));
-            }
         }
         warnings
     }

@@ -1,5 +1,6 @@
 //! Writes MSH 4.1 as text, with one entity for each set of groups.
 
+use std::collections::BTreeMap;
 use std::io::{self, Write};
 use std::path::Path;
 
@@ -8,12 +9,12 @@ use nalgebra::Vector3;
 use super::kinds::{self, Kind};
 use crate::error::{GroupKind, Result};
 use crate::io::{atomic, names};
-use crate::mesh::{Mesh, Point, Simplex, Subsimplices};
+use crate::mesh::{Mesh, Point, Ridge, Simplex, Subsimplices};
 
-struct Entity<'a> {
+struct Entity {
     dim: usize,
     tag: usize,
-    groups: &'a [u32],
+    groups: Vec<u32>,
     corners: Vec<u32>,
 }
 
@@ -42,15 +43,34 @@ impl Mesh {
         })
     }
 
-    /// The facets that are in a group, and then the cells; all face outwards.
-    fn entities(&self) -> Vec<Entity<'_>> {
+    /// Each point is an entity of its own.
+    fn lesser_entities(&self) -> Vec<Entity> {
+        let groups = self.groups_of(GroupKind::Boundary);
+        let (mut points, mut curves) = (Vec::new(), BTreeMap::new());
+        for &Ridge { ends: [a, b], label } in self.ridges() {
+            let numbers =
+                groups.labels[label as usize].lesser.iter().map(|&k| groups.lesser[k].number);
+            let entity =
+                |dim, tag, corners| Entity { dim, tag, groups: numbers.collect(), corners };
+            if a == b {
+                points.push(entity(0, points.len() + 1, vec![a]));
+            } else {
+                let empty = || entity(1, label as usize + 1, Vec::new());
+                curves.entry(label).or_insert_with(empty).corners.extend([a, b]);
+            }
+        }
+        points.into_iter().chain(curves.into_values()).collect()
+    }
+
+    /// The points, curves and facets that are in a group, and then the cells; all face outwards.
+    fn entities(&self) -> Vec<Entity> {
         let of = |kind, dim| {
             let labels = self.groups_of(kind).labels.iter().zip(1..);
             labels
                 .map(|(label, tag)| Entity {
                     dim,
                     tag,
-                    groups: &label.numbers,
+                    groups: label.numbers.clone(),
                     corners: Vec::new(),
                 })
                 .collect()
@@ -81,11 +101,19 @@ impl Mesh {
             );
         }
         facets.retain(|entity| !entity.groups.is_empty());
-        facets.into_iter().chain(cells).collect()
+        self.lesser_entities().into_iter().chain(facets).chain(cells).collect()
     }
 
     fn write_names(&self, out: &mut dyn Write) -> io::Result<()> {
         let mut lines = Vec::new();
+        for group in &self.groups_of(GroupKind::Boundary).lesser {
+            lines.extend(
+                group
+                    .name
+                    .iter()
+                    .map(|name| format!("{} {} \"{}\"\n", group.dim, group.number, quotable(name))),
+            );
+        }
         for (kind, dim) in [(GroupKind::Boundary, self.dim() - 1), (GroupKind::Region, self.dim())]
         {
             let groups = &self.groups_of(kind).names;
@@ -103,19 +131,20 @@ impl Mesh {
     }
 
     fn write_entities(&self, out: &mut dyn Write, entities: &[Entity]) -> io::Result<()> {
-        let [curves, surfaces, volumes] =
-            [1, 2, 3].map(|dim| entities.iter().filter(|e| e.dim == dim).count());
-        writeln!(out, "$Entities\n0 {curves} {surfaces} {volumes}")?;
+        let [points, curves, surfaces, volumes] =
+            [0, 1, 2, 3].map(|dim| entities.iter().filter(|e| e.dim == dim).count());
+        writeln!(out, "$Entities\n{points} {curves} {surfaces} {volumes}")?;
         for entity in entities {
             let points =
                 entity.corners.iter().map(|&vertex| Vector3::from(self.points()[vertex as usize]));
             let (low, high) =
                 (points.clone().reduce(|a, b| a.inf(&b)), points.reduce(|a, b| a.sup(&b)));
             write!(out, "{}", entity.tag)?;
-            low.iter().chain(&high).flatten().try_for_each(|bound| write!(out, " {bound:?}"))?;
+            let bounds = low.iter().chain(high.iter().filter(|_| entity.dim > 0));
+            bounds.flatten().try_for_each(|bound| write!(out, " {bound:?}"))?;
             write!(out, " {}", entity.groups.len())?;
             entity.groups.iter().try_for_each(|number| write!(out, " {number}"))?;
-            writeln!(out, " 0")?;
+            writeln!(out, "{}", if entity.dim > 0 { " 0" } else { "" })?;
         }
         writeln!(out, "$EndEntities")
     }
@@ -152,7 +181,7 @@ fn write_elements(
             "{} {} {} {}",
             entity.dim,
             entity.tag,
-            Kind::simplex(entity.dim, if middle.is_some() { 2 } else { 1 }),
+            Kind::simplex(entity.dim, if middle.is_some() && entity.dim > 0 { 2 } else { 1 }),
             count(entity)
         )?;
         for (corners, tag) in entity.corners.chunks(entity.dim + 1).zip(&mut tags) {

@@ -9,7 +9,7 @@ use plotters::prelude::*;
 
 use super::View;
 use super::canvas::{self, Drawn, FONT, Figure, Image, tick};
-use super::raster::{self, Corner, Raster};
+use super::raster::{self, Corner, Raster, Shown};
 use crate::error::{Error, Result};
 use crate::fem::Grid;
 
@@ -35,17 +35,11 @@ struct Field<'a> {
     axes: Option<[(&'static str, Range<f64>); 2]>,
 }
 
-/// Draws the function with these values at the grid's degrees of freedom.
-pub(crate) fn draw_field(
-    path: &Path,
-    grid: &dyn Grid,
-    (name, values): (&str, &[f64]),
-    view: View,
-) -> Result<()> {
+pub(crate) fn draw_field(path: &Path, grid: &dyn Grid, shown: Shown, view: View) -> Result<()> {
     let (camera, is_flat) = camera(grid, view)?;
-    let points = grid.points();
+    let (points, name) = (grid.points(), shown.title);
     let (mut low, mut high) = (Vector3::repeat(f64::INFINITY), Vector3::repeat(f64::NEG_INFINITY));
-    raster::triangles(grid, (&points, values), view, &mut |corners| {
+    raster::triangles(grid, (&points, shown), view, &mut |corners| {
         for (position, value) in corners {
             let seen = (camera * position).xy().push(value);
             (low, high) = (low.inf(&seen), high.sup(&seen));
@@ -63,7 +57,7 @@ pub(crate) fn draw_field(
 
     let mut raster = Raster::new(size.map(|n| n as usize * FINENESS));
     let light = Vector3::new(-0.3, 0.6, 0.74);
-    raster::triangles(grid, (&points, values), view, &mut |corners| {
+    raster::triangles(grid, (&points, shown), view, &mut |corners| {
         let seen = corners.map(|(position, value)| (camera * position, value));
         let normal = (seen[1].0 - seen[0].0).cross(&(seen[2].0 - seen[0].0)).normalize();
         let placed = |(p, value): Corner| {

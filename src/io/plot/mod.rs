@@ -9,6 +9,7 @@ mod raster;
 pub(crate) use field::draw_field;
 pub use history::plot_history;
 pub(crate) use panels::{Layout, Panel, draw_panels};
+pub(crate) use raster::Shown;
 
 /// How to show a 3D field. A 2D field is always shown whole.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]

@@ -3,11 +3,21 @@
 use nalgebra::{Matrix3, Vector3};
 
 use super::View;
+
 use crate::fem::Grid;
 use crate::mesh::{Point, lattice};
 
 /// A position and the field's value there.
 pub(super) type Corner = (Vector3<f64>, f64);
+
+/// A function, by its values at a grid's degrees of freedom.
+#[derive(Clone, Copy)]
+pub(crate) struct Shown<'a> {
+    pub(crate) title: &'a str,
+    pub(crate) values: &'a [f64],
+    /// How far each is drawn from its place; empty if none is.
+    pub(crate) moves: &'a [Vector3<f64>],
+}
 
 /// Curved cells are cut finely enough to look smooth, as long as the pieces stay below this number.
 const MOST_PIECES: usize = 1 << 20;
@@ -15,7 +25,7 @@ const MOST_PIECES: usize = 1 << 20;
 /// Calls `emit` with triangles that cover what the view shows. Quadratic cells are cut into linear ones.
 pub(super) fn triangles(
     grid: &dyn Grid,
-    (points, values): (&[Point], &[f64]),
+    (points, Shown { values, moves, .. }): (&[Point], Shown),
     view: View,
     emit: &mut dyn FnMut([Corner; 3]),
 ) {
@@ -52,6 +62,9 @@ pub(super) fn triangles(
             let simplex = mesh.element_simplex(stored, 2);
             lambdas.clear();
             lambdas.extend(at_sites.iter().map(|site| simplex.curved_nearest(site.0.into()).0));
+        }
+        for (site, shares) in at_sites.iter_mut().zip(&shares).filter(|_| !moves.is_empty()) {
+            shares.iter().for_each(|&(node, share)| site.0 += moves[dofs[node] as usize] * share);
         }
         for piece in &pieces {
             let corners = piece.map(|k| at_sites[k]);

@@ -1,0 +1,46 @@
+//! The keys that each problem takes in a `[region]`, and in a `[boundary]`.
+
+pub(super) type Keys = [&'static [&'static str]; 2];
+
+pub(super) const DIFFUSION: Keys = [
+    &["diffusion", "reaction", "source"],
+    &["value", "flux", "robin", "surface_diffusion", "periodic", "jump"],
+];
+
+pub(super) const BIHARMONIC: Keys = [&["source", "bending", "diffusion", "reaction"], &["clamped"]];
+
+pub(super) const CURL: Keys = [&["reluctivity", "reaction", "source"], &["value", "flux", "robin"]];
+
+pub(super) const MAXWELL: Keys = [
+    &["conductivity", "permittivity", "permeability", "current"],
+    &["value", "impedance", "current"],
+];
+
+pub(super) const ELASTIC: Keys = [
+    &[
+        "young",
+        "poisson_ratio",
+        "stiffness",
+        "reaction",
+        "source",
+        "density",
+        "expansion",
+        "temperature",
+    ],
+    &["value", "traction", "pressure", "sliding", "periodic", "jump", "surface_diffusion"],
+];
+
+pub(super) const PIEZO: Keys = [
+    &["material", "cut", "damping", "source", "charge"],
+    &["value", "potential", "traction", "pressure", "charge", "sliding", "periodic", "jump"],
+];
+
+/// With the name of each problem.
+pub(super) const ALL: [(&str, Keys); 6] = [
+    ("diffusion", DIFFUSION),
+    ("elasticity", ELASTIC),
+    ("piezo", PIEZO),
+    ("maxwell", MAXWELL),
+    ("curl-curl", CURL),
+    ("biharmonic", BIHARMONIC),
+];

@@ -1,0 +1,111 @@
+//! A solution as real numbers, so that all that derives from it is compiled once for any scalar.
+
+use std::sync::{Arc, OnceLock};
+
+use super::slopes::Slopes;
+use super::statistics::Statistics;
+use crate::discrete::Fields;
+use crate::error::Result;
+use crate::fem::{Constraints, Grid, Place, Response, Subdivision};
+use crate::linalg::network::Reduction;
+use crate::mesh::{Point, Simplex};
+
+/// The real parts of a node's components, and the imaginary ones.
+pub(super) type Components = [[f64; 4]; 2];
+
+/// What has been worked out so far. Clones of a solution share it.
+#[derive(Default)]
+pub(crate) struct Known {
+    subdivision: OnceLock<Subdivision>,
+    slopes: OnceLock<Slopes>,
+    pub(super) geometry: OnceLock<Arc<dyn Grid>>,
+    pub(super) regions: OnceLock<Vec<Statistics>>,
+    pub(super) boundaries: OnceLock<Vec<Statistics>>,
+    pub(super) totals: OnceLock<Vec<Components>>,
+    pub(super) peaks: OnceLock<Vec<f64>>,
+}
+
+/// No lock is held meanwhile, since the work runs on a pool whose other tasks may ask for the same.
+pub(super) fn once<T>(cell: &OnceLock<T>, work: impl FnOnce() -> Result<T>) -> Result<&T> {
+    match cell.get() {
+        Some(known) => Ok(known),
+        None => work().map(|new| cell.get_or_init(|| new)),
+    }
+}
+
+pub(super) trait View: Sync {
+    fn grid(&self) -> &dyn Grid;
+
+    fn fields(&self) -> &Fields;
+
+    fn known(&self) -> &Known;
+
+    fn constraints(&self) -> &Constraints;
+
+    /// 2 if there are imaginary parts, and else 1.
+    fn parts(&self) -> usize;
+
+    /// Sets the real or the imaginary part at these degrees of freedom, which are whole nodes, in the solver's units.
+    fn gather(&self, dofs: &[u32], part: usize, values: &mut Vec<f64>);
+
+    fn has_response(&self) -> bool;
+
+    fn response(&self, region: usize, point: Point) -> Result<Response>;
+
+    /// What the supports supply at a degree of freedom, in both parts.
+    fn reaction(&self, dof: u32) -> [f64; 2];
+
+    /// Whether the form has any term on such facets.
+    fn has_terms(&self, place: Place) -> bool;
+
+    /// What those terms supply on some small facets, each given with its degrees of freedom.
+    fn supply(
+        &self,
+        place: Place,
+        facets: &mut dyn Iterator<Item = (Simplex, Vec<u32>)>,
+    ) -> Result<Components>;
+}
+
+impl dyn View + '_ {
+    pub(super) fn subdivision(&self) -> &Subdivision {
+        self.known().subdivision.get_or_init(|| Subdivision::of(self.grid()))
+    }
+
+    pub(super) fn slopes(&self) -> &Slopes {
+        self.known().slopes.get_or_init(|| Slopes::new(self.subdivision()))
+    }
+
+    pub(super) fn width(&self) -> usize {
+        self.grid().element().components()
+    }
+
+    /// A scalar grid on the same cells, with no constraints.
+    pub(super) fn geometry(&self) -> &dyn Grid {
+        let known = &self.known().geometry;
+        let new = known.get().cloned().unwrap_or_else(|| self.grid().geometry());
+        &**known.get_or_init(|| new)
+    }
+
+    /// Sums or otherwise combines the ranks' lists.
+    pub(super) fn share(&self, how: Reduction, values: &mut [f64]) {
+        if let Some(network) = &self.grid().mesh().network {
+            network.reduce(how, &values.to_vec(), values);
+        }
+    }
+}
+
+/// The values of one stored cell, site by site.
+#[derive(Default)]
+pub(super) struct CellValues {
+    pub(super) dofs: Vec<u32>,
+    pub(super) parts: [Vec<f64>; 2],
+}
+
+impl CellValues {
+    pub(super) fn load(&mut self, view: &dyn View, cell: usize) {
+        view.grid().lattice_dofs(cell, &mut self.dofs);
+        for (part, values) in self.parts[..view.parts()].iter_mut().enumerate() {
+            view.gather(&self.dofs, part, values);
+        }
+    }
+}
