@@ -94,10 +94,10 @@ pub use problem::{Biharmonic, CurlCurl, Diffusion, Elasticity, Equation, Maxwell
 pub use report::{Failure, Progress, Report};
 #[cfg(feature = "plot")]
 pub use results::Picture;
-pub use results::{Quantity, Sample, Solution};
+pub use results::{Quantity, Sample, Series, Solution};
 pub use scalar::Scalar;
 pub use solver::{Aggregation, MatrixSolver, Solver, Summary};
-pub use study::{Adaptive, Goal, Step, Stop};
+pub use study::{Adaptive, Goal, Mode, ModeSolver, Step, Stop, Transient};
 
 /// Runs the code in the manual as tests.
 #[cfg(doctest)]

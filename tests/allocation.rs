@@ -173,6 +173,22 @@ fn matrices(mesh: &Mesh) {
     assert!(reports.into_iter().all(|report| report.unwrap().iterations > 2));
 }
 
+fn steps(mesh: &Mesh) {
+    for backend in [Backend::Stencil, Backend::Sparse] {
+        let block = Diffusion::on(mesh)
+            .capacity(Everywhere, 1.0)
+            .initial(Everywhere, 1.0)
+            .refine(2)
+            .backend(backend);
+        let block = block.source(Everywhere, vcycle::Datum::from(|p: Point| p[0]).times(f64::sin));
+        let mut run =
+            block.fixed("left", vcycle::Datum::in_time(|p, t| p[1] * t)).in_time(0.01).unwrap();
+        let before = ALLOCATIONS.load(SeqCst);
+        assert!((0..7).all(|_| run.advance().unwrap().iterations > 0));
+        assert_eq!(ALLOCATIONS.load(SeqCst), before, "a time step allocated");
+    }
+}
+
 fn main() {
     let pool = rayon::ThreadPoolBuilder::new().num_threads(3).build().unwrap();
     pool.install(|| {
@@ -183,6 +199,7 @@ fn main() {
         edges(&Mesh::cube(3).unwrap());
         solids(&Mesh::square(4).unwrap());
         matrices(&Mesh::square(4).unwrap());
+        steps(&Mesh::cube(5).unwrap());
         adaptive(&Mesh::lshape(2).unwrap());
         biharmonic(&Mesh::read_gmsh("examples/meshes/plate2d.msh").unwrap());
     });

@@ -12,6 +12,7 @@ import tempfile
 import time
 import unittest
 from pathlib import Path
+from xml.etree import ElementTree
 
 import numpy as np
 from vtkmodules.util.numpy_support import vtk_to_numpy
@@ -235,9 +236,11 @@ class Ranks(unittest.TestCase):
     def test_supports_and_their_totals_agree_on_one_to_four_ranks(self):
         heat = f"{HEAT}[boundary.top]\nvalue = 2\n[boundary.right]\nrobin = 3\n"
         heat = heat.replace("source", 'diffusion = "1 + z"\nsource')
-        solid = f'order = 2\n{STEEL}{TWIST}[boundary.left]\nsliding = true\n'
+        solid = f"order = 2\n{STEEL}{TWIST}[boundary.left]\nsliding = true\n"
         solid += '[boundary.bottom]\nvalue = ["free", 0, 1e-12]\n[boundary.top]\npressure = "x"\n'
-        ball = 'geometry = "curved"\norder = 2\n' + f'{STEEL}{TWIST}[boundary."*"]\nsliding = true\n'
+        ball = (
+            'geometry = "curved"\norder = 2\n' + f'{STEEL}{TWIST}[boundary."*"]\nsliding = true\n'
+        )
         for mesh, data in ("cube", heat), ("cube", solid), ("ball", ball):
             case = f'mesh = "{mesh}"\nrefine = 1\ntolerance = 1e-11\n'
             case += f"probe.P.at = [0.5, 0.5, 0.25]\n{data}"
@@ -251,6 +254,37 @@ class Ranks(unittest.TestCase):
                             size = max(np.abs(own[key]).max() for own in wanted[kind].values())
                             error = np.abs(np.subtract(found[kind][name][key], value)).max()
                             self.assertLessEqual(error, 1e-6 * size, (mesh, ranks, name, key))
+
+    def test_steps_and_modes_agree_on_one_to_four_ranks(self):
+        heat = HEAT.replace('"y"', '"y * t"').replace(
+            "source", 'capacity = 2\ninitial = "z"\nsource'
+        )
+        heat = f'mesh = "cube"\nrefine = 1\ntime = {{ end = 0.3, step = 0.05 }}\n{heat}'
+        ring = f'mesh = "cube"\nrefine = 1\nmodes = 6\n{STEEL}density = 7800\n'
+        ring += "[boundary.left]\nsliding = true\n"
+        cavity = 'mesh = "cube"\nrefine = 1\nmodes = 3\nproblem = "maxwell"\nboundary."*".value = 0'
+        for case, kind, number in (
+            (heat, "times", lambda step: step["boundaries"]["left"]["flux"]),
+            (ring, "modes", lambda mode: mode["frequency"]),
+            (cavity, "modes", lambda mode: mode["frequency"]),
+        ):
+            wanted = [number(own) for own in self.solve(1, case)[kind]]
+            for ranks in 2, 4:
+                found = self.solve(ranks, case, "--output", self.folder / "u.pvd")[kind]
+                np.testing.assert_allclose([number(own) for own in found], wanted, rtol=1e-5)
+
+    def test_an_interrupted_series_lists_only_whole_files(self):
+        case = f'mesh = "cube"\nrefine = 2\ntime = {{ end = 1, step = 1e-4 }}\n{HEAT}'
+        case, series = case.replace("source", "capacity = 1\nsource"), self.folder / "u.pvd"
+        with subprocess.Popen(self.command(1, case, "--output", series, "--quiet")) as running:
+            while running.poll() is None and not (self.folder / "u_0003.vtu").exists():
+                time.sleep(0.01)
+            running.send_signal(signal.SIGTERM)
+        files = [entry.attrib["file"] for entry in ElementTree.parse(series).iter("DataSet")]
+        self.assertGreaterEqual(len(files), 3)
+        for name in files:
+            ElementTree.parse(self.folder / name)
+        self.assertEqual(list(self.folder.glob(".*.part")), [])
 
     def test_ranks_may_outnumber_the_cells(self):
         (self.folder / "two.msh").write_text(TWO_TRIANGLES)

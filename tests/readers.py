@@ -45,6 +45,8 @@ class Readers(unittest.TestCase):
         self.assertEqual(len(found.cells_dict[cell_type]), report["cells"])
         np.testing.assert_allclose(found.point_data["u"], found.points @ [1, -2, 3], atol=1e-9)
         self.assertEqual(found.field_data[ODD_NAME][0], regions[1]["number"])
+        flux = np.broadcast_to([-1, 2, -3 * ("3d" in name)], found.points.shape)
+        np.testing.assert_allclose(found.point_data["flux"], flux, atol=1e-7)
 
         reader, sizes = vtkXMLUnstructuredGridReader(), vtkCellSizeFilter()
         reader.SetFileName(str(vtu))
@@ -61,6 +63,30 @@ class Readers(unittest.TestCase):
         for region in regions:
             total = vtk_to_numpy(measures)[numbers == region["number"]].sum()
             self.assertAlmostEqual(total, region["measure"], places=9)
+
+    def test_a_stress_has_the_order_that_paraview_expects(self):
+        case, vtu = self.folder / "a.toml", self.folder / "a.vtu"
+        material = 'region."*" = { young = 2, poisson_ratio = 0 }'
+        strained = 'boundary."*".value = ["x + 4 * y", "2 * y + 5 * z", "3 * z + 6 * x"]'
+        case.write_text(f'mesh = "cube"\nproblem = "elasticity"\n{material}\n{strained}')
+        run("solve", case, "--refine", 1, "--tolerance", 1e-12, "--output", vtu)
+        found = meshio.read(vtu).point_data
+        np.testing.assert_allclose(found["stress"] - [2, 4, 6, 4, 5, 6], 0, atol=1e-7)
+        np.testing.assert_allclose(found["von_mises"], np.sqrt(12 + 3 * 77), atol=1e-7)
+
+    def test_gmsh_reads_groups_of_points_and_curves(self):
+        for name, group, dim in ("le10", "midline", 1), ("bimetal", "pin", 0):
+            given = MESHES.parent / "benchmarks" / f"{name}.msh"
+            run("mesh", given, "--refine", 1, "--output", self.folder / "a.msh")
+            gmsh.initialize(["", "-v", "0"])
+            gmsh.open(str(self.folder / "a.msh"))
+            groups = {
+                gmsh.model.getPhysicalName(*own): own for own in gmsh.model.getPhysicalGroups()
+            }
+            nodes = gmsh.model.mesh.getNodesForPhysicalGroup(*groups[group])[0]
+            gmsh.finalize()
+            self.assertEqual(groups[group][0], dim)
+            self.assertGreater(len(nodes), 8 * dim)
 
     def test_meshio_and_vtk_read_the_solution(self):
         for name, renamed, types in (

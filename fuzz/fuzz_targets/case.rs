@@ -39,6 +39,8 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     match case.curved(MESH.clone()).and_then(|mesh| case.job(&mesh)) {
         Ok(AnyJob::Real(job)) => solve(job),
         Ok(AnyJob::Complex(job)) => solve(job),
+        Ok(AnyJob::InTime(mut run, _)) => _ = run.advance(),
+        Ok(AnyJob::Modes(mut solver)) => _ = solver.solve(),
         Err(error) => assert!(error.to_string().starts_with("fuzzed.toml")),
     }
 });

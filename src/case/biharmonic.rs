@@ -16,6 +16,7 @@ pub(super) fn read<'m>(
     let scalars = |key| sections.each(key, Item::scalar::<f64>).map(Vec::into_iter);
     let mut problem = penalty.into_iter().fold(Biharmonic::on(mesh), |p, sigma| p.penalty(sigma));
     problem = scalars("source")?.fold(problem, |p, (group, f)| p.source(group, f));
+    problem = scalars("density")?.fold(problem, |p, (group, rho)| p.density(group, rho));
     problem = scalars("bending")?.fold(problem, |p, (group, beta)| p.bending(group, beta));
     problem = scalars("reaction")?.fold(problem, |p, (group, c)| p.reaction(group, c));
     problem = sections

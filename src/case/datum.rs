@@ -7,7 +7,7 @@ use num_complex::Complex64;
 
 use super::document::{Item, Parsed, Value, find};
 use super::expression::Expression;
-use crate::fem::{Batch, ComplexTensor, Datum, Tensor, TensorKind, Vector};
+use crate::fem::{Batch, ComplexTensor, Datum, Tensor, TensorKind, Timed, Vector};
 use crate::mesh::Point;
 use crate::scalar::Scalar;
 
@@ -49,12 +49,36 @@ impl Item {
     fn expression(&self, value: &Value, what: &str) -> Parsed<Expression> {
         match value {
             Value::Number(number) => Ok(Expression::Number(*number)),
-            Value::Text(text) => Expression::parse(text).map_err(|cause| {
-                let shown: String = text.chars().take(80).collect();
-                self.fault(format!("{} has a bad expression {shown:?}: {cause}", self.key))
-            }),
-            _ => Err(self.expected(what)),
-        }
+            Value::Text(text) => self.expression_in_time(text).and_then(|found| match found.depends() {
+[_, true] => Err(self.fault(format!("{} has t, which only a source, a flux or a value may have, in diffusion with time = {{ end = …, step = … }}", self.key))), _ => Ok(found), }),
+_ => Err(self.expected(what)), }
+    }
+
+    fn expression_in_time(&self, text: &str) -> Parsed<Expression> {
+        Expression::parse(text).map_err(|cause| {
+            let shown: String = text.chars().take(80).collect();
+            self.fault(format!("{} has a bad expression {shown:?}: {cause}", self.key))
+        })
+    }
+
+    /// As [`scalar`](Self::scalar), and it may have t.
+    pub(super) fn scalar_in_time(&self) -> Parsed<Datum<f64>> {
+        let Value::Text(text) = &self.value else { return self.scalar() };
+        let whole = Arc::new(self.expression_in_time(text)?);
+        Ok(match (whole.depends(), whole.factors()) {
+            ([_, false], _) => self.scalar()?,
+            (_, Some([steady, factor])) => {
+                real(steady, f64::from).times(move |time| factor.value(&[0.0; 3], time))
+            }
+            (_, None) => {
+                let shared = whole.clone();
+                let state = move |time| real(shared.at_time(time), f64::from);
+                Datum::timed(Timed::General(
+                    Box::new(move |point, time| whole.value(&point, time)),
+                    Box::new(state),
+                ))
+            }
+        })
     }
 
     pub(super) fn constant(&self, value: &Value, what: &str) -> Parsed<f64> {

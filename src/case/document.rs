@@ -9,7 +9,8 @@ use crate::error::{Error, suggestion};
 use crate::io::text;
 
 /// The keys whose values are paths.
-const PATHS: [&str; 6] = ["mesh", "output", "plot", "plot_history", "export", "export_rhs"];
+const PATHS: [&str; 8] =
+    ["mesh", "output", "csv", "plot_series", "plot", "plot_history", "export", "export_rhs"];
 
 /// The format of case files, which is also that of a file that names none.
 const VERSION: usize = 1;

@@ -1,4 +1,4 @@
-//! Expressions in x, y and z, with the precedence of mathematics: `-x^2` is −(x²), and `2^3^2`
+//! Expressions in x, y, z and t, with the precedence of mathematics: `-x^2` is −(x²), and `2^3^2`
 //! is 2⁹. exmex binds a sign more tightly than a power, which would misread `exp(-x^2)` silently.
 
 use super::functions::{BINARY, Binary, COMPARISON, NEGATION, OPERATORS, POWER, UNARY, Unary};
@@ -15,9 +15,11 @@ const CONSTANTS: [(&str, f64); 3] =
     [("pi", std::f64::consts::PI), ("π", std::f64::consts::PI), ("e", std::f64::consts::E)];
 const VARIABLES: [&str; 3] = ["x", "y", "z"];
 
+#[derive(Clone)]
 pub(super) enum Expression {
     Number(f64),
     Coordinate(usize),
+    Time,
     Unary(Unary, Box<Self>),
     Binary(Binary, Box<[Self; 2]>),
 }
@@ -41,14 +43,62 @@ impl Expression {
         if let Self::Number(value) = self { Some(*value) } else { None }
     }
 
+    /// Whether it has a coordinate, and whether it has the time.
+    pub(super) fn depends(&self) -> [bool; 2] {
+        match self {
+            Self::Unary(_, argument) => argument.depends(),
+            Self::Binary(_, arguments) => {
+                let [a, b] = arguments.each_ref().map(Self::depends);
+                [a[0] | b[0], a[1] | b[1]]
+            }
+            own => [matches!(own, Self::Coordinate(_)), matches!(own, Self::Time)],
+        }
+    }
+
+    /// The same with a number for t.
+    pub(super) fn at_time(&self, time: f64) -> Self {
+        match self {
+            Self::Time => Self::Number(time),
+            Self::Unary(function, argument) => Self::unary(*function, argument.at_time(time)),
+            Self::Binary(function, arguments) => {
+                Self::binary(*function, arguments[0].at_time(time), arguments[1].at_time(time))
+            }
+            own => own.clone(),
+        }
+    }
+
+    /// A factor with no t and one with no coordinate, if it is written as their product.
+    pub(super) fn factors(&self) -> Option<[Self; 2]> {
+        match (self.depends(), self) {
+            ([_, false], _) => Some([self.clone(), Self::Number(1.0)]),
+            ([false, _], _) => Some([Self::Number(1.0), self.clone()]),
+            (_, Self::Unary(function, argument)) if (function.one)(3.0) == -3.0 => {
+                argument.factors().map(|[steady, factor]| [Self::unary(*function, steady), factor])
+            }
+            // These two values tell a product and a quotient from every other function.
+            (_, Self::Binary(function, arguments))
+                if [21.0, 7.0 / 3.0].contains(&(function.one)(7.0, 3.0)) =>
+            {
+                let ([a, b], [c, d]) = (arguments[0].factors()?, arguments[1].factors()?);
+                Some([Self::binary(*function, a, c), Self::binary(*function, b, d)])
+            }
+            _ => None,
+        }
+    }
+
     #[inline]
     pub(super) fn at(&self, point: &Point) -> f64 {
+        self.value(point, 0.0)
+    }
+
+    pub(super) fn value(&self, point: &Point, time: f64) -> f64 {
         match self {
+            Self::Time => time,
             Self::Number(value) => *value,
             Self::Coordinate(axis) => point[*axis],
-            Self::Unary(function, argument) => (function.one)(argument.at(point)),
+            Self::Unary(function, argument) => (function.one)(argument.value(point, time)),
             Self::Binary(function, arguments) => {
-                (function.one)(arguments[0].at(point), arguments[1].at(point))
+                (function.one)(arguments[0].value(point, time), arguments[1].value(point, time))
             }
         }
     }
@@ -63,6 +113,7 @@ impl Expression {
     fn fill(&self, points: &[&[f64]; 3], values: &mut [f64]) {
         match self {
             Self::Number(value) => values.fill(*value),
+            Self::Time => values.fill(0.0),
             Self::Coordinate(axis) => values.copy_from_slice(points[*axis]),
             Self::Unary(function, argument) => {
                 argument.fill(points, values);
@@ -182,6 +233,8 @@ impl<'a> Parser<'a> {
             self.advance(self.rest.find(|c: char| !c.is_alphanumeric()).unwrap_or(self.rest.len()));
         if let Some(axis) = VARIABLES.iter().position(|&variable| variable == name) {
             Ok(Expression::Coordinate(axis))
+        } else if name == "t" {
+            Ok(Expression::Time)
         } else if let Some(&(_, value)) = CONSTANTS.iter().find(|constant| constant.0 == name) {
             Ok(Expression::Number(value))
         } else if let Some(&(_, function)) = UNARY.iter().find(|function| function.0 == name) {
@@ -192,7 +245,7 @@ impl<'a> Parser<'a> {
         } else {
             let functions = UNARY.iter().map(|f| f.0).chain(BINARY.iter().map(|f| f.0));
             let hint = suggestion(name, functions.chain(["pi"]));
-            Err(format!("{name:?} is not x, y, z, pi, e or a known function{hint}"))
+            Err(format!("{name:?} is not x, y, z, t, pi, e or a known function{hint}"))
         }
     }
 }

@@ -21,7 +21,7 @@ const SYNONYMS: &[(&[&str], &[&str])] = &[
         ],
         &["diffusion"],
     ),
-    (&["temperature", "temp", "t"], &["temperature", "value"]),
+    (&["temperature", "temp", "t"], &["temperature", "value", "initial"]),
     (&["potential", "voltage", "volts"], &["potential", "value"]),
     (
         &["displacement", "fixed", "fix", "clamped", "dirichlet", "u", "concentration", "support"],
@@ -47,6 +47,8 @@ const SYNONYMS: &[(&[&str], &[&str])] = &[
     (&["alpha", "cte", "thermal_expansion"], &["expansion"]),
     (&["rho", "mass"], &["density"]),
     (&["p"], &["pressure"]),
+    (&["heat_capacity", "specific_heat", "cp", "rho_c"], &["capacity"]),
+    (&["initial_temperature", "u0", "t0", "start"], &["initial"]),
     (&["symmetry", "symmetric", "roller", "frictionless", "slip"], &["sliding"]),
 ];
 
@@ -54,6 +56,7 @@ const SYNONYMS: &[(&[&str], &[&str])] = &[
 const NOTES: &[(&str, &str)] = &[
     ("traction", "a force per area"),
     ("source", "per volume"),
+    ("capacity", "the density times the specific heat"),
     ("flux", "what enters, per area"),
     ("robin", "with flux set to it times the surroundings' value"),
 ];

@@ -2,7 +2,7 @@
 
 use num_complex::Complex64;
 
-use super::document::{self, Parsed};
+use super::document::{self, Item, Parsed};
 use super::options::{Equation, Options};
 use super::sections::Sections;
 use super::{Case, biharmonic, diffusion, edges, keys, solids};
@@ -11,7 +11,7 @@ use crate::mesh::Mesh;
 use crate::problem::Problem;
 use crate::scalar::Scalar;
 use crate::solver::Solver;
-use crate::study::{Adaptive, Goal};
+use crate::study::{Adaptive, Goal, ModeSolver, Transient};
 
 /// A case that is ready to run.
 pub enum Job<S> {
@@ -27,6 +27,26 @@ pub enum AnyJob {
     Real(Job<f64>),
     /// Some datum is complex.
     Complex(Job<Complex64>),
+    /// With the number of its steps.
+    InTime(Box<Transient>, usize),
+    /// Not yet solved.
+    Modes(Box<ModeSolver>),
+}
+
+trait Either: Scalar {
+    fn any(job: Job<Self>) -> AnyJob;
+}
+
+impl Either for f64 {
+    fn any(job: Job<Self>) -> AnyJob {
+        AnyJob::Real(job)
+    }
+}
+
+impl Either for Complex64 {
+    fn any(job: Job<Self>) -> AnyJob {
+        AnyJob::Complex(job)
+    }
 }
 
 impl Case {
@@ -40,55 +60,70 @@ impl Case {
         let equation = self.options.equation()?;
         let sections = &self.checked_sections(equation, mesh)?;
         let Options { frequency, penalty, .. } = self.options;
-        match (equation, frequency) {
+        self.options.check_study()?;
+        if let Some(span) = self.options.time {
+            Error::require(
+                "time",
+                equation == Equation::Diffusion && !sections.is_complex(),
+                || "only diffusion with real data can run in time".into(),
+            )?;
+            let (problem, (count, step)) = (
+                self.prepared(diffusion::read(mesh, sections, Item::scalar_in_time))?,
+                span.steps()?,
+            );
+            return Ok(AnyJob::InTime(problem.in_time(step)?.into(), count));
+        }
+        match (equation, frequency.or(self.options.modes.map(|_| 0.0))) {
             (Equation::Elasticity, _) => {
                 let (problem, is_sheet) =
                     (solids::read_elastic(mesh, sections), self.options.is_plane_stress()?);
                 self.start(problem.map(|p| if is_sheet { p.plane_stress() } else { p }))
-                    .map(AnyJob::Real)
             }
-            (Equation::Biharmonic, _) => {
-                self.start(biharmonic::read(mesh, sections, penalty)).map(AnyJob::Real)
-            }
+            (Equation::Biharmonic, _) => self.start(biharmonic::read(mesh, sections, penalty)),
             (Equation::Maxwell, None) => {
                 Err(Error::setting("frequency", "maxwell needs one, in hertz"))
             }
             (Equation::Maxwell, Some(hertz)) => {
-                self.start(edges::read_maxwell(mesh, sections, hertz)).map(AnyJob::Complex)
+                self.start(edges::read_maxwell(mesh, sections, hertz))
             }
             _ if frequency.is_some_and(|hertz| hertz != 0.0) || sections.is_complex() => {
-                self.start_in(equation, mesh, sections).map(AnyJob::Complex)
+                self.start_in::<Complex64>(equation, mesh, sections)
             }
-            _ => self.start_in(equation, mesh, sections).map(AnyJob::Real),
+            _ => self.start_in::<f64>(equation, mesh, sections),
         }
     }
 
     /// The problems that come in either scalar.
-    fn start_in<S: Scalar>(
+    fn start_in<S: Either>(
         &self,
         equation: Equation,
         mesh: &Mesh,
         sections: &Sections,
-    ) -> Result<Job<S>> {
+    ) -> Result<AnyJob> {
         let Options { frequency, length_unit, .. } = self.options;
         match equation {
-            Equation::CurlCurl => self.start(edges::read_curl(mesh, sections)),
+            Equation::CurlCurl => self.start(edges::read_curl::<S>(mesh, sections)),
             Equation::Piezo => {
-                let problem = solids::read_piezo(mesh, sections, frequency.unwrap_or(0.0));
+                let problem = solids::read_piezo::<S>(mesh, sections, frequency.unwrap_or(0.0));
                 self.start(problem.map(|problem| problem.length_unit(length_unit.unwrap_or(1.0))))
             }
-            _ => self.start(diffusion::read(mesh, sections)),
+            _ => self.start(diffusion::read(mesh, sections, Item::scalar::<S>)),
         }
     }
 
-    fn start<E: crate::problem::Equation>(
+    fn prepared<'m, E>(&self, problem: Parsed<Problem<'m, E>>) -> Result<Problem<'m, E>> {
+        self.options.apply(problem.map_err(|fault| fault.in_file(&self.path))?)
+    }
+
+    fn start<E: crate::problem::Equation<Scalar: Either>>(
         &self,
         problem: Parsed<Problem<E>>,
-    ) -> Result<Job<E::Scalar>> {
-        let problem = self.options.apply(problem.map_err(|fault| fault.in_file(&self.path))?)?;
-        Ok(match self.options.goal()? {
-            None => Job::Uniform(problem.build()?.into()),
-            Some(goal) => Job::Adaptive(problem.adaptive()?.into(), goal),
+    ) -> Result<AnyJob> {
+        let problem = self.prepared(problem)?;
+        Ok(match (self.options.modes, self.options.goal()?) {
+            (Some(count), _) => AnyJob::Modes(problem.modes(count)?.into()),
+            (None, None) => Either::any(Job::Uniform(problem.build()?.into())),
+            (None, Some(goal)) => Either::any(Job::Adaptive(problem.adaptive()?.into(), goal)),
         })
     }
 

@@ -3,11 +3,12 @@
 pub(super) type Keys = [&'static [&'static str]; 2];
 
 pub(super) const DIFFUSION: Keys = [
-    &["diffusion", "reaction", "source"],
+    &["diffusion", "reaction", "source", "capacity", "initial"],
     &["value", "flux", "robin", "surface_diffusion", "periodic", "jump"],
 ];
 
-pub(super) const BIHARMONIC: Keys = [&["source", "bending", "diffusion", "reaction"], &["clamped"]];
+pub(super) const BIHARMONIC: Keys =
+    [&["source", "bending", "diffusion", "reaction", "density"], &["clamped"]];
 
 pub(super) const CURL: Keys = [&["reluctivity", "reaction", "source"], &["value", "flux", "robin"]];
 

@@ -2,6 +2,7 @@
 //! This serves the `vcycle` program and its fuzz targets, and is not a stable interface.
 
 mod biharmonic;
+mod chart;
 mod datum;
 mod device;
 mod diffusion;
@@ -18,6 +19,7 @@ mod probes;
 mod saw;
 mod sections;
 mod solids;
+mod span;
 
 use std::path::{Path, PathBuf};
 
@@ -31,11 +33,13 @@ use probes::Probe;
 use sections::Sections;
 
 pub use crate::io::atomic::{abandon_writes, check_writable, is_stream};
+pub use chart::plot_series;
 pub use device::{Source, write_text};
 pub use job::{AnyJob, Job};
 pub use lwd::LwdCase;
-pub use options::Options;
+pub use options::{Options, is_series};
 pub use saw::SawCase;
+pub use span::Span;
 
 /// The quantities of a probe or a group.
 pub struct Finding {
@@ -177,8 +181,8 @@ impl Case {
         self.probes.iter().try_for_each(check).map_err(|fault| fault.in_file(&self.path))
     }
 
-    /// What a solution has at the probes, on the boundaries and in the regions.
-    pub fn findings<S: Scalar>(&self, solution: &Solution<S>) -> Result<Findings> {
+    /// What a solution has at the probes.
+    pub fn probe<S: Scalar>(&self, solution: &Solution<S>) -> Result<Vec<Finding>> {
         let (mesh, mut probes) = (solution.grid.mesh(), Vec::new());
         for probe in &self.probes {
             let quantities = probe
@@ -187,6 +191,12 @@ impl Case {
             probes.push(Finding { name: probe.name.clone(), is_asked: true, quantities });
         }
 
+        Ok(probes)
+    }
+
+    /// The same, and what it has on the boundaries and in the regions.
+    pub fn findings<S: Scalar>(&self, solution: &Solution<S>) -> Result<Findings> {
+        let (mesh, probes) = (solution.grid.mesh(), self.probe(solution)?);
         let of_groups = |kind, ask: &dyn Fn(&str) -> Result<Vec<Quantity>>| {
             let (mut names, mut asked) =
                 (mesh.groups_of(kind).spellings(), Vec::from_iter(self.sections.groups(kind)));

@@ -3,6 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use super::document::{Item, Parsed, find, folded};
+use super::span::Span;
 use crate::discrete::{Backend, Precision, Relaxation};
 use crate::error::{Error, Result, suggestion};
 use crate::io::plot::View;
@@ -64,7 +65,15 @@ options! {
     /// Halve every edge N times [default: 0]
     #[arg(value_name = "N")]
     refine: usize = count,
-    /// Then refine adaptively until there are this many unknowns
+    /// For diffusion: run from t = 0 to END, in steps of at most STEP
+#[arg(value_name = "END,STEP", allow_hyphen_values = true)] time: Span = span,
+/// The time between the states in a .pvd series [default: every step]
+#[arg(value_name = "TIME", allow_hyphen_values = true)] interval: f64 = number,
+/// Find the lowest N modes, in place of the response to the loads
+#[arg(value_name = "N")] modes: usize = count,
+/// The mode, from 1, that a .vtu file or a picture shows [default: the first that is not rigid]
+#[arg(value_name = "N")] mode: usize = count,
+/// Then refine adaptively until there are this many unknowns
     #[arg(value_name = "UNKNOWNS")]
     adapt: usize = count,
     /// Refine adaptively until the error estimate is this small
@@ -106,7 +115,7 @@ options! {
     /// The number of threads; results do not depend on it [default: all cores]
     #[arg(value_name = "N")]
     threads: usize = count,
-    /// Write the solution for ParaView; that of a matrix as FILE.mtx
+    /// Write the solution for ParaView; steps or modes as FILE.pvd; that of a matrix as FILE.mtx
     #[arg(value_name = "FILE.vtu")]
     output: PathBuf = path,
     /// Write the assembled matrix of the unknowns
@@ -125,7 +134,11 @@ options! {
 /// The cut of a 3D solution to draw, such as z=0.5
     #[arg(value_name = "AXIS=VALUE")]
     slice: String = text,
-    /// Draw the residual against the iteration
+    /// Write the probes and totals of each step, or the modes, as a table
+#[arg(value_name = "FILE.csv")] csv: PathBuf = path,
+/// Draw the probes and totals against the time
+#[arg(value_name = "FILE.png|svg")] plot_series: PathBuf = path,
+/// Draw the residual against the iteration
     #[arg(value_name = "FILE.png|svg")]
     plot_history: PathBuf = path,
 }
@@ -181,6 +194,11 @@ const SMOOTHERS: &[(&str, Relaxation)] = &[
     ("poisson", Relaxation::Poisson),
 ];
 
+/// Whether an output is a series of solutions.
+pub fn is_series(path: &Path) -> bool {
+    path.extension().is_some_and(|kind| kind.eq_ignore_ascii_case("pvd"))
+}
+
 fn choice<T: Copy>(
     key: &'static str,
     word: &Option<String>,
@@ -202,6 +220,8 @@ impl Options {
             &mut options.output,
             &mut options.plot,
             &mut options.plot_history,
+            &mut options.plot_series,
+            &mut options.csv,
             &mut options.export,
             &mut options.export_rhs,
         ]
@@ -235,6 +255,45 @@ impl Options {
         options = self.tolerance.into_iter().fold(options, Aggregation::tolerance);
         options = self.restart.into_iter().fold(options, Aggregation::restart);
         Ok(self.max_iterations.into_iter().fold(options, Aggregation::max_iterations))
+    }
+
+    /// Refuses options that belong to another kind of run.
+    pub(super) fn check_study(&self) -> Result<()> {
+        let keys = Self::default().override_with(self.clone());
+        let (is_timed, has_modes) = (self.time.is_some(), self.modes.is_some());
+        let is_series = self.output.as_deref().is_some_and(is_series);
+        let steady = ["adapt", "estimate", "fraction", "export", "export_rhs"];
+        for key in keys {
+            let cause = match key {
+                "modes" if is_timed => "cannot go with time; run each on its own",
+                "frequency" if has_modes => "is what modes finds; leave it out",
+                _ if steady.contains(&key) && (is_timed || has_modes) => {
+                    "cannot go with time or modes"
+                }
+                "plot_history" if is_timed => "cannot go with time; plot_series draws the probes",
+                "plot_series" if !is_timed => "needs time",
+                "interval" if !(is_timed && is_series) => {
+                    "needs time, and an output that ends in .pvd"
+                }
+                "interval"
+                    if self
+                        .interval
+                        .is_some_and(|interval| interval.is_nan() || interval <= 0.0) =>
+                {
+                    "must be positive"
+                }
+                "mode" if !(1..=self.modes.unwrap_or(0)).contains(&self.mode.unwrap_or(0)) => {
+                    "must be 1 to the number of modes"
+                }
+                "csv" if !(is_timed || has_modes) => "needs time or modes",
+                "output" if is_series && !(is_timed || has_modes) => {
+                    "a .pvd series needs time or modes; name a .vtu file"
+                }
+                _ => continue,
+            };
+            return Err(Error::setting(key, cause));
+        }
+        Ok(())
     }
 
     /// The goal of an adaptive run, if one was asked for.

@@ -162,29 +162,27 @@ impl<S: Scalar> LevelOperator<S> {
         }
     }
 
+    /// y ← y + factor · A x on the unknowns, whatever ties them, from `x` at all degrees of freedom.
+    pub(crate) fn add_product(&self, factor: f64, x: &[S], y: &mut [S], work: &mut Workspace) {
+        let add = |_, product: &[S], y: &mut [S]| {
+            vector::update_piece(y, product, |y, p| y + p.scaled(factor))
+        };
+        match &self.0 {
+            Held::Sparse(Sparse { untied, coupling, .. }) => {
+                let (free, fixed) = x.split_at(y.len());
+                untied.apply_fused(free, y, &add, work);
+                coupling.apply_fused(fixed, y, &add, work);
+            }
+            Held::Stencil(operator) => operator.apply_fused(x, y, &add, work),
+        }
+    }
+
     /// Moves the constrained values to the right-hand side, and any `offset` of the unknowns.
     pub(crate) fn lift(&self, offset: &[S], fixed: &[S], rhs: &mut [S]) -> Result<()> {
-        let subtract =
-            |_, product: &[S], rhs: &mut [S]| vector::update_piece(rhs, product, |b, p| b - p);
-        match &self.0 {
-            Held::Sparse(Sparse { coupling, untied, .. }) => {
-                if !offset.is_empty() {
-                    untied.apply_fused(offset, rhs, &subtract, Arena::new(0)?.workspace());
-                }
-                coupling.apply_fused(fixed, rhs, &subtract, Arena::new(0)?.workspace())
-            }
-            Held::Stencil(operator) => {
-                let mut values = zeros(rhs.len() + fixed.len());
-                values[..offset.len()].copy_from_slice(offset);
-                values[rhs.len()..].copy_from_slice(fixed);
-                operator.apply_fused(
-                    &values,
-                    rhs,
-                    &subtract,
-                    Arena::new(operator.workspace())?.workspace(),
-                );
-            }
-        }
+        let mut values = zeros(rhs.len() + fixed.len());
+        values[..offset.len()].copy_from_slice(offset);
+        values[rhs.len()..].copy_from_slice(fixed);
+        self.add_product(-1.0, &values, rhs, Arena::new(self.untied().workspace())?.workspace());
         Ok(())
     }
 }

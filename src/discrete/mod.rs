@@ -1,6 +1,7 @@
 //! What is solved: the unknowns, the finest level and its system, and the plan for the levels
 //! under it. A [`Model`] holds all that a problem's builder has decided, as plain data.
 
+mod evolution;
 mod fields;
 mod level;
 mod model;
@@ -8,9 +9,11 @@ mod plan;
 mod settings;
 mod smoothing;
 mod system;
+mod vibration;
 
 pub use settings::{Backend, Precision, Relaxation};
 
+pub(crate) use evolution::{Driver, Evolution, Seat};
 pub(crate) use fields::{Field, Fields};
 pub(crate) use level::{LevelOperator, Sparse};
 pub(crate) use model::{Model, Slack, Suspect};
@@ -18,3 +21,4 @@ pub(crate) use plan::{Bottom, CyclePlan, LevelPlan, Matrices};
 pub(crate) use settings::Settings;
 pub(crate) use smoothing::Smoothing;
 pub(crate) use system::{Reactions, System};
+pub(crate) use vibration::Vibration;

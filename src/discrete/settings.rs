@@ -13,8 +13,7 @@ use crate::multigrid::{Cycle, Sweep};
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Backend {
-    /// Matrix-free, with no fine mesh. It needs straight boundaries, coefficients that are
-    /// constant on each group, and a polynomial smoother.
+    /// Matrix-free, with no fine mesh. It needs uniform refinement and a polynomial smoother.
     Stencil,
     /// Assembled sparse matrices, for anything.
     Sparse,

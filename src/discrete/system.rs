@@ -8,7 +8,6 @@ use crate::linalg::{Ties, zeros};
 use crate::scalar::Scalar;
 
 /// A x − b where supports act. The ranks' parts add up to the whole.
-
 pub(crate) struct Reactions<S> {
     unknowns: usize,
     /// Sorted.
@@ -66,13 +65,18 @@ impl<S: Scalar> System<S> {
         Ok(Self { finest, load, fixed, offset, lifted: Some(lifted) })
     }
 
-    /// What the supports must supply for these values at all degrees of freedom.
-    pub(crate) fn reactions(&self, form: &dyn Form<S>, values: &[S]) -> Result<Reactions<S>> {
+    /// What the supports must supply for these values at all degrees of freedom, under this load.
+    pub(crate) fn reactions(
+        &self,
+        form: &dyn Form<S>,
+        values: &[S],
+        load: &dyn Fn(usize) -> S,
+    ) -> Result<Reactions<S>> {
         let (grid, product) = (self.finest.grid(), self.finest.on_supports(form, values)?);
         let mut dofs: Vec<_> = grid.ties().into_iter().flat_map(Ties::unknowns).collect();
         dofs.retain(|&dof| grid.distribution().owns(dof as usize));
         dofs.sort_unstable();
-        let residual = |dof: usize| product[dof] - self.load[dof];
+        let residual = |dof: usize| product[dof] - load(dof);
         Ok(Reactions {
             unknowns: grid.unknowns(),
             tied: dofs.into_iter().map(|dof| (dof, residual(dof as usize))).collect(),

@@ -24,6 +24,76 @@ enum Kind<T> {
         identity: usize,
         batch: Option<Batch<T>>,
     },
+    /// Only a run in time takes it, and puts its state at one time in its place.
+    Timed(Arc<Timed<T>>),
+}
+
+/// How a datum depends on the time.
+pub(crate) enum Timed<T> {
+    /// A steady one times a factor.
+    Scaled(Datum<T>, Arc<dyn Fn(f64) -> f64 + Send + Sync>),
+    /// Its value at a point and a time, and its state at a time.
+    General(Box<dyn Fn(Point, f64) -> T + Send + Sync>, Box<dyn Fn(f64) -> Datum<T> + Send + Sync>),
+}
+
+impl Datum<f64> {
+    /// A source, a flux or a fixed value that is any function of the point and the time; see
+    /// [`Transient`](crate::Transient). A source or a flux is integrated anew in each step.
+    pub fn in_time(function: impl Fn(Point, f64) -> f64 + Send + Sync + 'static) -> Self {
+        let (function, shared) = {
+            let own = Arc::new(function);
+            (own.clone(), own)
+        };
+        let state = move |time| {
+            let function = shared.clone();
+            Self::from(move |point: Point| function(point, time))
+        };
+        Self::timed(Timed::General(
+            Box::new(move |point, time| function(point, time)),
+            Box::new(state),
+        ))
+    }
+
+    /// The same for this datum times a function of the time, which is integrated only once.
+    pub fn times(self, factor: impl Fn(f64) -> f64 + Send + Sync + 'static) -> Self {
+        match &self.0 {
+            Kind::Timed(own) => {
+                let own = own.clone();
+                Self::in_time(move |point, time| own.at(point, time) * factor(time))
+            }
+            _ => Self::timed(Timed::Scaled(self, Arc::new(factor))),
+        }
+    }
+
+    /// What `join` makes of two data.
+    pub(crate) fn zip(
+        &self,
+        other: &Self,
+        join: impl Fn(f64, f64) -> f64 + Send + Sync + 'static,
+    ) -> Self {
+        if let (Some(a), Some(b)) = (self.constant(), other.constant()) {
+            return Self::uniform(join(a, b));
+        }
+        let (a, b) = (self.clone(), other.clone());
+        Self::from(move |point: Point| join(a.at(point), b.at(point)))
+    }
+}
+
+impl Timed<f64> {
+    #[inline]
+    pub(crate) fn at(&self, point: Point, time: f64) -> f64 {
+        match self {
+            Self::Scaled(datum, factor) => datum.at(point) * factor(time),
+            Self::General(function, _) => function(point, time),
+        }
+    }
+
+    pub(crate) fn state(&self, time: f64) -> Datum<f64> {
+        match self {
+            Self::Scaled(datum, factor) => datum.zip(&factor(time).into(), |a, b| a * b),
+            Self::General(_, state) => state(time),
+        }
+    }
 }
 
 /// Sets a value for each point, from the lists of their x, y and z.
@@ -66,6 +136,14 @@ impl<T: From<f64> + 'static> Datum<T> {
 }
 
 impl<T> Datum<T> {
+    pub(crate) fn timed(timed: Timed<T>) -> Self {
+        Self(Kind::Timed(Arc::new(timed)))
+    }
+
+    pub(crate) fn as_timed(&self) -> Option<&Arc<Timed<T>>> {
+        if let Kind::Timed(timed) = &self.0 { Some(timed) } else { None }
+    }
+
     pub(crate) fn with_batch(mut self, many: Batch<T>) -> Self {
         if let Kind::Varying { batch, .. } = &mut self.0 {
             *batch = Some(many);
@@ -82,7 +160,7 @@ impl<T: Copy> Datum<T> {
     pub(crate) fn constant(&self) -> Option<T> {
         match self.0 {
             Kind::Constant(value) => Some(value),
-            Kind::Varying { .. } => None,
+            Kind::Varying { .. } | Kind::Timed(_) => None,
         }
     }
 
@@ -91,13 +169,31 @@ impl<T: Copy> Datum<T> {
         match &self.0 {
             Kind::Constant(value) => *value,
             Kind::Varying { function, .. } => function(point),
+            Kind::Timed(timed) => match &**timed {
+                Timed::Scaled(datum, _) => datum.at(point),
+                Timed::General(function, _) => function(point, 0.0),
+            },
         }
     }
 }
 
 impl<T: Copy + 'static> Datum<T> {
-    pub(crate) fn map<U: 'static>(self, convert: fn(T) -> U) -> Datum<U> {
+    pub(crate) fn map<U: 'static>(self, convert: fn(T) -> U) -> Datum<U>
+    where
+        T: Send + Sync,
+    {
         Datum(match self.0 {
+            // No run in time takes such a datum, so it need only be refused.
+            Kind::Timed(_) => {
+                let (own, other) = (self.clone(), self.clone());
+                return Datum::timed(Timed::General(
+                    Box::new(move |point, _| convert(own.at(point))),
+                    Box::new(move |_| {
+                        let own = other.clone();
+                        Datum::from(move |point: Point| convert(own.at(point)))
+                    }),
+                ));
+            }
             Kind::Constant(value) => Kind::Constant(convert(value)),
             Kind::Varying { function, identity, .. } => Kind::Varying {
                 batch: None,
@@ -114,6 +210,7 @@ impl<T: PartialEq> PartialEq for Datum<T> {
         match (&self.0, &other.0) {
             (Kind::Constant(a), Kind::Constant(b)) => a == b,
             (Kind::Varying { identity: a, .. }, Kind::Varying { identity: b, .. }) => a == b,
+            (Kind::Timed(a), Kind::Timed(b)) => Arc::ptr_eq(a, b),
             _ => false,
         }
     }
@@ -276,7 +373,7 @@ impl<T: Value> Given<T> {
     }
 
     #[inline]
-    fn checked(&self, value: T, point: Point) -> Result<T> {
+    pub(crate) fn checked(&self, value: T, point: Point) -> Result<T> {
         match value.fault(self.sign) {
             None if self.may_be_complex || value.is_real() => Ok(value),
             None => Err(self.bad_value("must be real", value, point)),
@@ -328,6 +425,11 @@ impl<T: Value> Given<T> {
 
     /// Checks a constant now; a varying datum is checked where it is used.
     pub(crate) fn check(&self) -> Result<()> {
+        if self.datum.as_timed().is_some() {
+            return Err(self.error(
+                "depends on the time, which only a source, a flux or a value may, in a run in time",
+            ));
+        }
         if self.varies() { Ok(()) } else { self.at([0.0; 3]).map(drop) }
     }
 

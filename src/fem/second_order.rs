@@ -32,6 +32,15 @@ impl<S: Scalar> SecondOrder<S> {
         )
     }
 
+    /// ∫ ρ u v, from the ρ of each label.
+    pub(crate) fn mass(mesh: &Mesh, densities: Vec<Given<S>>) -> Self {
+        let cells = densities
+            .into_iter()
+            .map(|rho| Terms { reaction: Some(rho), ..Terms::default() })
+            .collect();
+        Self { cells, ..Self::on_cells(mesh, Terms::default()) }
+    }
+
     /// The same terms on every cell, and none on the facets.
     pub(crate) fn on_cells(mesh: &Mesh, terms: Terms<S>) -> Self {
         let labels = |kind| mesh.groups_of(kind).labels.len();

@@ -11,7 +11,7 @@ use nalgebra::{Matrix3, Vector3};
 use num_complex::Complex64;
 
 use super::second_order::{BENT_STIFFNESS, is_bent};
-use super::{Constrained, Constraints, Estimate, Form, Local, Place, Response, Term};
+use super::{Constrained, Constraints, Estimate, Form, Given, Local, Place, Response, Term};
 pub(crate) use crate::element::Moduli;
 use crate::element::{Basis, Element, SolidElement, quadrature, with_element};
 use crate::error::Result;
@@ -75,6 +75,33 @@ impl Body for Decoupled {
 
     fn mass(&self, _: Place, _: Point) -> Result<Components> {
         Ok([self.0[1].into(); 4])
+    }
+
+    fn load(&self, _: Place, _: Point) -> Result<Components> {
+        Ok(Components::default())
+    }
+
+    fn fixed(&self, _: &Constrained) -> Result<Complex64> {
+        Ok(Complex64::ZERO)
+    }
+}
+
+/// ∫ ρ u·v on a displacement, from the ρ of each label.
+struct Density(Vec<Given<f64>>);
+
+impl Body for Density {
+    fn terms(&self, place: Place) -> [Term; 3] {
+        let mass = if self.0[place.region].varies() { Term::Varying } else { Term::Constant };
+        [Term::Absent, if place.boundary.is_some() { Term::Absent } else { mass }, Term::Absent]
+    }
+
+    fn moduli(&self, _: Place, _: Point) -> Result<Moduli> {
+        Ok(Moduli::default())
+    }
+
+    fn mass(&self, place: Place, point: Point) -> Result<Components> {
+        let rho = self.0[place.region].get(point)?;
+        Ok([rho, rho, rho, 0.0].map(Complex64::from))
     }
 
     fn load(&self, _: Place, _: Point) -> Result<Components> {
@@ -150,6 +177,11 @@ fn samples(
 impl Solid {
     pub(crate) fn mass_alone(&self) -> Self {
         Self { body: Arc::new(Inertia(self.body.clone())), ..self.clone() }
+    }
+
+    pub(crate) fn of_density(densities: Vec<Given<f64>>) -> Self {
+        let varies = densities.iter().any(Given::varies);
+        Self { body: Arc::new(Density(densities)), constraints: Constraints::default(), varies }
     }
 
     pub(crate) fn decoupled(diffusion: f64, reaction: f64) -> Self {

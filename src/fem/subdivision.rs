@@ -1,7 +1,5 @@
 //! The small cells and facets in one stored cell of a grid, by the places of their nodes among its sites.
 
-use std::collections::HashMap;
-
 use nalgebra::Vector3;
 
 use super::Grid;
@@ -39,12 +37,16 @@ impl Subdivision {
     pub(crate) fn of(grid: &dyn Grid) -> Self {
         let (whole, sites) = (grid.element(), grid.sites());
         let element = if whole.has_edges() { whole } else { whole.geometry() };
-        let places: HashMap<_, _> = sites.iter().copied().zip(0..).collect();
+        let span = grid.divisions() as usize * element.span() + 1;
+        let key =
+            |site: Site| site[1] as usize + span * (site[2] as usize + span * site[3] as usize);
+        let mut places = vec![0; span.pow(element.dim as u32)];
+        sites.iter().enumerate().for_each(|(place, &site)| places[key(site)] = place);
         let small = |element: Basis, shape, corners: [Site; 4]| {
             let place = |[k, l]: [usize; 2]| {
-                places[&std::array::from_fn(|i| {
+                places[key(std::array::from_fn(|i| {
                     (corners[k][i] + corners[l][i]) * element.span() as i32 / 2
-                })]
+                }))]
             };
             let nodes = element.nodes().iter().map(|&node| place(node)).collect();
             Small { shape, corners: [0, 1, 2, 3].map(|k| place([k.min(element.dim); 2])), nodes }

@@ -285,7 +285,7 @@ fn per_cell<'a, T: Pod>(
     Array { parent: "Cells", name, kind, components: 1, bytes, fill: Box::new(fill) }
 }
 
-fn escaped(text: &str) -> String {
+pub(crate) fn escaped(text: &str) -> String {
     let escape = |c: char| match c {
         '&' => "&amp;".into(),
         '<' => "&lt;".into(),

@@ -1,14 +1,18 @@
 //! Iterative solvers and eigenvalue estimates, for any [`Operator`].
 
 mod bicgstab;
+mod block;
 mod cg;
+mod dense;
 mod estimate;
 mod gmres;
 mod lanczos;
+mod lobpcg;
 mod minres;
 mod monitor;
 mod options;
 mod passes;
+mod search;
 mod stationary;
 
 use std::ops::ControlFlow;
@@ -19,11 +23,14 @@ use crate::report::Report;
 use crate::scalar::Scalar;
 
 pub use lanczos::{Spectrum, extreme_eigenvalues};
+pub use lobpcg::Lobpcg;
 pub use options::{Callback, Krylov, Method};
+pub use search::Eigenpair;
 
 pub(crate) use lanczos::on_quotient;
 pub(crate) use monitor::Setup;
 pub(crate) use options::Scrutiny;
+pub(crate) use search::{Known, Pencil};
 
 use monitor::Monitor;
 

@@ -59,7 +59,11 @@ pub(crate) fn cycles<S: Scalar>(
 }
 
 /// The model of one field's definite block.
-fn field_alone<S: Scalar>(model: &Model<S>, plans: &[CyclePlan<S>; 2], index: usize) -> Model<S> {
+pub(crate) fn field_alone<S: Scalar>(
+    model: &Model<S>,
+    plans: &[CyclePlan<S>; 2],
+    index: usize,
+) -> Model<S> {
     let (field, plan) = (&model.fields.all()[index], &plans[index]);
     let alone =
         Model::new(plan.form.clone(), Fields::one(field.name, field.element), model.settings);

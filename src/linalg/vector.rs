@@ -202,9 +202,14 @@ pub(crate) fn step<S: Scalar>(alpha: S, (x, p): (&mut [S], &[S]), (r, q): (&mut 
 
 /// Fills `x` with reproducible noise in [−1, 1), by the SplitMix64 hash of each index.
 pub(crate) fn noise<S: Scalar>(x: &mut [S]) {
+    noise_from(0, x);
+}
+
+/// The same from another place in that sequence.
+pub(crate) fn noise_from<S: Scalar>(first: usize, x: &mut [S]) {
     for_pieces(GRAIN, x, |piece, x| {
         for (index, x) in piece.zip(x) {
-            let mut bits = (index as u64 + 1).wrapping_mul(0x9e37_79b9_7f4a_7c15);
+            let mut bits = ((first + index) as u64 + 1).wrapping_mul(0x9e37_79b9_7f4a_7c15);
             bits = (bits ^ (bits >> 30)).wrapping_mul(0xbf58_476d_1ce4_e5b9);
             bits = (bits ^ (bits >> 27)).wrapping_mul(0x94d0_49bb_1331_11eb);
             *x = S::from_real(f64::from((bits >> 32) as i32) / 2f64.powi(31));

@@ -7,6 +7,7 @@ use super::data::{Entries, nonzero};
 use super::varying::Key;
 use crate::discrete::{
     CyclePlan, Fields, LevelPlan, Matrices, Model, Relaxation, Settings, Smoothing, Suspect,
+    Vibration,
 };
 use crate::element::Basis;
 use crate::error::GroupKind::{Boundary, Region};
@@ -35,6 +36,7 @@ pub struct Biharmonic {
     diffusion: Entries<Tensor>,
     reaction: Entries<f64>,
     source: Entries<f64>,
+    density: Entries<f64>,
     /// 1 where clamped, and 0 where that is lifted again.
     clamped: Entries<f64>,
     penalty: Option<f64>,
@@ -50,6 +52,7 @@ impl Biharmonic {
             source: Entries::new("source", Region, Sign::Any),
             clamped: Entries::new("clamped", Boundary, Sign::Any),
             penalty: None,
+            density: Entries::new("density", Region, Sign::Positive),
         };
         Problem::new(mesh, equation).bending(Everywhere, 1.0)
     }
@@ -101,6 +104,13 @@ impl Discretise<f64> for Biharmonic {
             (&self.reaction, Role::Weight),
             (&self.source, Role::Load),
         ]
+    }
+
+    fn vibration(&self, mesh: &Mesh, settings: Settings) -> Result<Vibration> {
+        let mut still = self.clone();
+        let (had_loads, mut model) = (still.source.clear(), still.model(mesh, settings)?);
+        let mass = SecondOrder::mass(mesh, self.density.required(mesh, true, &mut model.warnings)?);
+        Ok(Vibration::new(model, Arc::new(mass), had_loads))
     }
 
     fn model(&self, mesh: &Mesh, settings: Settings) -> Result<Model<f64>> {
@@ -158,6 +168,12 @@ impl Problem<'_, Biharmonic> {
     /// Sets c ≥ 0 in a region; by default 0.
     pub fn reaction(mut self, region: impl Into<Selector>, c: impl Into<Datum<f64>>) -> Self {
         self.equation.reaction.set(region.into(), c.into());
+        self
+    }
+
+    /// Sets the mass per area in a region, for its modes; 1 if no region has any.
+    pub fn density(mut self, region: impl Into<Selector>, rho: impl Into<Datum<f64>>) -> Self {
+        self.equation.density.set(region.into(), rho.into());
         self
     }
 

@@ -4,7 +4,7 @@ use std::ops::Deref;
 use std::sync::Arc;
 
 use super::varying::{self, Key};
-use crate::discrete::{Backend, Model, Precision, Relaxation, Settings};
+use crate::discrete::{Backend, Model, Precision, Relaxation, Settings, Vibration};
 use crate::error::{Error, Result};
 use crate::fem::adequacy::Role;
 use crate::krylov::Method;
@@ -12,7 +12,7 @@ use crate::mesh::Mesh;
 use crate::multigrid::Cycle;
 use crate::scalar::Scalar;
 use crate::solver::Solver;
-use crate::study::Adaptive;
+use crate::study::{Adaptive, ModeSolver};
 
 /// What a [`Problem`] holds, such as [`Diffusion`](super::Diffusion). It is sealed.
 #[expect(private_bounds, reason = "the bound is the seal")]
@@ -27,6 +27,14 @@ pub(crate) trait Discretise<S>: Sized {
 
     /// Checks the data on a mesh.
     fn model(&self, mesh: &Mesh, settings: Settings) -> Result<Model<S>>;
+
+    /// The same without its loads, and with its mass.
+    fn vibration(&self, _mesh: &Mesh, _settings: Settings) -> Result<Vibration> {
+        Err(Error::setting(
+            "modes",
+            "this problem has none; they need real data, and a cavity is problem = \"maxwell\"",
+        ))
+    }
 
     /// The data that the mesh must resolve where they vary.
     fn varying(&self) -> Vec<(&dyn Key, Role)> {
@@ -166,6 +174,13 @@ impl<E: Equation> Problem<'_, E> {
         Adaptive::new(&self.mesh, self.model_under(settings)?)
     }
 
+    /// Builds what finds the lowest `count` modes, at most 300. Loads and fixed values count as zero,
+    /// and a frequency is not used. Curl-curl and complex data have no modes.
+    #[inline(never)]
+    pub fn modes(&self, count: usize) -> Result<ModeSolver> {
+        ModeSolver::new(&self.mesh, &self.equation.vibration(&self.mesh, self.settings)?, count)
+    }
+
     #[inline(never)]
     fn solver(&self, earlier: Option<&Solver<E::Scalar>>) -> Result<Solver<E::Scalar>> {
         self.model()?.build(&self.mesh, earlier)
@@ -175,7 +190,7 @@ impl<E: Equation> Problem<'_, E> {
         self.model_under(self.settings)
     }
 
-    fn model_under(&self, settings: Settings) -> Result<Model<E::Scalar>> {
+    pub(super) fn model_under(&self, settings: Settings) -> Result<Model<E::Scalar>> {
         let mut model = self.equation.model(&self.mesh, settings)?;
         model.checks.extend(varying::checks(&self.equation.varying(), &self.mesh, &*model.form)?);
         Ok(model)

@@ -39,6 +39,35 @@ impl<T: Value> Entries<T> {
         self.given.insert(place, Given { datum, key, kind, group, sign, may_be_complex });
     }
 
+    /// Makes each datum zero, and returns whether any was not.
+    pub(super) fn clear(&mut self) -> bool
+    where
+        T: Default,
+    {
+        let had_any = !self.given.iter().all(Given::vanishes);
+        self.given.iter_mut().for_each(|given| given.datum = Datum::uniform(T::default()));
+        had_any
+    }
+
+    /// For each label, its datum, which must have been set; or 1, if `is_optional` and none was.
+    pub(super) fn required(
+        &self,
+        mesh: &Mesh,
+        is_optional: bool,
+        warnings: &mut Vec<String>,
+    ) -> Result<Vec<Given<T>>>
+    where
+        T: From<f64>,
+    {
+        let one =
+            (is_optional && self.given.is_empty()).then(|| Given::everywhere(self.key, 1.0.into()));
+        let all: Option<_> =
+            self.resolve(mesh, warnings)?.into_iter().map(|given| given.or(one.clone())).collect();
+        all.ok_or_else(|| {
+            Error::setting(self.key, "some region has none; set it for all under \"*\"")
+        })
+    }
+
     /// For each label, the index of the entry that holds there. A named group overrides
     /// `Everywhere`, and a group overrides one that contains it, with a warning.
     pub(super) fn choose(
@@ -171,8 +200,8 @@ impl<T: Value> Labelled<T> {
     /// Drops the data of fixed facets, and what was set everywhere on those with any other support.
     pub(super) fn where_free(self, constraints: &Constraints) -> Self {
         let is_free = |label, given: &Given<T>| {
-            !constraints.holds(label)
-                && !(given.group.is_everywhere() && constraints.supports.has(label))
+            let is_supported = given.group.is_everywhere() && constraints.supports.has(label);
+            !(constraints.holds(label) || is_supported)
         };
         let free = |(label, given): (usize, Option<_>)| given.filter(|given| is_free(label, given));
         Self(self.0.into_iter().enumerate().map(free).collect())

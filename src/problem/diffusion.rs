@@ -2,6 +2,7 @@
 //!
 //! ∫ a∇u·∇v + c u v + ∫_γ α ∇_γu·∇_γv + r u v = ∫ f v + ∫_γ g v.
 
+use std::any::Any;
 use std::sync::Arc;
 
 use num_complex::Complex64;
@@ -10,11 +11,12 @@ use super::builder::{Discretise, Equation, Problem};
 use super::data::{self, Entries, nonzero};
 use super::supports::Holds;
 use super::varying::Key;
-use crate::discrete::{Fields, Model, Settings};
+use crate::discrete::{Fields, Model, Settings, Vibration};
 use crate::error::GroupKind::{Boundary, Region};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::fem::adequacy::Role;
 use crate::fem::{Datum, SecondOrder, Sign, Tensor, Terms};
+use crate::krylov::Method;
 use crate::mesh::{Everywhere, Mesh, Selector};
 use crate::scalar::Scalar;
 
@@ -39,9 +41,11 @@ use crate::scalar::Scalar;
 pub struct Diffusion<S = f64> {
     coefficient: Entries<Tensor>,
     reaction: Entries<S>,
-    source: Entries<S>,
-    value: Entries<S>,
-    flux: Entries<S>,
+    pub(super) source: Entries<S>,
+    pub(super) value: Entries<S>,
+    pub(super) flux: Entries<S>,
+    pub(super) capacity: Entries<f64>,
+    pub(super) initial: Entries<f64>,
     robin: Entries<S>,
     surface: Entries<Tensor>,
     holds: Holds,
@@ -68,6 +72,8 @@ impl<S: Scalar> Diffusion<S> {
             reaction: Entries::new("reaction", Region, Sign::NotNegative),
             source: Entries::new("source", Region, Sign::Any),
             holds: Holds::new(),
+            capacity: Entries::new("capacity", Region, Sign::Positive),
+            initial: Entries::new("initial", Region, Sign::Any),
             value: Entries::new("value", Boundary, Sign::Any).also_on_ridges(),
             flux: Entries::new("flux", Boundary, Sign::Any),
             robin: Entries::new("robin", Boundary, Sign::NotNegative),
@@ -138,11 +144,27 @@ impl<S: Scalar> Discretise<S> for Diffusion<S> {
         ]
     }
 
-    fn model(&self, mesh: &Mesh, settings: Settings) -> Result<Model<S>> {
+    fn model(&self, mesh: &Mesh, mut settings: Settings) -> Result<Model<S>> {
         let mut warnings = Vec::new();
         let form = Arc::new(self.form(mesh, &mut warnings)?);
+        if S::IS_COMPLEX && !form.constraints.supports.is_empty() {
+            // A wave that runs round has no length in COCG's inner product.
+            settings.method.get_or_insert(Method::Gmres);
+        }
         let fields = Fields::one("u", settings.lagrange(mesh));
         Ok(Model { warnings, ..Model::new(form, fields, settings) })
+    }
+
+    fn vibration(&self, mesh: &Mesh, settings: Settings) -> Result<Vibration> {
+        let real = (self as &dyn Any).downcast_ref::<Diffusion>().cloned();
+        let mut real = real.ok_or_else(|| Error::setting("modes", "need real data"))?;
+        let had_loads =
+            [&mut real.source, &mut real.value, &mut real.flux].map(Entries::clear).contains(&true)
+                | real.holds.clear();
+        let mut model = real.model(mesh, settings)?;
+        let mass =
+            SecondOrder::mass(mesh, real.capacity.required(mesh, true, &mut model.warnings)?);
+        Ok(Vibration::new(model, Arc::new(mass), had_loads))
     }
 }
 
@@ -156,6 +178,23 @@ impl<S: Scalar> Problem<'_, Diffusion<S>> {
     /// Sets c ≥ 0 in a region.
     pub fn reaction(mut self, region: impl Into<Selector>, c: impl Into<Datum<S>>) -> Self {
         self.equation.reaction.set(region.into(), c.into());
+        self
+    }
+
+    /// Sets the capacity in a region, such as ρc: what multiplies ∂u/∂t, and the eigenvalue of a mode.
+    /// A steady solve does not use it.
+    pub fn capacity(
+        mut self,
+        region: impl Into<Selector>,
+        capacity: impl Into<Datum<f64>>,
+    ) -> Self {
+        self.equation.capacity.set(region.into(), capacity.into());
+        self
+    }
+
+    /// Sets u in a region at the time 0; by default 0.
+    pub fn initial(mut self, region: impl Into<Selector>, u: impl Into<Datum<f64>>) -> Self {
+        self.equation.initial.set(region.into(), u.into());
         self
     }
 

@@ -11,7 +11,7 @@ use super::builder::{Discretise, Equation, Problem};
 use super::data::{self, Entries, Labelled};
 use super::supports::{self, Holds};
 use super::varying::Key;
-use crate::discrete::{CyclePlan, Fields, LevelPlan, Model, Settings, Slack};
+use crate::discrete::{CyclePlan, Fields, LevelPlan, Model, Settings, Slack, Vibration};
 use crate::element::{Basis, Family};
 use crate::error::GroupKind::{Boundary, Region};
 use crate::error::{Error, Result};
@@ -95,6 +95,16 @@ impl Discretise<f64> for Elasticity {
             (&self.temperature, Role::Load),
             (&self.surface, Role::Conductivity),
         ]
+    }
+
+    fn vibration(&self, mesh: &Mesh, settings: Settings) -> Result<Vibration> {
+        let mut still = self.clone();
+        let vectors =
+            [&mut still.source, &mut still.traction, &mut still.value].map(Entries::clear);
+        let numbers = [&mut still.pressure, &mut still.temperature].map(Entries::clear);
+        let had_loads = vectors.contains(&true) | numbers.contains(&true) | still.holds.clear();
+        let mass = Solid::of_density(self.density.required(mesh, false, &mut Vec::new())?);
+        Ok(Vibration::new(still.model(mesh, settings)?, Arc::new(mass), had_loads))
     }
 
     fn model(&self, mesh: &Mesh, settings: Settings) -> Result<Model<f64>> {
@@ -259,7 +269,7 @@ impl Problem<'_, Elasticity> {
         self
     }
 
-    /// Sets the mass per volume in a region. A static solve does not use it; a weight is a [`source`](Self::source).
+    /// Sets the mass per volume in a region, for its modes. A static solve does not use it; a weight is a [`source`](Self::source).
     pub fn density(mut self, region: impl Into<Selector>, rho: impl Into<Datum<f64>>) -> Self {
         self.equation.density.set(region.into(), rho.into());
         self

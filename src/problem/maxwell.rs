@@ -14,15 +14,16 @@ use num_complex::Complex64;
 
 use super::builder::{Discretise, Equation, Problem};
 use super::data::{self, Entries, Labelled};
-use super::edges;
 use super::varying::Key;
-use crate::discrete::{Model, Settings};
+use super::{cavity, edges};
+use crate::discrete::{Model, Settings, Vibration};
 use crate::error::GroupKind::{Boundary, Region};
 use crate::error::{Error, Result};
 use crate::fem::adequacy::Role;
 use crate::fem::curl::Field;
 use crate::fem::{
-    ComplexTensor, ConditionId, Datum, Given, Material, Medium, Place, Sign, Term, Value, Vector,
+    ComplexTensor, ConditionId, Constraints, Datum, Given, Material, Medium, Place, Sign, Term,
+    Value, Vector,
 };
 use crate::mesh::{Everywhere, Mesh, Point, Selector};
 
@@ -119,24 +120,59 @@ impl Discretise<Complex64> for Maxwell {
     }
 
     fn model(&self, mesh: &Mesh, settings: Settings) -> Result<Model<Complex64>> {
-        let mut warnings = Vec::new();
+        let (omega, mut warnings) =
+            (TAU * Error::check_positive("frequency", self.frequency)?, Vec::new());
+        let (data, constraints) = self.data(mesh, omega, &mut warnings)?;
+        edges::model(mesh, settings, Arc::new(data), constraints, warnings)
+    }
+
+    fn vibration(&self, mesh: &Mesh, settings: Settings) -> Result<Vibration> {
+        const LOSSY: &str = "makes the modes complex, and only those without losses can be found";
+        let (mut still, mut warnings) = (self.clone(), Vec::new());
+        let conducting = self.conductivity.given.iter().find(|given| !given.vanishes());
+        if let Some(error) = conducting.map(|given| given.error(LOSSY)).or(self
+            .walls
+            .given
+            .first()
+            .map(|given| given.error(LOSSY)))
+        {
+            return Err(error);
+        }
+        for given in still.permittivity.given.iter_mut().chain(&mut still.permeability.given) {
+            (given.sign, given.may_be_complex) = (Sign::Positive, false);
+        }
+        let had_loads = [&mut still.current, &mut still.surface_current, &mut still.value]
+            .map(Entries::clear)
+            .contains(&true);
+        let (data, constraints) = still.data(mesh, 1.0, &mut warnings)?;
+        cavity::vibration(mesh, settings, (Arc::new(data), constraints), warnings, had_loads)
+    }
+}
+
+impl Maxwell {
+    fn data(
+        &self,
+        mesh: &Mesh,
+        omega: f64,
+        warnings: &mut Vec<String>,
+    ) -> Result<(Data, Constraints)> {
         edges::require_3d(mesh)?;
         let natural = [self.surface_current.setters(mesh)?, self.walls.setters(mesh)?];
-        let constraints = data::constraints(&self.value, &natural, mesh, &mut warnings)?;
+        let constraints = data::constraints(&self.value, &natural, mesh, warnings)?;
         let data = Data {
-            omega: TAU * Error::check_positive("frequency", self.frequency)?,
-            conductivity: self.conductivity.labelled(mesh, &mut warnings)?,
-            permittivity: self.permittivity.labelled(mesh, &mut warnings)?,
-            permeability: self.permeability.labelled(mesh, &mut warnings)?,
-            current: self.current.labelled(mesh, &mut warnings)?,
+            omega,
+            conductivity: self.conductivity.labelled(mesh, warnings)?,
+            permittivity: self.permittivity.labelled(mesh, warnings)?,
+            permeability: self.permeability.labelled(mesh, warnings)?,
+            current: self.current.labelled(mesh, warnings)?,
             surface_current: self
                 .surface_current
-                .labelled(mesh, &mut warnings)?
+                .labelled(mesh, warnings)?
                 .where_free(&constraints),
-            walls: self.walls.labelled(mesh, &mut warnings)?.where_free(&constraints),
+            walls: self.walls.labelled(mesh, warnings)?.where_free(&constraints),
             values: self.value.given.clone(),
         };
-        edges::model(mesh, settings, Arc::new(data), constraints, warnings)
+        Ok((data, constraints))
     }
 }
 

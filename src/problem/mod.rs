@@ -4,11 +4,13 @@
 mod advection;
 mod biharmonic;
 mod builder;
+mod cavity;
 mod curl_curl;
 mod data;
 mod diffusion;
 mod edges;
 mod elasticity;
+mod in_time;
 mod maxwell;
 mod piezo;
 mod piezo_levels;

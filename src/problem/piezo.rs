@@ -3,6 +3,7 @@
 //! ∫ c ε(u):ε(v) + e ε(v)·∇Φ − ω²ρ(1 + iη) u·v = ∫ f·v + ∫_γ t·v,
 //! ∫ e ε(u)·∇ψ − ε∇Φ·∇ψ = −∫ q ψ − ∫_γ σψ.
 
+use std::any::Any;
 use std::f64::consts::TAU;
 use std::marker::PhantomData;
 use std::sync::Arc;
@@ -16,7 +17,7 @@ use super::elasticity::{components, pressed};
 use super::piezo_levels;
 use super::supports::{self, Holds};
 use super::varying::Key;
-use crate::discrete::{Fields, Model, Relaxation, Settings, Slack};
+use crate::discrete::{Fields, Model, Relaxation, Settings, Slack, Vibration};
 use crate::element::{Basis, Family};
 use crate::error::GroupKind::{Boundary, Region};
 use crate::error::{Error, Result};
@@ -121,6 +122,27 @@ impl<S: Scalar> Discretise<S> for Piezo<S> {
             (&self.pressure, Role::Load),
             (&self.charge, Role::Load),
         ]
+    }
+
+    fn vibration(&self, mesh: &Mesh, settings: Settings) -> Result<Vibration> {
+        let still = (self as &dyn Any).downcast_ref::<Piezo>().cloned();
+        let mut still =
+            still.ok_or_else(|| Error::setting("modes", "need real data, and no frequency"))?;
+        if let Some(given) = still.damping.given.iter().find(|given| !given.vanishes()) {
+            return Err(
+                given.error("makes the modes complex, and only those without losses can be found")
+            );
+        }
+        let vectors =
+            [&mut still.source, &mut still.traction, &mut still.value].map(Entries::clear);
+        let numbers =
+            [&mut still.space_charge, &mut still.potential, &mut still.charge, &mut still.pressure]
+                .map(Entries::clear);
+        let had_loads = vectors.contains(&true) | numbers.contains(&true) | still.holds.clear();
+        let (model, data) = (still.model(mesh, settings)?, still.form(mesh, &mut Vec::new())?.0);
+        let densities =
+            data.densities.iter().map(|rho| Given::everywhere("material", rho * data.volume));
+        Ok(Vibration::new(model, Arc::new(Solid::of_density(densities.collect())), had_loads))
     }
 
     fn model(&self, mesh: &Mesh, mut settings: Settings) -> Result<Model<S>> {

@@ -40,12 +40,12 @@ impl Body for Part {
         Ok(self.body.mass(place, point)?.map(|mass| mass.norm().into()))
     }
 
-    fn load(&self, place: Place, point: Point) -> Result<Components> {
-        self.body.load(place, point)
+    fn load(&self, _: Place, _: Point) -> Result<Components> {
+        Ok(Components::default())
     }
 
-    fn fixed(&self, dof: &Constrained) -> Result<Complex64> {
-        self.body.fixed(dof)
+    fn fixed(&self, _: &Constrained) -> Result<Complex64> {
+        Ok(Complex64::ZERO)
     }
 }
 

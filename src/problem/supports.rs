@@ -56,6 +56,16 @@ impl Holds {
         ));
     }
 
+    /// Makes each value and each jump zero, and returns whether any was not.
+    pub(super) fn clear(&mut self) -> bool {
+        let had_any = self.along.each_mut().map(Entries::clear).contains(&true)
+            || !self.jumps().all(Given::vanishes);
+        self.periods
+            .iter_mut()
+            .for_each(|period| period.1.datum = Datum::uniform(Vector::default()));
+        had_any
+    }
+
     pub(super) fn jumps(&self) -> impl Iterator<Item = &Given<Vector>> {
         self.periods.iter().map(|period| &period.1)
     }

@@ -8,6 +8,7 @@ mod questions;
 mod recovery;
 mod regions;
 mod sample;
+mod series;
 mod slopes;
 mod solution;
 mod statistics;
@@ -18,4 +19,7 @@ mod view;
 pub use picture::Picture;
 pub use quantities::Quantity;
 pub use sample::Sample;
+pub use series::Series;
 pub use solution::Solution;
+
+pub(crate) use view::{Common, Known};

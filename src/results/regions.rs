@@ -40,13 +40,11 @@ fn add(
     }
 }
 
+/// The label and the statistics of a cell or a facet.
+type Labelled<'a> = dyn Fn(usize, &mut CellValues) -> Option<(u32, Statistics)> + Sync + 'a;
+
 /// Merges those of some items by their labels, over all ranks.
-fn by_label(
-    view: &dyn View,
-    kind: GroupKind,
-    count: usize,
-    of: &(dyn Fn(usize, &mut CellValues) -> Option<(u32, Statistics)> + Sync),
-) -> Vec<Statistics> {
+fn by_label(view: &dyn View, kind: GroupKind, count: usize, of: &Labelled<'_>) -> Vec<Statistics> {
     let run = |values: &mut CellValues, first: usize| {
         let mut merged = Vec::<(u32, Statistics)>::new();
         for (label, own) in (first..count.min(first + RUN)).filter_map(|item| of(item, values)) {
@@ -176,20 +174,14 @@ fn of_facet(view: &dyn View, facet: &Facet, values: &mut CellValues) -> Statisti
     let (grid, subdivision, mut own) = (view.grid(), view.subdivision(), Statistics::default());
     let (cell, side, element) =
         (facet.cell as usize, usize::from(facet.side), subdivision.element.on_facet());
-    if !element.has_edges() {
-        values.load(view, cell);
-    }
     if !grid.is_bent(cell) {
         let whole = grid.mesh().facet_simplex(facet);
         whole.corners().iter().for_each(|corner| own.enclose(corner));
         let measure = whole.measure();
         if !element.has_edges() {
-            add(
-                &mut own,
-                view,
-                values,
-                subdivision.shares(Some(side)).iter().map(|&(site, share)| (site, share * measure)),
-            );
+            let shares = subdivision.shares(Some(side));
+            values.load_some(view, cell, shares.iter().map(|share| share.0));
+            add(&mut own, view, values, shares.iter().map(|share| share.1 * measure).enumerate());
         }
         return Statistics { measure, ..own };
     }
@@ -216,6 +208,7 @@ fn of_facet(view: &dyn View, facet: &Facet, values: &mut CellValues) -> Statisti
         }
     }
     if !element.has_edges() {
+        values.load(view, cell);
         add(&mut own, view, values, shares.into_iter());
     }
     Statistics { measure, ..own }

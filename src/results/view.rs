@@ -13,12 +13,24 @@ use crate::mesh::{Point, Simplex};
 /// The real parts of a node's components, and the imaginary ones.
 pub(super) type Components = [[f64; 4]; 2];
 
+/// What depends on the grid alone. All solutions of a solver share it.
+#[derive(Default)]
+pub(crate) struct Common {
+    subdivision: OnceLock<Subdivision>,
+    slopes: OnceLock<Slopes>,
+    geometry: OnceLock<Arc<dyn Grid>>,
+}
+
+impl Known {
+    pub(crate) fn sharing(common: Arc<Common>) -> Self {
+        Self { common, ..Self::default() }
+    }
+}
+
 /// What has been worked out so far. Clones of a solution share it.
 #[derive(Default)]
 pub(crate) struct Known {
-    subdivision: OnceLock<Subdivision>,
-    slopes: OnceLock<Slopes>,
-    pub(super) geometry: OnceLock<Arc<dyn Grid>>,
+    common: Arc<Common>,
     pub(super) regions: OnceLock<Vec<Statistics>>,
     pub(super) boundaries: OnceLock<Vec<Statistics>>,
     pub(super) totals: OnceLock<Vec<Components>>,
@@ -68,11 +80,11 @@ pub(super) trait View: Sync {
 
 impl dyn View + '_ {
     pub(super) fn subdivision(&self) -> &Subdivision {
-        self.known().subdivision.get_or_init(|| Subdivision::of(self.grid()))
+        self.known().common.subdivision.get_or_init(|| Subdivision::of(self.grid()))
     }
 
     pub(super) fn slopes(&self) -> &Slopes {
-        self.known().slopes.get_or_init(|| Slopes::new(self.subdivision()))
+        self.known().common.slopes.get_or_init(|| Slopes::new(self.subdivision()))
     }
 
     pub(super) fn width(&self) -> usize {
@@ -81,7 +93,7 @@ impl dyn View + '_ {
 
     /// A scalar grid on the same cells, with no constraints.
     pub(super) fn geometry(&self) -> &dyn Grid {
-        let known = &self.known().geometry;
+        let known = &self.known().common.geometry;
         let new = known.get().cloned().unwrap_or_else(|| self.grid().geometry());
         &**known.get_or_init(|| new)
     }
@@ -89,7 +101,8 @@ impl dyn View + '_ {
     /// Sums or otherwise combines the ranks' lists.
     pub(super) fn share(&self, how: Reduction, values: &mut [f64]) {
         if let Some(network) = &self.grid().mesh().network {
-            network.reduce(how, &values.to_vec(), values);
+            let own = values.to_vec();
+            network.reduce(how, &own, values);
         }
     }
 }
@@ -104,6 +117,26 @@ pub(super) struct CellValues {
 impl CellValues {
     pub(super) fn load(&mut self, view: &dyn View, cell: usize) {
         view.grid().lattice_dofs(cell, &mut self.dofs);
+        self.gather(view);
+    }
+
+    /// Only some sites, which must rise, and which then count from 0.
+    pub(super) fn load_some(
+        &mut self,
+        view: &dyn View,
+        cell: usize,
+        sites: impl ExactSizeIterator<Item = usize>,
+    ) {
+        view.grid().lattice_dofs(cell, &mut self.dofs);
+        let (width, count) = (view.width(), sites.len());
+        sites.enumerate().for_each(|(place, site)| {
+            self.dofs.copy_within(site * width..(site + 1) * width, place * width)
+        });
+        self.dofs.truncate(count * width);
+        self.gather(view);
+    }
+
+    fn gather(&mut self, view: &dyn View) {
         for (part, values) in self.parts[..view.parts()].iter_mut().enumerate() {
             view.gather(&self.dofs, part, values);
         }

@@ -28,7 +28,7 @@ const COUPLED: f64 = 1e-2;
 pub(super) struct Engine<S> {
     pub(super) operator: Arc<dyn Operator<S>>,
     pub(super) preconditioner: Preconditioner<S>,
-    quotient: Option<Box<dyn Quotient<S>>>,
+    pub(super) quotient: Option<Box<dyn Quotient<S>>>,
     /// The mass term of a wave problem with no losses, which can resonate.
     pub(super) inertia: Option<Arc<dyn Operator<S>>>,
     pub(super) callback: Box<dyn FnMut(Progress) -> ControlFlow<()> + Send + Sync>,
@@ -39,8 +39,8 @@ pub(super) struct Engine<S> {
     /// Where the unknowns lie, if they have a mesh.
     pub(super) grid: Option<Arc<dyn Grid>>,
     /// The subspace in which the solution lies, if that is not all.
-    ties: Option<Ties<S>>,
-    iterated: [Arc<dyn Operator<S>>; 2],
+    pub(super) ties: Option<Ties<S>>,
+    pub(super) iterated: [Arc<dyn Operator<S>>; 2],
     arena: Arena,
 }
 

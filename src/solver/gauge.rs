@@ -148,7 +148,7 @@ impl<S: Scalar> Gauge<S> {
     }
 
     /// Gives a field the divergence that the fixed values ask for.
-    fn normalise(&mut self, x: &mut [S]) -> Result<()> {
+    pub(super) fn normalise(&mut self, x: &mut [S]) -> Result<()> {
         let ([field, load], work) = self.arena.workspace().take_each(x.len());
         self.slack.mass.apply(x, load, work);
         vector::update(load, &self.lifted, |own, lifted| own - lifted);

@@ -18,7 +18,7 @@ use crate::mesh::{Mesh, Point};
 use crate::multigrid::Cycle;
 use crate::nullspace;
 use crate::report::{Progress, Report};
-use crate::results::Solution;
+use crate::results::{Common, Known, Solution};
 use crate::scalar::Scalar;
 
 /// When a build began, and how long its finest system took.
@@ -87,7 +87,7 @@ pub struct Summary {
 /// [`points`](Self::points) and [`vertex_dofs`](Self::vertex_dofs). It runs on the rayon pool
 /// that it is called from.
 pub struct Solver<S = f64> {
-    pub(super) system: System<S>,
+    pub(crate) system: System<S>,
     grid: Arc<dyn Grid>,
     form: Arc<dyn Form<S>>,
     fields: Fields,
@@ -100,6 +100,8 @@ pub struct Solver<S = f64> {
     all_warnings: OnceLock<Vec<String>>,
     /// The matrix of a stencil, once it has been asked for.
     assembled: OnceLock<Csr<S>>,
+    /// What its solutions share.
+    common: Arc<Common>,
     /// Whether the problem's own right-hand side was projected at set-up.
     projected: bool,
 }
@@ -164,6 +166,7 @@ impl<S: Scalar> Solver<S> {
             review: Review::new(&model.checks, meshes, cells),
             all_warnings: OnceLock::new(),
             assembled: OnceLock::new(),
+            common: Arc::default(),
             projected,
             origin: None,
         })
@@ -206,12 +209,24 @@ impl<S: Scalar> Solver<S> {
             &self.system.offset,
             |x, offset| x + offset,
         );
-        let is_supported = self.form.has_response() && !self.form.constraints().is_empty();
+        self.solution_under((self.form.clone(), &self.system.load), None, values, report)
+    }
+
+    /// The function with these values at all degrees of freedom, for a form with this solver's matrix and
+    /// its own load. Its supports also answer any force of `inertia` on them.
+    pub(crate) fn solution_under(
+        &self,
+        (form, load): (Arc<dyn Form<S>>, &[S]),
+        inertia: Option<&[S]>,
+        mut values: Vec<S>,
+        report: Report,
+    ) -> Result<Solution<S>> {
+        let is_supported = form.has_response() && !form.constraints().is_empty();
+        let whole = |dof: usize| load[dof] + inertia.map_or(S::zero(), |force| force[dof]);
         let reactions =
-            is_supported.then(|| self.system.reactions(&*self.form, &values)).transpose()?;
+            is_supported.then(|| self.system.reactions(&*form, &values, &whole)).transpose()?;
         // A rank's load on a fixed value is only its own cells' share.
-        let (ranks, n, load) =
-            (self.engine.operator.distribution(), self.grid.unknowns(), &self.system.load);
+        let (ranks, n) = (self.engine.operator.distribution(), self.grid.unknowns());
         let energy = ranks.bilinear(&load[..n], &values[..n])
             + ranks.sum(vector::bilinear(&load[n..], &values[n..]));
         if self.fields.all().iter().any(|field| field.unit != 1.0) {
@@ -219,8 +234,9 @@ impl<S: Scalar> Solver<S> {
                 *value = value.scaled(self.fields.unit_of(self.grid.component(dof)));
             }
         }
-        let (grid, form, fields) = (self.grid.clone(), self.form.clone(), self.fields.clone());
-        let (reactions, known) = (reactions.map(Arc::new), Arc::default());
+        let (grid, fields) = (self.grid.clone(), self.fields.clone());
+        let (reactions, known) =
+            (reactions.map(Arc::new), Arc::new(Known::sharing(self.common.clone())));
         Ok(Solution {
             grid,
             form,

@@ -7,6 +7,7 @@ mod gauge;
 mod gradients;
 mod meshed;
 mod modes;
+mod pencil;
 mod quotient;
 mod settle;
 
@@ -14,3 +15,4 @@ pub use algebraic::{Aggregation, MatrixSolver};
 pub use meshed::{Solver, Summary};
 
 pub(crate) use meshed::Clock;
+pub(crate) use pencil::Modal;

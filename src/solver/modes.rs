@@ -279,6 +279,15 @@ impl<S: Scalar> Quotient<S> for Deflation<S> {
         Ok(())
     }
 
+    fn vectors(&self, unknowns: usize) -> Vec<(Vec<S>, bool)> {
+        let whole = |(mode, role): (&Mode<S>, _)| {
+            let mut vector = vec![S::zero(); unknowns];
+            mode.add(S::one(), &mode.shape, &mut vector);
+            (vector, matches!(role, &Role::Soft(_)))
+        };
+        self.modes.all.iter().zip(&self.roles).map(whole).collect()
+    }
+
     fn centre(&self, x: &mut [S]) {
         let kernel = self
             .modes

@@ -29,6 +29,11 @@ pub(super) trait Quotient<S>: Send + Sync {
     /// Adds the soft modes, and picks one solution among those that differ by the kernel.
     fn restore(&mut self, x: &mut [S]) -> Result<()>;
 
+    /// Its vectors among so many unknowns, each with whether it is soft.
+    fn vectors(&self, _unknowns: usize) -> Vec<(Vec<S>, bool)> {
+        Vec::new()
+    }
+
     /// Takes the kernel out of a function that is added to each solution.
     fn centre(&self, _x: &mut [S]) {}
 
@@ -81,6 +86,15 @@ impl<S: Scalar> Quotient<S> for Means<S> {
     fn restore(&mut self, x: &mut [S]) -> Result<()> {
         self.centre(x);
         Ok(())
+    }
+
+    fn vectors(&self, unknowns: usize) -> Vec<(Vec<S>, bool)> {
+        let constant = |piece: Vec<u32>| {
+            let mut vector = vec![S::zero(); unknowns];
+            piece.into_iter().for_each(|i| vector[i as usize] = S::one());
+            (vector, false)
+        };
+        self.kernel.pieces().map(constant).collect()
     }
 
     fn centre(&self, x: &mut [S]) {

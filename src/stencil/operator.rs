@@ -33,6 +33,9 @@ pub(crate) struct Stencil<S> {
     is_uneven: Vec<bool>,
 }
 
+/// Writes the weights of a coarse cell.
+type Fill<'a, S> = dyn Fn(usize, &mut [Weight<S>]) -> Result<()> + Sync + 'a;
+
 /// The weights of one batch.
 enum Stored<'a, S> {
     /// Those of a scalar in even cells, and then those of the later batches.
@@ -66,7 +69,7 @@ impl<S: Scalar> Stencil<S> {
         lattices: Arc<Lattices>,
         is_uneven: Vec<bool>,
         form: &dyn Form<S>,
-        fill_uneven: &(dyn Fn(usize, &mut [Weight<S>]) -> Result<()> + Sync),
+        fill_uneven: &Fill<'_, S>,
     ) -> Result<Self> {
         let block = lattices.layout.reference.element.components().pow(2);
         let len = |&is_uneven: &bool| match (is_uneven, &lattices.pattern) {

@@ -74,9 +74,9 @@ impl<S: Scalar> Pairwise<'_, S> {
                 };
                 // The sums have the opposite sign, as has the fall xᵢ − xⱼ.
                 let (mut centres, mut sums) = ([[zero; R]; W], [[zero; R]; W]);
-                for a in 0..W {
-                    for r in 0..R {
-                        centres[a][r] = load(&input[own + a * of_component], r);
+                for (a, centre) in centres.iter_mut().enumerate() {
+                    for (r, part) in centre.iter_mut().enumerate() {
+                        *part = load(&input[own + a * of_component], r);
                     }
                 }
                 for (entry, &point) in (first + 1..).zip(&row[1..]) {

@@ -3,11 +3,15 @@
 mod adaptive;
 mod ladder;
 mod marking;
+mod modes;
 mod stage;
+mod transient;
 
 pub use adaptive::Adaptive;
 pub use marking::{Goal, Stop};
 pub use stage::Step;
 
 pub(crate) use ladder::Ladder;
+pub use modes::{Mode, ModeSolver};
 pub(crate) use stage::Stage;
+pub use transient::Transient;

@@ -18,9 +18,15 @@ fn the_benchmarks_have_their_known_values() {
         let report = desk.json(&case(rows[0][0]));
         assert!(report["operator"] == "stencil" && report["warnings"][0].is_null(), "{report}");
         for row in rows {
-            let found = report
-                .pointer(&format!("/{}", row[1].replace('.', "/")))
-                .and_then(|value| value.as_f64());
+            let found = row[1]
+                .split('.')
+                .fold(&report, |value, key| match (key.parse::<isize>(), value.as_array()) {
+                    (Ok(index), Some(list)) => {
+                        &list[index.rem_euclid(list.len() as isize) as usize]
+                    }
+                    _ => &value[key],
+                })
+                .as_f64();
             assert_near(
                 found.unwrap_or_else(|| panic!("{row:?}")),
                 row[2].parse().unwrap(),

@@ -198,7 +198,8 @@ fn tetrahedra_are_the_cells_where_there_are_any() {
         let mesh = read(&msh.bytes()).unwrap();
         assert_eq!((mesh.dim(), census(&mesh)), (3, "9:4 soft:3 hard:1".into()));
         assert!(
-            mesh.warnings()[0].contains("curves, which are neither cells nor facets: \"inlet\"")
+            vcycle::Diffusion::on(&mesh).fixed("inlet", 0.0).build().is_ok(),
+            "a curve can be held"
         );
         assert_near(mesh.measure(), 1.0, 1e-14);
     }

@@ -325,8 +325,8 @@ fn plates_are_right_or_fail() {
         let (solution, bare, mass) = (solver.solve()?, plate.build()?, solver.mass()?);
         let (n, matrix) = (mass.rows(), bare.matrix()?);
         let (sums, mut system) = (product(matrix, &vec![1.0; n]), System::new(n));
-        for i in 0..n {
-            system.add(i, i, number(sums[i]));
+        for (i, &sum) in sums.iter().enumerate() {
+            system.add(i, i, number(sum));
             for (j, value) in matrix.row(i).filter(|entry| entry.0 != i) {
                 system.add(i, j, number(value));
                 system.add(i, i, number(-value));

@@ -1,4 +1,5 @@
 //! Finite elements assembled and solved in double-double arithmetic, with none of the library's code.
+#![expect(clippy::assign_op_pattern, reason = "`Complex<fx128>` has no assigning operators")]
 
 use std::collections::BTreeMap;
 

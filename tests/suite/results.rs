@@ -141,7 +141,8 @@ fn an_edge_field_has_its_length_in_a_region() {
 /// Fine lattices sample smooth data at corners and centres, and must not do so across a jump.
 #[test]
 fn the_cheaper_rule_agrees_with_the_usual_one() {
-    let data: [(fn(f64, f64) -> f64, f64); 3] = [
+    type Function = fn(f64, f64) -> f64;
+    let data: [(Function, f64); 3] = [
         (|x, y| (x * y).exp(), 1e-6),
         (|x, _| if x < 0.5 { 1.0 } else { 2.0 }, 1e-9),
         (|x, _| 1.0 / x.sqrt(), 1e-6),

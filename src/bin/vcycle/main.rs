@@ -3,12 +3,15 @@
 mod lwd;
 mod matrix;
 mod mesh;
+mod modes;
 mod outcome;
 mod output;
 mod quantities;
 mod ranks;
 mod reproduce;
+mod run;
 mod saw;
+mod series;
 mod signals;
 mod solve;
 mod verify;

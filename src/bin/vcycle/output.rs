@@ -141,7 +141,8 @@ fn check_extension(target: &Path, extensions: &[&str]) -> Outcome {
     // A device such as /dev/null has no extension, and needs none where there is only one format.
     let is_known = |found: &std::ffi::OsStr| {
         extensions.iter().any(|wanted| {
-            found.eq_ignore_ascii_case(wanted) || (*wanted == "vtu" && found == "pvtu")
+            found.eq_ignore_ascii_case(wanted)
+                || (*wanted == "vtu" && (found == "pvtu" || found.eq_ignore_ascii_case("pvd")))
         })
     };
     if !target.extension().map_or(extensions.len() == 1, is_known) {

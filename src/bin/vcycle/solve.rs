@@ -1,44 +1,37 @@
 //! `vcycle solve`: from a file to a solution and its report.
 
 use std::fmt::Write;
-use std::ops::ControlFlow;
+
 use std::path::Path;
-use std::sync::mpsc;
+
 use std::time::{Duration, Instant};
 
-use indicatif::ProgressBar;
 use serde_json::json;
 use vcycle::case::{AnyJob, Case, Findings, Job, Options};
 use vcycle::{
-    Adaptive, Error, Goal, Levels, MatrixMarket, Picture, Precision, Report, Scalar, Solution,
-    Solver, Step, Stop, Summary,
+    Adaptive, Error, Goal, Levels, MatrixMarket, Report, Scalar, Solution, Solver, Step, Stop,
+    Summary,
 };
 
 use crate::outcome::Outcome;
 use crate::output::{self, Format};
 use crate::quantities;
 use crate::ranks::Ranks;
-
-struct Run<'a> {
-    case: &'a Case,
-    format: Format,
-    begun: Instant,
-    read: Duration,
-    warnings: Vec<String>,
-    picture: Picture,
-    spinner: ProgressBar,
-}
+use crate::run::Run;
+use crate::{modes, series};
 
 pub fn run(file: &Path, flags: Options, ranks: &Ranks, format: Format) -> Outcome {
     let begun = Instant::now();
     let mut case = Case::open(file)?;
     ranks.require_one_case(&case, &flags)?;
     case.override_with(flags);
-    let Options { output, plot, plot_history, export, export_rhs, .. } = &case.options;
+    let Options { output, plot, plot_history, export, export_rhs, csv, plot_series, .. } =
+        &case.options;
     output::Files::reading(&case.inputs())
         .writing(export.iter().chain(export_rhs), &["mtx"])?
         .writing(output, &["vtu"])?
-        .writing(plot.iter().chain(plot_history), &["png", "svg"])?;
+        .writing(csv, &["csv"])?
+        .writing(plot.iter().chain(plot_history).chain(plot_series), &["png", "svg"])?;
     output::pool(case.options.threads)
         .map_err(|error| format!("{}: {error}", file.display()))?
         .install(|| {
@@ -63,6 +56,8 @@ pub fn run(file: &Path, flags: Options, ranks: &Ranks, format: Format) -> Outcom
             match case.job(&mesh)? {
                 AnyJob::Real(job) => run.finish(job),
                 AnyJob::Complex(job) => run.finish(job),
+                AnyJob::InTime(transient, steps) => series::run(run, *transient, steps),
+                AnyJob::Modes(solver) => modes::run(run, *solver),
             }
         })
 }
@@ -112,17 +107,9 @@ impl Run<'_> {
             .try_for_each(|target| MatrixMarket::write_columns(target, &[solver.rhs()]))
     }
 
-    fn warn(&mut self, warnings: &[String]) {
-        self.spinner.suspend(|| output::warn(self.case.inputs()[0], warnings, &mut self.warnings));
-    }
-
     fn solve<S: Scalar>(&self, solver: &mut Solver<S>) -> Ending<S> {
-        let (spinner, (record, history)) = (self.spinner.clone(), mpsc::channel());
-        solver.on_progress(move |progress| {
-            let (iteration, residual) = (progress.iteration, progress.relative_residual);
-            spinner.set_message(format!("iteration {iteration}: relative residual {residual:.1e}"));
-            record.send(residual).map_or(ControlFlow::Break(()), ControlFlow::Continue)
-        });
+        let (watch, history) = self.watch();
+        solver.on_progress(watch);
         let (begun, outcome) = (Instant::now(), solver.solve());
         let (solve, history) = (begun.elapsed(), history.try_iter().collect());
         Ending {
@@ -172,51 +159,15 @@ impl Run<'_> {
         }
     }
 
-    /// The history is drawn even if the solve failed, since it helps to see why.
-    fn write<S: Scalar>(
-        &self,
-        solution: Option<&Solution<S>>,
-        history: &[f64],
-    ) -> vcycle::Result<()> {
-        let Options { output, plot, plot_history, .. } = &self.case.options;
-        if let Some(solution) = solution {
-            output.iter().try_for_each(|target| solution.write_vtu(target))?;
-            plot.iter().try_for_each(|target| solution.draw(target, &self.picture))?;
-        }
-        plot_history
-            .iter()
-            .filter(|_| !crate::ranks::is_silent())
-            .try_for_each(|target| vcycle::plot_history(target, history))
-    }
-
     fn print<S: Scalar>(&self, ending: &Ending<S>, report: &Report, energy: Option<S>) -> Outcome {
-        let (summary, solve) = (&ending.summary, ending.solve);
         let begun = Instant::now();
         let findings = ending
             .outcome
             .as_ref()
             .map_or(Ok(Findings::default()), |found| self.case.findings(found))?;
-        let Summary { cells, dofs, unknowns, levels, backend, .. } = *summary;
-        let [read, assemble, setup, solve, results, total] = [
-            self.read,
-            summary.assemble,
-            summary.setup,
-            solve,
-            begun.elapsed(),
-            self.begun.elapsed(),
-        ]
-        .map(|t| t.as_secs_f64());
-        let mut json = json!({
-            "cells": cells, "dofs": dofs, "unknowns": unknowns,
-            "operator": backend.to_string(),
-            "precision": if summary.precision == Precision::Single { "single" } else { "double" },
-            "ranks": summary.ranks, "neighbours": summary.neighbours, "exchanged": summary.exchanged,
-            "seconds": { "read": read, "assemble": assemble, "setup": setup, "solve": solve, "results": results, "total": total },
-            "warnings": self.warnings,
-        });
-
+        let (mut json, mut text, results) =
+            (json!({}), quantities::text(&findings), begun.elapsed());
         quantities::add_json(&findings, &mut json);
-        let mut text = quantities::text(&findings);
         if !ending.steps.is_empty() {
             writeln!(text, "  unknowns iterations   estimate           energy")?;
             let mut steps = Vec::new();
@@ -233,15 +184,11 @@ impl Run<'_> {
             }
             json["steps"] = steps.into();
         }
-        writeln!(
-            text,
-            "{unknowns} unknowns on {cells} cells; levels: {levels}; operator: {backend}"
-        )?;
-        text += &output::describe((&ending.levels, report), energy, &mut json);
-        write!(
-            text,
-            "{total:.3} s: read {read:.3}, assemble {assemble:.3}, set-up {setup:.3}, solve {solve:.3}, results {results:.3}"
-        )?;
-        self.format.print(&json, &text)
+        self.report(
+            (json, text),
+            (&ending.summary, &ending.levels),
+            (report, energy),
+            [ending.solve, results],
+        )
     }
 }

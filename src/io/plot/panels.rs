@@ -23,6 +23,9 @@ const INKS: [RGBColor; 10] = [
     RGBColor(160, 160, 160),
 ];
 
+/// Beyond this, the marks of a curve would run together.
+const MOST_MARKS: usize = 100;
+
 pub(crate) struct Panel {
     pub(crate) title: &'static str,
     pub(crate) is_logarithmic: bool,
@@ -135,7 +138,11 @@ impl Panels<'_> {
                 .split(Option::is_none)
                 .map(|run| run.iter().flatten().copied().collect::<Vec<_>>());
             chart.draw_series(
-                points.iter().flatten().map(|&point| Circle::new(point, 3, ink.filled())),
+                points
+                    .iter()
+                    .flatten()
+                    .filter(|_| points.len() <= MOST_MARKS)
+                    .map(|&point| Circle::new(point, 3, ink.filled())),
             )?;
             let lines =
                 chart.draw_series(runs.map(|run| PathElement::new(run, ink.stroke_width(2))))?;

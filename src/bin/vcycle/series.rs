@@ -1,0 +1,165 @@
+//! `vcycle solve` with `time`.
+
+use std::time::{Duration, Instant};
+
+use serde_json::{Value, json};
+use vcycle::case::{Finding, Findings, is_series, plot_series};
+use vcycle::{Error, Report, Series, Solution, Transient};
+
+use crate::outcome::Outcome;
+use crate::quantities;
+use crate::run::Run;
+
+/// What the steps so far have left.
+#[derive(Default)]
+struct Record {
+    times: Vec<f64>,
+    entries: Vec<Value>,
+    /// For each step, the numbers of the places that the case mentions.
+    columns: Vec<Column>,
+    last: Option<(Solution, Findings)>,
+    iterations: usize,
+    /// For the solves, and for the results.
+    spent: [Duration; 2],
+}
+
+struct Column {
+    /// As in the report, such as `probes`, `tip` and `flux`, and the index in a vector.
+    path: (&'static str, String, String, Option<usize>),
+    values: Vec<f64>,
+}
+
+impl Record {
+    fn step(&mut self, run: &Run, transient: &mut Transient) -> vcycle::Result<()> {
+        let (begun, report) = (Instant::now(), transient.advance()?);
+        let (solved, solution, time) = (Instant::now(), transient.solution()?, transient.time());
+        let findings = run.case.findings(&solution)?;
+        let mut entry = json!({ "time": time, "iterations": report.iterations });
+        quantities::add_json(&findings, &mut entry);
+        self.add_numbers(&findings);
+        self.times.push(time);
+        self.entries.push(entry);
+        (self.last, self.iterations) =
+            (Some((solution, findings)), self.iterations + report.iterations);
+        self.spent = [self.spent[0] + (solved - begun), self.spent[1] + solved.elapsed()];
+        Ok(())
+    }
+
+    fn add_numbers(&mut self, Findings { probes, boundaries, regions }: &Findings) {
+        let mut column = 0;
+        for (kind, places) in [("probes", probes), ("boundaries", boundaries), ("regions", regions)]
+        {
+            for Finding { name, quantities, .. } in places.iter().filter(|place| place.is_asked) {
+                for own in
+                    quantities.iter().filter(|own| !["measure", "extent"].contains(&own.name()))
+                {
+                    for (index, &value) in own.real().iter().enumerate() {
+                        if self.times.is_empty() {
+                            let path = (
+                                kind,
+                                name.clone(),
+                                own.name().into(),
+                                (own.real().len() > 1).then_some(index),
+                            );
+                            self.columns.push(Column { path, values: Vec::new() });
+                        }
+                        self.columns[column].values.push(value);
+                        column += 1;
+                    }
+                }
+            }
+        }
+    }
+
+    fn write(&self, run: &Run) -> vcycle::Result<()> {
+        let heading = |Column { path: (kind, place, name, index), .. }: &Column| {
+            format!("{kind}.{place}.{name}{}", index.map_or("", |index| [".x", ".y", ".z"][index]))
+        };
+        let mut rows = vec![Vec::from_iter(
+            ["time".into()].into_iter().chain(self.columns.iter().map(heading)),
+        )];
+        for (step, time) in self.times.iter().enumerate() {
+            rows.push(
+                [time]
+                    .into_iter()
+                    .chain(self.columns.iter().map(|own| &own.values[step]))
+                    .map(|value| format!("{value:?}"))
+                    .collect(),
+            );
+        }
+        run.write_table(&rows)?;
+
+        let curves = |wanted: &[(&str, &str, &str)]| {
+            let curve = |Column { path: (kind, place, name, _), values }: &Column| {
+                let found =
+                    wanted.iter().find(|wanted| (wanted.0, wanted.1) == (*kind, name.as_str()))?;
+                Some((format!("{}{place}", found.2), values.clone()))
+            };
+            self.columns.iter().filter_map(curve).collect()
+        };
+        let panels = || {
+            vec![
+                ("u", curves(&[("probes", "u", ""), ("regions", "mean", "mean in ")])),
+                ("flux leaving", curves(&[("boundaries", "flux", "")])),
+            ]
+        };
+        let mut targets =
+            run.case.options.plot_series.iter().filter(|_| !crate::ranks::is_silent());
+        targets.try_for_each(|target| plot_series(target, &self.times, panels()))
+    }
+}
+
+pub fn run(mut run: Run, mut transient: Transient, steps: usize) -> Outcome {
+    run.warn(transient.warnings());
+    let (options, mut record) = (&run.case.options, Record::default());
+    let mut series = options.output.as_deref().filter(|target| is_series(target)).map(Series::new);
+    let mut march = || {
+        series.iter_mut().try_for_each(|series| series.push(0.0, &transient.solution()?))?;
+        for step in 1..=steps {
+            let before = transient.time();
+            record.step(&run, &mut transient)?;
+            let time = transient.time();
+            run.spinner.set_message(format!("step {step} of {steps}: t = {time:.4e}"));
+            let frames = |time: f64| {
+                options.interval.map_or(time, |interval| (time / interval + 1e-9).floor())
+            };
+            if let (Some(series), Some((solution, _))) = (&mut series, &record.last)
+                && (step == steps || frames(time) > frames(before))
+            {
+                series.push(time, solution)?;
+            }
+        }
+        Ok(())
+    };
+    let outcome: vcycle::Result<()> = march();
+
+    // The steps before a failure are right, and are kept; only the end is not there to show.
+    run.spinner.set_message("writing");
+    let last = record.last.take().filter(|_| outcome.is_ok());
+    let written = run
+        .write(last.as_ref().map(|last| &last.0), &[])
+        .and_then(|()| if record.times.is_empty() { Ok(()) } else { record.write(&run) });
+    run.spinner.finish_and_clear();
+    let report: Option<Report> = match &outcome {
+        Err(Error::NotConverged { report, .. }) => Some(*report),
+        _ => last.as_ref().map(|last| last.0.report()),
+    };
+    if let Some(report) = report {
+        let (findings, count) = (last.map(|last| last.1).unwrap_or_default(), record.times.len());
+        let mut json = json!({ "times": record.entries });
+        quantities::add_json(&findings, &mut json);
+        let text = format!(
+            "{}at t = {}, after {count} steps of {} iterations in all\n",
+            quantities::text(&findings),
+            transient.time(),
+            record.iterations
+        );
+        run.report(
+            (json, text),
+            (&transient.summary(), transient.levels()),
+            (&report, None::<f64>),
+            record.spent,
+        )?;
+    }
+    Ok(outcome.and(written).map_err(|error| run.case.located(error))?)
+}
