@@ -104,10 +104,11 @@ pub enum Error {
 
     /// The iteration ended without a solution.
     #[error(
-        "no convergence after {} iterations, at a relative residual of {:.2e}: {failure}{}",
+        "no convergence after {} iterations, at a relative residual of {:.2e}: {failure}{}{}",
         report.iterations,
         report.relative_residual,
- place.as_ref().map_or(String::new(), |place| format!("; the solution is loosest {place}"))
+ place.as_ref().map_or(String::new(), |place| format!("; the solution is loosest {place}")),
+        advice.as_ref().map_or(String::new(), |advice| format!("; {advice}"))
     )]
     #[non_exhaustive]
     NotConverged {
@@ -117,6 +118,8 @@ pub enum Error {
         report: Report,
         /// Where a singular system moves most.
         place: Option<String>,
+        /// What was tried, and what might help.
+        advice: Option<Box<str>>,
     },
 }
 
@@ -135,7 +138,7 @@ impl Error {
 
     pub(crate) fn not_converged(failure: Failure, report: Report) -> Self {
         let place = report.loosest.map(|row| format!("in row {row}, counting from 0"));
-        Self::NotConverged { failure, report, place }
+        Self::NotConverged { failure, report, place, advice: None }
     }
 
     /// Blames a setting unless something holds.

@@ -91,7 +91,7 @@ pub use io::plot::{View, plot_history};
 pub use levels::Levels;
 pub use mesh::{Curve, Everywhere, Geometry, Group, Mesh, MeshBuilder, Point, Selector};
 pub use problem::{Biharmonic, CurlCurl, Diffusion, Elasticity, Equation, Maxwell, Piezo, Problem};
-pub use report::{Failure, Progress, Report};
+pub use report::{Failure, Progress, Remedy, Report};
 #[cfg(feature = "plot")]
 pub use results::Picture;
 pub use results::{Quantity, Sample, Series, Solution};

@@ -68,3 +68,25 @@ pub enum Failure {
     #[error("the system is singular, or too ill-conditioned for double precision")]
     Singular,
 }
+
+/// What a solver changes when it converges badly. It keeps the change for later solves.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Remedy {
+    /// GMRES in place of conjugate gradients, for a matrix that proved indefinite.
+    Gmres,
+    /// Levels from classical coarsening of the finest matrix.
+    Classical,
+    /// A sparse factorisation of the finest matrix.
+    Direct,
+}
+
+impl std::fmt::Display for Remedy {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str(match self {
+            Self::Gmres => "GMRES",
+            Self::Classical => "classical algebraic multigrid",
+            Self::Direct => "a direct solve",
+        })
+    }
+}

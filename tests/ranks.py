@@ -251,7 +251,8 @@ class Ranks(unittest.TestCase):
                 for kind in "probes", "boundaries", "regions":
                     for name, place in wanted[kind].items():
                         for key, value in place.items():
-                            size = max(np.abs(own[key]).max() for own in wanted[kind].values())
+                            like = "max" if key == "min" else key
+                            size = max(np.abs(own[like]).max() for own in wanted[kind].values())
                             error = np.abs(np.subtract(found[kind][name][key], value)).max()
                             self.assertLessEqual(error, 1e-6 * size, (mesh, ranks, name, key))
 

@@ -59,6 +59,8 @@ pub(crate) struct Bottom {
     /// The most rows for a direct solve, beyond which aggregation goes on. By default as many as
     /// cost about the rest of the set-up.
     pub(crate) direct_rows: Option<usize>,
+    /// Whether the algebraic levels of a scalar come from classical coarsening, and not from aggregates.
+    pub(crate) is_classical: bool,
 }
 
 impl Bottom {
@@ -83,6 +85,7 @@ impl<S> CyclePlan<S> {
                 is_singular: element.has_edges(),
                 drops_kernel: false,
                 direct_rows: None,
+                is_classical: false,
             },
         }
     }

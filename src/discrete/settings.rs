@@ -67,6 +67,8 @@ pub(crate) struct Settings {
     pub(crate) order: Option<usize>,
     pub(crate) backend: Option<Backend>,
     pub(crate) precision: Option<Precision>,
+    /// Whether the user has named a cycle, a smoother or its steps, which a solver then keeps.
+    pub(crate) has_chosen_cycle: bool,
     pub(crate) cycle: Option<Cycle>,
     pub(crate) smoother: Option<Relaxation>,
     pub(crate) smoothing_steps: Option<usize>,

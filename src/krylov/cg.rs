@@ -71,7 +71,7 @@ fn claim<S: Scalar>(
     // Once a claim has proved wrong, the residual's fall is no longer taken for the error's.
     let (error, rate) =
         (monitor.error(p, x), if aim.is_first { (after / before).min(1.0) } else { 1.0 });
-    if error * rate <= monitor.goal() {
+    if error * rate <= monitor.goal().max(S::EPSILON) {
         Claim::Predicted(error * rate.max(BEST_RATE))
     } else {
         Claim::Unfinished

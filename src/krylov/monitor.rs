@@ -151,7 +151,11 @@ impl<'a, 'c, S: Scalar> Monitor<'a, 'c, S> {
         match value {
             _ if !value.modulus().is_finite() => Err(Failure::NotFinite),
             _ if value.is_zero() => Err(Failure::Breakdown),
-            _ if self.options.method == Method::Cg && value.re() < 0.0 => Err(negative),
+            _ if self.options.method == Method::Cg
+                && (value.re() < 0.0) != self.options.is_negative =>
+            {
+                Err(negative)
+            }
             _ => Ok(value),
         }
     }

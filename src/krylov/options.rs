@@ -40,6 +40,8 @@ pub struct Krylov {
     pub(crate) max_iterations: usize,
     pub(crate) restart: usize,
     pub(crate) scrutiny: Scrutiny,
+    /// Whether CG is to expect a negative definite operator and preconditioner.
+    pub(crate) is_negative: bool,
 }
 
 /// How the error is estimated once the residual meets the tolerance.
@@ -64,7 +66,14 @@ impl Default for Krylov {
 impl Krylov {
     /// `method`, to a tolerance of 1e-8 within 500 iterations.
     pub fn new(method: Method) -> Self {
-        Self { method, tolerance: 1e-8, max_iterations: 500, restart: 40, scrutiny: Scrutiny::Full }
+        Self {
+            method,
+            tolerance: 1e-8,
+            max_iterations: 500,
+            restart: 40,
+            scrutiny: Scrutiny::Full,
+            is_negative: false,
+        }
     }
 
     /// Stops once ‖b − Ax‖ ≤ `tolerance` ‖b‖, and the estimated error is at most ten times

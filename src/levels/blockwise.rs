@@ -80,7 +80,7 @@ fn cycle_of<S: Scalar>(
 }
 
 /// The matrix that picks these entries from so many.
-fn picking<S: Scalar>(places: &[u32], columns: usize) -> Csr<S> {
+pub(super) fn picking<S: Scalar>(places: &[u32], columns: usize) -> Csr<S> {
     Csr::from_rows(places.len(), columns, |i, row| row.add(places[i], S::one()))
 }
 

@@ -12,9 +12,9 @@ use crate::error::Result;
 use crate::fem::{self, Constraints, Grid, Space};
 use crate::krylov;
 use crate::linalg::{
-    Arena, Constants, Csr, Diagonal, Direct, Gathering, Operator, SHIFT, Ties, vector,
+    Arena, Constants, Csr, Diagonal, Direct, Gathering, Operator, SHIFT, Structure, Ties, vector,
 };
-use crate::multigrid::{Blocks, NearKernel, coarsen};
+use crate::multigrid::{Blocks, NearKernel, coarsen, interpolation};
 use crate::nullspace::{Floating, Motion};
 use crate::scalar::Scalar;
 use crate::stencil::{Stencil, Transfer};
@@ -142,7 +142,14 @@ impl<S: Scalar> Descent<'_, S> {
     #[inline(never)]
     fn aggregate(&mut self, mut near: NearKernel, element: Basis) -> Result<()> {
         while self.matrix.rows() > FEW {
-            let Some((up, coarse)) = coarsen(&self.matrix, &near) else { break };
+            let classical = self.bottom.is_classical.then(|| interpolation(&self.matrix)).flatten();
+            let classical = classical.map(|up| {
+                let near = NearKernel::constants(up.columns(), 1);
+                (up, near)
+            });
+            let Some((up, coarse)) = classical.or_else(|| coarsen(&self.matrix, &near)) else {
+                break;
+            };
             let nodes = std::mem::replace(&mut near, coarse).nodes;
             self.add(up.into_scalar(), element, Below::Aggregates, move || nodes.clone())?;
             self.kernel = Constants::default();
@@ -172,7 +179,7 @@ impl<S: Scalar> Descent<'_, S> {
         stored: Option<(Arc<Space>, Floating)>,
     ) -> Result<Hierarchy<S>> {
         self.levels.reverse();
-        let regular = regular(&self.matrix, &self.kernel, self.bottom.is_singular);
+        let regular = regular(&self.matrix, &self.kernel, self.bottom);
         let mut direct = Direct::of(&regular, bottom.structure)?;
         if bottom.drops_kernel {
             let mut added = regular.diagonal();
@@ -268,7 +275,7 @@ impl<S: Scalar> Hierarchy<S> {
     /// of inverse iteration, beside the diagonal, grow by about 1/ε.
     pub(crate) fn has_hidden_kernel(&self) -> Result<bool> {
         const GROWTH: f64 = 1e13;
-        let diagonal = self.coarsest.diagonal();
+        let diagonal = self.coarsest.pivots();
         let (mut x, mut load) = (vec![S::zero(); diagonal.len()], vec![S::zero(); diagonal.len()]);
         let mut arena = Arena::new(Operator::<S>::workspace(&self.direct))?;
         vector::noise(&mut x);
@@ -279,6 +286,37 @@ impl<S: Scalar> Hierarchy<S> {
             self.direct.apply(&load, &mut x, arena.workspace());
         }
         Ok(!(0.0..GROWTH).contains(&vector::norm(&x)))
+    }
+
+    /// Whether the direct solve leaves next to no residual. A symmetric factorisation pivots only in part.
+    pub(crate) fn solves_coarsest(&self) -> Result<bool> {
+        let roots: Vec<_> = self
+            .coarsest
+            .pivots()
+            .iter()
+            .map(|d| d.modulus().sqrt().max(f64::MIN_POSITIVE).recip())
+            .collect();
+        let mut x = vec![S::zero(); roots.len()];
+        vector::noise(&mut x);
+        vector::update(&mut x, &roots, |x, root| x.scaled(root));
+        let mut load = self.coarsest.times(&x);
+        self.direct.apply(
+            &load,
+            &mut x,
+            Arena::new(Operator::<S>::workspace(&self.direct))?.workspace(),
+        );
+        let mut left = self.coarsest.times(&x);
+        vector::update(&mut left, &load, |left, load| left - load);
+        let [left, load] = [&mut left, &mut load].map(|r| {
+            vector::update(r, &roots, |r, root| r.scaled(root));
+            vector::norm(r)
+        });
+        Ok(left <= 1e-3 * load)
+    }
+
+    /// Whether all levels come from a matrix alone.
+    pub(crate) fn has_no_mesh(&self) -> bool {
+        self.stored.is_none() && self.gathering.is_none()
     }
 
     /// The same spaces, transfers and kernel under a new last sparse matrix, with no stencil levels.
@@ -329,18 +367,22 @@ impl<S: Scalar> Hierarchy<S> {
             krylov::on_quotient(&diagonal, &self.direct, &self.coarsest_kernel, 4)?.largest;
         Ok(coarsest.max(1.0)
             * 4f64.powi(self.levels() as i32 - 1)
-            * 3f64.powi(self.algebraic_levels() as i32))
+            * 3f64.powi(if self.bottom.is_classical { 0 } else { self.algebraic_levels() as i32 }))
     }
 }
 
 /// Stiffens the diagonal of a singular matrix. With one doubled entry on each vector of a known
 /// `kernel`, the result solves every consistent system exactly. With any other kernel it is shifted throughout.
-fn regular<S: Scalar>(matrix: &Csr<S>, kernel: &Constants, is_singular: bool) -> Csr<S> {
-    let diagonal = matrix.diagonal();
+fn regular<S: Scalar>(matrix: &Csr<S>, kernel: &Constants, bottom: Bottom) -> Csr<S> {
+    let (diagonal, is_singular) = (matrix.pivots(), bottom.is_singular);
     let (pins, largest) = (kernel.pins(&diagonal), vector::largest(&diagonal));
     matrix.with_diagonal(|i, d| match pins.binary_search(&i) {
-        Ok(_) => d + d,
-        _ if is_singular && d.is_zero() => S::from_real(largest),
+        Ok(_) => d + diagonal[i],
+        _ if is_singular && diagonal[i].is_zero() => S::from_real(largest),
+        // A constraint gives a little, so that no order of elimination meets a zero.
+        _ if d.is_zero() && (is_singular || bottom.structure == Structure::Symmetric) => {
+            diagonal[i].scaled(SHIFT)
+        }
         _ if is_singular => d.scaled(1.0 + SHIFT),
         _ => d,
     })

@@ -3,7 +3,9 @@
 mod auxiliary;
 pub(crate) mod blockwise;
 mod coarsening;
+pub(crate) mod conditioning;
 mod hierarchy;
+mod matrix_alone;
 mod planned;
 mod preconditioner;
 mod smoothing;
@@ -12,8 +14,9 @@ mod waves;
 pub use preconditioner::Levels;
 
 pub(crate) use coarsening::top_transfers;
+pub(crate) use hierarchy::Hierarchy;
 #[cfg(feature = "internals")]
 pub(crate) use hierarchy::StencilLevel;
-pub(crate) use hierarchy::{Coarser, Hierarchy};
+pub(crate) use matrix_alone::MatrixAlone;
 pub(crate) use preconditioner::Preconditioner;
 pub(crate) use waves::Resolution;

@@ -8,6 +8,7 @@ use crate::error::{Error, Result};
 use crate::fem::Grid;
 use crate::linalg::{Constants, InSingle, OnQuotient, Operator, Through};
 use crate::multigrid::Cycle;
+use crate::report::Remedy;
 use crate::scalar::Scalar;
 
 /// Rounding a vector to `f32` disturbs its energy by about ε²κ, which must stay far below 1.
@@ -23,10 +24,15 @@ const PATIENCE: usize = 100;
 pub struct Levels {
     /// The rows of each level, finest first. Under edge elements they include the potentials.
     pub rows: Vec<usize>,
-    /// How many of the levels come from aggregation or an auxiliary space, and from no mesh.
+    /// How many of the levels come from a matrix or an auxiliary space, and from no mesh.
     pub algebraic: usize,
-    /// The entries of all assembled matrices over those of the largest.
+    /// The entries of all assembled matrices over those of the finest one.
     pub operator_complexity: f64,
+    /// Whether the algebraic levels come from classical coarsening, and not from aggregation.
+    pub is_classical: bool,
+    /// What the solver has changed because it converged badly, each with the iterations of that
+    /// solve until then. The other fields describe the cycle since the last change.
+    pub remedies: Vec<(usize, Remedy)>,
 }
 
 impl Levels {
@@ -39,7 +45,9 @@ impl Levels {
             rows: stencils.chain(hierarchy.matrices().map(|matrix| matrix.rows())).collect(),
             algebraic: hierarchy.algebraic_levels(),
             operator_complexity: entries().sum::<usize>() as f64
-                / entries().max().unwrap_or(1) as f64,
+                / entries().next().unwrap_or(1) as f64,
+            is_classical: hierarchy.bottom.is_classical && hierarchy.algebraic_levels() > 0,
+            remedies: Vec::new(),
         }
     }
 }
@@ -88,7 +96,8 @@ impl<S: Scalar> Preconditioner<S> {
         let opens = smoothing.opens_full && !hierarchy.stencil.is_empty();
         let opening = opens.then(|| OnQuotient::wrap(full, &hierarchy.kernel));
         let plain = Self::of(cycle, hierarchy.kernel.clone(), Levels::of(&hierarchy));
-        let is_mild = precision == Precision::Single && wanted.is_none();
+        let is_mild =
+            precision == Precision::Single && wanted.is_none() && !hierarchy.has_no_mesh();
         Ok(Self { opening, precision, is_mild, parts: Some((hierarchy, smoothing)), ..plain })
     }
 
@@ -117,7 +126,9 @@ impl<S: Scalar> Preconditioner<S> {
     /// Changes to double precision for good.
     pub(crate) fn fall_back(&mut self) -> Result<()> {
         if let Some((hierarchy, smoothing)) = self.parts.take() {
+            let remedies = std::mem::take(&mut self.levels.remedies);
             *self = Self::new(hierarchy, smoothing, Some(Precision::Double))?;
+            self.levels.remedies = remedies;
         }
         Ok(())
     }
@@ -137,7 +148,8 @@ fn scales<S: Scalar>(hierarchy: &Hierarchy<S>) -> Option<(f64, f64)> {
     let sizes = matrix.diagonal().into_iter().map(S::modulus).filter(|&size| size > 0.0);
     let range =
         sizes.fold((f64::INFINITY, 0f64), |(least, most), size| (least.min(size), most.max(size)));
-    (matrix.row_sums().is_some() || hierarchy.top.is_some()).then_some(range)
+    (matrix.row_sums().is_some() || hierarchy.top.is_some() || hierarchy.has_no_mesh())
+        .then_some(range)
 }
 
 /// The factor that brings the operator's entries near 1, if the cycle is to be single.
@@ -149,7 +161,7 @@ fn single_scale<S: Scalar>(
     let ranks =
         hierarchy.stencil.last().map(|level| level.operator.distribution()).unwrap_or_default();
     let is_mild = || {
-        hierarchy.top.is_some()
+        (hierarchy.top.is_some() && !hierarchy.has_no_mesh())
             || ranks.max(hierarchy.condition().unwrap_or(f64::INFINITY)) < MOST_CONDITION
     };
     match (wanted, range.filter(|(least, most)| most / least < MOST_SPREAD)) {

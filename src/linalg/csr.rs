@@ -1,12 +1,13 @@
 //! Sparse matrices in compressed rows, with 32-bit column indices.
 
 use std::any::Any;
+use std::ops::Range;
 use std::sync::Arc;
 
 use rayon::prelude::*;
 
 use super::parallel::{Pieces, for_pieces};
-use super::{Combine, Operator, RowAccumulator, Rows, WAVE, Workspace};
+use super::{Combine, Operator, RowAccumulator, Rows, WAVE, Workspace, vector};
 use crate::error::{Error, Result};
 use crate::scalar::Scalar;
 
@@ -41,17 +42,31 @@ impl<S: Scalar> Csr<S> {
         columns: usize,
         fill: &(dyn Fn(usize, &mut RowAccumulator<S>) + Sync),
     ) -> Self {
-        let block = |first: usize| {
-            let (mut block, mut row) = (Rows::default(), RowAccumulator::spanning(columns));
-            for i in first..rows.min(first + ROWS) {
+        Self::from_blocks(rows, columns, &|rows, block| {
+            let mut row = RowAccumulator::spanning(columns);
+            for i in rows {
                 fill(i, &mut row);
                 block.push(&mut row);
             }
+        })
+    }
+
+    /// Builds runs of rows in parallel; `fill` adds all rows of one.
+    pub(crate) fn from_blocks(
+        rows: usize,
+        columns: usize,
+        fill: &(dyn Fn(Range<usize>, &mut Rows<S>) + Sync),
+    ) -> Self {
+        // A coarse matrix has few rows, but long ones.
+        let size = (rows / 16).clamp(ROWS / 32, ROWS);
+        let block = |first: usize| {
+            let mut block = Rows::default();
+            fill(first..rows.min(first + size), &mut block);
             block
         };
         let mut all = Rows::default();
-        for wave in (0..rows).step_by(WAVE * ROWS) {
-            let firsts = (wave..rows.min(wave + WAVE * ROWS)).into_par_iter().step_by(ROWS);
+        for wave in (0..rows).step_by(WAVE * size) {
+            let firsts = (wave..rows.min(wave + WAVE * size)).into_par_iter().step_by(size);
             all.append(firsts.map(block).collect(), rows);
         }
         Self::from_built(all, columns)
@@ -196,30 +211,44 @@ impl<S: Scalar> Csr<S> {
         Ok(self.between(&prolongation.transpose(), prolongation))
     }
 
-    /// R A P
-    pub(crate) fn between(&self, restriction: &Self, prolongation: &Self) -> Self {
-        let ones = || vec![S::one(); prolongation.columns];
-        let sums = || restriction.times(&self.times(&prolongation.times(&ones())));
-        Self {
-            row_sums: self.row_sums.is_some().then(sums),
-            ..restriction.product(&self.product(prolongation))
-        }
+    /// The diagonal, with each zero replaced by what eliminating the row's neighbours would leave there.
+    /// Only an empty row keeps its zero.
+    pub(crate) fn pivots(&self) -> Vec<S> {
+        let diagonal = self.diagonal();
+        let pivot = |(i, &own): (usize, &S)| {
+            if !own.is_zero() {
+                return own;
+            }
+            let beside = self.row(i).filter(|entry| !diagonal[entry.0].is_zero());
+            let left =
+                beside.fold(S::zero(), |sum, (j, a)| sum - a * (self.get(j, i) / diagonal[j]));
+            if left.modulus().is_normal() {
+                left
+            } else {
+                S::from_real(vector::largest(self.entries(i).1))
+            }
+        };
+        diagonal.par_iter().with_min_len(ROWS).enumerate().map(pivot).collect()
     }
 
-    pub(super) fn product(&self, right: &Self) -> Self {
-        Self::from_rows(self.rows(), right.columns, |i, row| {
-            self.row(i).for_each(|(k, a)| row.add_multiple(a, right.entries(k)));
-        })
-    }
-
-    /// Whether each aⱼᵢ of a square matrix is the `image` of aᵢⱼ, to this share of their diagonals.
-    pub(crate) fn mirrors(&self, image: fn(S) -> S, tolerance: f64) -> bool {
-        let roots: Vec<_> = self.diagonal().iter().map(|d| d.modulus().sqrt()).collect();
-        (0..self.rows()).into_par_iter().with_min_len(ROWS).all(|i| {
-            self.row(i).all(|(j, a)| {
-                (self.get(j, i) - image(a)).modulus() <= tolerance * roots[i] * roots[j]
-            })
-        })
+    /// Whether each aⱼᵢ of a square matrix is aᵢⱼ, or its conjugate, to about this share of their `pivots`.
+    /// It compares x·Ay with y·Ax for two vectors of noise, which needs no search.
+    pub(crate) fn mirrors(&self, pivots: &[S], is_conjugate: bool, tolerance: f64) -> bool {
+        let mut noise = vec![[0.0; 2]; self.rows()];
+        vector::noise(noise.as_flattened_mut());
+        noise.par_iter_mut().zip(pivots).with_min_len(ROWS).for_each(|(pair, pivot)| {
+            let scale = pivot.modulus().sqrt().recip();
+            *pair = pair.map(|value| value * scale);
+        });
+        let gap = |i: usize| {
+            let add = |[ax, ay]: [S; 2], (j, a): (usize, S)| {
+                [ax + a.scaled(noise[j][0]), ay + a.scaled(noise[j][1])]
+            };
+            let ([ax, ay], [x, y]) = (self.row(i).fold([S::zero(); 2], add), noise[i]);
+            ay.scaled(x) - if is_conjugate { ax.conjugate() } else { ax }.scaled(y)
+        };
+        let gaps: Vec<_> = (0..self.rows()).into_par_iter().with_min_len(ROWS).map(gap).collect();
+        vector::sum(&gaps, &gaps, |gap, _| gap).modulus() <= tolerance * (self.rows() as f64).sqrt()
     }
 
     /// A x, in a new vector.
@@ -239,7 +268,7 @@ impl<S: Scalar> Csr<S> {
     pub(crate) fn cast<T: Scalar>(&self, factor: f64) -> Csr<T> {
         let cast = |values: &Vec<S>| {
             let mut cast = super::zeros(values.len());
-            super::vector::update(&mut cast, values, |_, value| value.scaled(factor).cast());
+            vector::update(&mut cast, values, |_, value| value.scaled(factor).cast());
             cast
         };
         Csr {

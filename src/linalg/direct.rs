@@ -16,12 +16,17 @@ use faer::sparse::{SparseColMatRef, SymbolicSparseColMatRef};
 use faer::{Conj, MatMut, Par, Side};
 use num_complex::Complex64;
 
-use super::dissection::elimination_order;
+use super::dissection::{Fill, elimination_order};
 use super::{Csr, Operator, Workspace, memory};
 use crate::error::{Error, Result};
 use crate::scalar::Scalar;
 
 const WHAT: &str = "the direct solve on the coarsest level";
+
+/// Even a dense factor of so many rows fits.
+const SURELY_FITS: usize = 4000;
+/// For each entry of a Cholesky factor. LU has two complex triangles, and room for any pivoting.
+const LU_BYTES: f64 = 128.0;
 
 /// What is known about a matrix.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -94,11 +99,14 @@ impl Direct {
         let rows = matrix.rows();
         Error::check_length("matrix", matrix.columns(), rows)?;
         let scale = |d: &S| if d.modulus().is_normal() { d.modulus().sqrt().recip() } else { 1.0 };
-        let scales: Arc<[f64]> = matrix.diagonal().iter().map(scale).collect();
+        let scales: Arc<[f64]> = matrix.pivots().iter().map(scale).collect();
         let scaled = |i: usize, (j, value): (usize, S)| (j, value.scaled(scales[i] * scales[j]));
         let (factor, scratch) = if rows == 0 {
             (Factor::Empty, StackReq::EMPTY)
         } else if structure == Structure::General {
+            if rows > SURELY_FITS {
+                memory::require(WHAT, LU_BYTES * Fill::of(matrix).entries)?;
+            }
             let transposed = matrix.transpose();
             let cast = |(i, value): (usize, S)| (i, value.cast());
             let column = |j| transposed.row(j).map(move |entry| scaled(j, entry)).map(cast);

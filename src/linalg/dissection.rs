@@ -22,23 +22,53 @@ struct Graph {
     names: Vec<usize>,
 }
 
+/// What a Cholesky factor of a matrix's pattern would take.
+#[derive(Clone, Copy)]
+pub(crate) struct Fill {
+    pub(crate) entries: f64,
+    pub(crate) operations: f64,
+}
+
+impl Fill {
+    /// The pattern need not be symmetric.
+    pub(crate) fn of<S: Scalar>(matrix: &Csr<S>) -> Self {
+        let transposed = matrix.transpose();
+        let both = Csr::from_rows(matrix.rows(), matrix.rows(), |i, row| {
+            [matrix, &transposed]
+                .iter()
+                .for_each(|part| row.add_multiple(S::one(), part.entries(i)));
+        });
+        Graph::of(&both).best_order().1
+    }
+}
+
 /// The rows of a matrix with a symmetric pattern, in an order with little fill.
 pub(super) fn elimination_order<S: Scalar>(matrix: &Csr<S>) -> Vec<usize> {
-    let mut graph =
-        Graph { starts: vec![0], neighbours: Vec::new(), names: (0..matrix.rows()).collect() };
-    for i in 0..matrix.rows() {
-        graph.neighbours.extend(matrix.row(i).map(|entry| entry.0));
-        graph.starts.push(graph.neighbours.len());
-    }
-    let greedy = graph.minimum_degree();
-    if graph.len() <= SMALL {
-        return greedy;
-    }
-    let dissected = graph.dissected();
-    if graph.work(&dissected) < graph.work(&greedy) { dissected } else { greedy }
+    let graph = Graph::of(matrix);
+    if graph.len() <= SMALL { graph.minimum_degree() } else { graph.best_order().0 }
 }
 
 impl Graph {
+    fn of<S: Scalar>(matrix: &Csr<S>) -> Self {
+        let mut graph =
+            Self { starts: vec![0], neighbours: Vec::new(), names: (0..matrix.rows()).collect() };
+        for i in 0..matrix.rows() {
+            graph.neighbours.extend(matrix.row(i).map(|entry| entry.0));
+            graph.starts.push(graph.neighbours.len());
+        }
+        graph
+    }
+
+    fn best_order(&self) -> (Vec<usize>, Fill) {
+        let rated = |order: Vec<usize>| {
+            let fill = self.fill(&order);
+            (order, fill)
+        };
+        let (greedy, dissected) =
+            rayon::join(|| rated(self.minimum_degree()), || rated(self.dissected()));
+        if dissected.1.operations < greedy.1.operations { dissected } else { greedy }
+    }
+
     fn len(&self) -> usize {
         self.names.len()
     }
@@ -136,8 +166,8 @@ impl Graph {
         first.into_iter().chain(second).chain(separator.map(|pair| *pair.0)).collect()
     }
 
-    /// The operations of a factorisation in this order, from the column counts of every few rows.
-    fn work(&self, order: &[usize]) -> f64 {
+    /// That of this order, from the column counts of every few rows.
+    fn fill(&self, order: &[usize]) -> Fill {
         const STRIDE: usize = 13;
         let (n, none) = (self.len(), usize::MAX);
         let mut places = vec![0; n];
@@ -154,11 +184,14 @@ impl Graph {
                 }
                 let mut j = first;
                 while i % STRIDE == 0 && j < i && std::mem::replace(&mut seen[j], i) != i {
-                    counts[j] += 1.0;
+                    counts[j] += STRIDE as f64;
                     j = parents[j];
                 }
             }
         }
-        counts.iter().map(|count| count * count).sum()
+        Fill {
+            entries: counts.iter().sum(),
+            operations: counts.iter().map(|count| count * count).sum(),
+        }
     }
 }

@@ -39,6 +39,34 @@ impl<S: Scalar> Rows<S> {
         self.ends.push(self.values.len());
     }
 
+    /// Adds an entry to the open row, to the right of its others.
+    #[inline]
+    pub(crate) fn add(&mut self, column: u32, value: S) {
+        self.indices.push(column);
+        self.values.push(value);
+    }
+
+    /// Adds a row that consists of these runs of columns.
+    #[inline(always)]
+    pub(super) fn add_runs<const RUN: usize>(
+        &mut self,
+        runs: &[u32],
+        mut values: impl FnMut(usize) -> [S; RUN],
+    ) {
+        self.indices
+            .extend(runs.iter().flat_map(|&run| {
+                std::array::from_fn::<_, RUN, _>(|k| run * RUN as u32 + k as u32)
+            }));
+        self.values.extend(runs.iter().flat_map(|&run| values(run as usize)));
+        self.end();
+    }
+
+    /// Closes the open row.
+    #[inline]
+    pub(crate) fn end(&mut self) {
+        self.ends.push(self.values.len());
+    }
+
     /// Adds later rows, on the way to so many in all.
     pub(crate) fn append(&mut self, blocks: Vec<Self>, rows: usize) {
         let [entries, added] = [|b: &Self| b.values.len(), |b: &Self| b.ends.len()]
@@ -144,6 +172,14 @@ impl<S: Scalar> RowAccumulator<S> {
             len += usize::from(held == VACANT);
         }
         self.len = len;
+    }
+
+    /// Moves the entries to a list, in the order of their first appearance.
+    pub(crate) fn drain_into(&mut self, entries: &mut Vec<(u32, S)>) {
+        let slots = &self.slots[..std::mem::take(&mut self.len)];
+        entries.extend(
+            slots.iter().map(|&slot| std::mem::replace(&mut self.table[slot as usize], vacant())),
+        );
     }
 
     #[cold]

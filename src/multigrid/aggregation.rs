@@ -4,8 +4,6 @@
 //! span the coarse functions, which one Jacobi step then smooths. The prolongation is always real,
 //! so Pᵀ A P keeps whichever symmetry A has.
 
-use std::hint::select_unpredictable;
-
 use rayon::prelude::*;
 
 use super::Blocks;
@@ -14,6 +12,10 @@ use crate::scalar::Scalar;
 
 /// A coupling is strong from this share of the node's strongest one on: for scalars, and for blocks.
 const STRONG: [f64; 2] = [0.25, 0.1];
+/// A row this many times as long as the mean one is a hub's, and its function is not smoothed.
+const HUB: usize = 20;
+/// On meshes, A P has at most 1.5 times the entries of A.
+const MOST_GROWTH: f64 = 2.2;
 const POWER_STEPS: usize = 6;
 /// So few steps of the power method fall short of the spectral radius by about this factor.
 const SHORTFALL: f64 = 1.12;
@@ -50,36 +52,72 @@ pub(crate) fn coarsen<S: Scalar>(
     if tentative.columns() * 10 > matrix.rows() * 9 {
         return None;
     }
-    // Weak couplings of a scalar are lumped, or the coarse functions would spread along them.
-    let filtered = matrix.with_values(&|i, row| {
-        let inverse = if diagonal[i].is_zero() { S::zero() } else { S::one() / diagonal[i] };
-        let total: f64 = matrix.row(i).map(|(_, a)| (a * inverse).re().abs()).sum();
-        if total == 0.0 {
-            return;
-        }
-        let ((columns, values), scale) = (matrix.entries(i), inverse.scaled(total.recip()));
-        row.iter_mut().zip(values).for_each(|(value, &a)| *value = (a * scale).re());
-        if is_scalar && near.values[i] != 0.0 {
-            let (mut lump, mut own) = (0.0, 0);
-            for ((value, &j), &strength) in row.iter_mut().zip(columns).zip(strong.entries(i).1) {
-                let kept = *value * f64::from(strength > 0.0);
-                lump += (std::mem::replace(value, kept) - kept) * near.values[j as usize];
-                own += usize::from((j as usize) < i);
-            }
-            row[own] = lump / near.values[i];
-        }
-    });
+    let filtered = filtered(matrix, &diagonal, is_scalar.then_some((&strong, &near.values)));
     drop(strong);
-    let damping = 4.0 / 3.0 / spectral_radius(&filtered);
-    let prolongation = Csr::from_rows(matrix.rows(), tentative.columns(), |i, row| {
-        // A weak coupling adds a zero to the node's own aggregate, which saves a branch.
-        for (j, a) in filtered.row(i) {
-            let j = select_unpredictable(a == 0.0, i, j);
-            row.add_multiple(-damping * a, tentative.entries(j));
+    let prolongation = filtered.relaxed(4.0 / 3.0 / spectral_radius(&filtered), &tentative);
+    Some((if fills(matrix, &prolongation) { tentative } else { prolongation }, coarse))
+}
+
+/// The real matrix that smooths the coarse functions, with rows of ℓ¹ norm 1. The weak couplings of a
+/// scalar are lumped, or the functions would spread along them.
+fn filtered<S: Scalar>(
+    matrix: &Csr<S>,
+    diagonal: &[S],
+    scalar: Option<(&Csr<f32>, &[f64])>,
+) -> Csr<f64> {
+    let longest = HUB * (1 + matrix.nonzeros() / matrix.rows());
+    let scale = |i: usize| {
+        let inverse = S::one() / diagonal[i];
+        let total: f64 = matrix.row(i).map(|(_, a)| (a * inverse).re().abs()).sum();
+        (total.is_normal() && matrix.entries(i).0.len() <= longest)
+            .then(|| inverse.scaled(total.recip()))
+    };
+    let Some((strong, smooth)) = scalar else {
+        return matrix.with_values(&|i, row| {
+            let Some(scale) = scale(i) else { return };
+            row.iter_mut()
+                .zip(matrix.entries(i).1)
+                .for_each(|(value, &a)| *value = (a * scale).re());
+        });
+    };
+    Csr::from_blocks(matrix.rows(), matrix.rows(), &|rows, block| {
+        let mut kept = Vec::new();
+        for i in rows {
+            if let Some(scale) = scale(i) {
+                let ((columns, values), lumps) = (matrix.entries(i), smooth[i] != 0.0);
+                let (mut lump, mut len) = (0.0, 0);
+                kept.resize(columns.len(), (0, 0.0));
+                // Which couplings are weak cannot be predicted, so all take the same steps.
+                for ((&j, &a), &strength) in columns.iter().zip(values).zip(strong.entries(i).1) {
+                    let (value, is_kept) =
+                        ((a * scale).re(), (strength > 0.0) | (j as usize == i) | !lumps);
+                    kept[len] = (j, value);
+                    len += usize::from(is_kept);
+                    lump += value * f64::from(!is_kept) * smooth[j as usize];
+                }
+                let lump = if lumps { lump / smooth[i] } else { 0.0 };
+                kept[..len].iter().for_each(|&(j, value)| {
+                    block.add(j, value + lump * f64::from(j as usize == i))
+                });
+            }
+            block.end();
         }
-        row.add_multiple(1.0, tentative.entries(i));
-    });
-    Some((prolongation, coarse))
+    })
+}
+
+/// Whether a sample of the rows of A P is much longer than A's. On a graph with no geometry, smoothed
+/// functions overlap so widely that the coarse matrix would be larger than the fine one.
+fn fills<S: Scalar>(matrix: &Csr<S>, prolongation: &Csr<f64>) -> bool {
+    const SAMPLES: usize = 200;
+    let (mut own, mut product, mut columns) = (0, 0, Vec::<u32>::new());
+    for i in (0..matrix.rows()).rev().step_by((matrix.rows() / SAMPLES) | 1) {
+        columns.clear();
+        matrix.row(i).for_each(|(j, _)| columns.extend(prolongation.entries(j).0));
+        columns.sort_unstable();
+        columns.dedup();
+        (own, product) = (own + matrix.entries(i).0.len(), product + columns.len());
+    }
+    product as f64 > MOST_GROWTH * own as f64
 }
 
 /// An estimate from below, raised by its usual shortfall. The rows' ℓ¹ norms bound it by about 1.

@@ -3,6 +3,7 @@
 
 mod aggregation;
 mod blocks;
+mod classical;
 mod cycle;
 mod gauss_seidel;
 mod local;
@@ -20,6 +21,7 @@ pub use preconditioned::Preconditioned;
 
 pub(crate) use aggregation::{NearKernel, coarsen};
 pub(crate) use blocks::Blocks;
+pub(crate) use classical::{interpolation, is_directional};
 pub(crate) use local::{LocalLevel, LocalMultigrid};
 
 /// What `x` holds on entry.

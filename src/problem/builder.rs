@@ -131,18 +131,21 @@ impl<E> Problem<'_, E> {
     /// Sets the cycle.
     pub fn cycle(mut self, cycle: Cycle) -> Self {
         self.settings.cycle = Some(cycle);
+        self.settings.has_chosen_cycle = true;
         self
     }
 
     /// Sets the smoother.
     pub fn smoother(mut self, smoother: Relaxation) -> Self {
         self.settings.smoother = Some(smoother);
+        self.settings.has_chosen_cycle = true;
         self
     }
 
     /// Sets the number of smoothing steps before the coarse correction, and as many after it.
     pub fn smoothing_steps(mut self, steps: usize) -> Self {
         self.settings.smoothing_steps = Some(steps);
+        self.settings.has_chosen_cycle = true;
         self
     }
 

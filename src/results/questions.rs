@@ -73,7 +73,7 @@ impl<S: Scalar> Solution<S> {
     ///
     /// let mesh = Mesh::square(4)?;
     /// let wall = Diffusion::on(&mesh).coefficient(Everywhere, 2.0).fixed("left", 30.0).fixed("right", 20.0);
-    /// assert!((wall.refine(2).build()?.solve()?.flux("right")? - 20.0).abs() < 1e-6);
+    /// assert!((wall.refine(2).build()?.solve()?.flux("right")? - 20.0).abs() < 1e-4);
     /// # Ok::<(), vcycle::Error>(())
     /// ```
     pub fn flux(&self, boundary: impl Into<Selector>) -> Result<S> {

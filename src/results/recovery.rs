@@ -174,10 +174,10 @@ pub(super) fn visit_nodes(
         }
         if mesh.network.is_some() {
             for k in 0..stride {
-                let mut column: Vec<_> = sums[k..].iter().step_by(stride).copied().collect();
+                let mut column: Vec<_> = sums.iter().skip(k).step_by(stride).copied().collect();
                 geometry.add_ranks(&mut column)?;
-                sums[k..]
-                    .iter_mut()
+                sums.iter_mut()
+                    .skip(k)
                     .step_by(stride)
                     .zip(column)
                     .for_each(|(sum, total)| *sum = total);

@@ -4,15 +4,16 @@ use std::ops::ControlFlow;
 use std::sync::Arc;
 
 use super::quotient::Quotient;
+use super::rescue::{Rescue, Watch};
 use crate::discrete::{Precision, Suspect};
 use crate::error::{Error, Result};
 use crate::fem::Grid;
 use crate::krylov::{Krylov, Scrutiny, Setup};
 use crate::levels::Preconditioner;
 use crate::linalg::network::together;
-use crate::linalg::{Arena, OnQuotient, Operator, Ties, Workspace, parallel, vector};
+use crate::linalg::{Arena, OnQuotient, Operator, Ties, Workspace, parallel, vector, zeros};
 use crate::mesh::shown;
-use crate::report::{Failure, Progress, Report};
+use crate::report::{Failure, Progress, Remedy, Report};
 use crate::scalar::Scalar;
 
 /// A converged solution whose inertia is this many times its source is a resonance: the frequency
@@ -33,6 +34,7 @@ pub(super) struct Engine<S> {
     pub(super) inertia: Option<Arc<dyn Operator<S>>>,
     pub(super) callback: Box<dyn FnMut(Progress) -> ControlFlow<()> + Send + Sync>,
     pub(super) suspect: Option<Suspect>,
+    pub(super) rescue: Option<Rescue<S>>,
     pub(super) krylov: Krylov,
     /// The field of each unknown, if there are several.
     pub(super) fields: Option<Vec<u8>>,
@@ -64,6 +66,7 @@ impl<S: Scalar> Engine<S> {
             grid: None,
             callback,
             suspect: None,
+            rescue: None,
             krylov,
             arena,
         };
@@ -107,6 +110,16 @@ impl<S: Scalar> Engine<S> {
     pub(super) fn solve(&mut self, rhs: &[S], x: &mut [S]) -> Result<Report> {
         let operator = self.operator.clone();
         together(operator.distribution().network(), || self.solve_on_rank(rhs, x))
+    }
+
+    /// Solves once for noise, so that a cycle which is to serve elsewhere meets its remedies first.
+    pub(super) fn rehearse(&mut self) {
+        if self.rescue.is_some() {
+            let [mut noise, mut x] = [(); 2].map(|()| zeros(self.operator.rows()));
+            vector::noise(&mut noise);
+            // Whoever uses the cycle judges its own convergence.
+            self.solve(&noise, &mut x).ok();
+        }
     }
 
     fn solve_on_rank(&mut self, rhs: &[S], x: &mut [S]) -> Result<Report> {
@@ -157,30 +170,51 @@ impl<S: Scalar> Engine<S> {
         Err(Error::not_converged(Failure::Resonance, Report { loosest: None, ..report }))
     }
 
+    /// Goes on in double precision, or under a remedy, for as long as one is left.
     fn solve_with_fallback(&mut self, rhs: &[S], x: &mut [S]) -> Result<Report> {
-        let limit = self.krylov.max_iterations;
-        match self.attempt(rhs, x, 0..self.preconditioner.patience().min(limit)) {
-            Err(Error::NotConverged { failure, report, .. })
-                if failure != Failure::Stopped
-                    && report.iterations < limit
-                    && self.preconditioner.precision == Precision::Single =>
+        use Failure::{Breakdown, IterationLimit, NotFinite, Stagnation, Stopped};
+        let (mut done, limit) = (0, self.krylov.max_iterations);
+        loop {
+            let (mut found, end) =
+                (None, self.preconditioner.patience().saturating_add(done).min(limit));
+            let mut outcome = self.attempt(rhs, x, done..end, &mut found);
+            let Err(Error::NotConverged { failure, report, advice, .. }) = &mut outcome else {
+                return outcome;
+            };
+            let is_curable = matches!(failure, IterationLimit | Stagnation | Breakdown | NotFinite);
+            done = report.iterations;
+            if found.is_none()
+                && *failure != Stopped
+                && done < limit
+                && self.preconditioner.precision == Precision::Single
             {
                 self.preconditioner.fall_back()?;
-                self.reserve()?;
-                if !report.relative_residual.is_finite() {
-                    vector::clear(x);
-                }
-                self.attempt(rhs, x, report.iterations..limit)
+            } else {
+                let rescue = self.rescue.as_mut().filter(|_| is_curable && done < limit);
+                let Some((remedy, cycle)) = found.or_else(|| rescue?.when_failed()) else {
+                    let rescue = self.rescue.as_ref().filter(|_| is_curable);
+                    *advice =
+                        rescue.map(|rescue| rescue.advice(&self.preconditioner.levels.remedies));
+                    return outcome;
+                };
+                let old = std::mem::replace(&mut self.preconditioner, cycle);
+                self.preconditioner.levels.remedies =
+                    [old.levels.remedies, vec![(done, remedy)]].concat();
             }
-            outcome => outcome,
+            self.reserve()?;
+            if !report.relative_residual.is_finite() {
+                vector::clear(x);
+            }
         }
     }
 
+    /// Stops early if it has `found` a remedy for a poor rate.
     fn attempt(
         &mut self,
         rhs: &[S],
         x: &mut [S],
         iterations: std::ops::Range<usize>,
+        found: &mut Option<(Remedy, Preconditioner<S>)>,
     ) -> Result<Report> {
         let (mut done, copied) = (iterations.start, self.copied());
         let (reduced, work) = self.arena.workspace().take(copied);
@@ -204,8 +238,16 @@ impl<S: Scalar> Engine<S> {
         }
         let mut rounds = 0;
         loop {
-            let mut watch =
-                |at: Progress| (self.callback)(Progress { iteration: done + at.iteration, ..at });
+            let mut rate = Watch::new(krylov.tolerance);
+            let mut watch = |at: Progress| {
+                let iteration = done + at.iteration;
+                (self.callback)(Progress { iteration, ..at })?;
+                if let (Some(rescue), Some(needed)) = (&mut self.rescue, rate.forecast(at)) {
+                    *found =
+                        rescue.when_slow(at.iteration, needed, krylov.max_iterations - iteration);
+                }
+                if found.is_some() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+            };
             let b = if copied > 0 { &*reduced } else { rhs };
             let mut outcome =
                 krylov.max_iterations(iterations.end - done).run(setup, b, x, work, &mut watch);

@@ -5,6 +5,7 @@ use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 
 use super::engine::Engine;
+use super::rescue::Rescue;
 use super::settle::{Settled, settle};
 use crate::discrete::{Backend, Fields, Model, Precision, Sparse, System};
 use crate::element::{Basis, Family};
@@ -124,7 +125,14 @@ impl<S: Scalar> Solver<S> {
         if quotient.is_some() && model.element().has_edges() {
             krylov = krylov.scrutiny(Scrutiny::Singular);
         }
+        let rescue = Rescue::of(
+            model,
+            &system.finest,
+            (&preconditioner.kernel, quotient.is_some()),
+            &krylov,
+        );
         let mut engine = Engine::new(system.finest.operator(), preconditioner, quotient, krylov)?;
+        engine.rescue = rescue;
         engine.grid = Some(grid.clone());
         grid.ties().map(|ties| engine.tie(ties)).transpose()?;
         // A W-cycle can be indefinite on its own.
@@ -260,7 +268,8 @@ impl<S: Scalar> Solver<S> {
 
     /// The sizes, the back end and the set-up times.
     pub fn summary(&self) -> Summary {
-        Summary { precision: self.engine.preconditioner.precision, ..self.summary }
+        let cycle = &self.engine.preconditioner;
+        Summary { precision: cycle.precision, levels: cycle.levels.rows.len(), ..self.summary }
     }
 
     /// The sizes of the cycle's levels. A local level counts the rows that it smooths.

@@ -85,7 +85,8 @@ impl Coupling {
                 (System::new(finest, &*alone.form)?, Clock::assembled_since(Instant::now()));
             Ok(Part { solver: Solver::new(&alone, system, cycle, meshes, clock)?, places })
         };
-        let (displacement, potential) = (part(0)?, part(1)?);
+        let (mut displacement, potential) = (part(0)?, part(1)?);
+        displacement.solver.engine.rehearse();
         let (whole, inner) = (
             [(); 2].map(|()| zeros(whole.unknowns())),
             [(); 2].map(|()| zeros(potential.places.len())),
@@ -126,7 +127,10 @@ impl Coupling {
 
 impl Modal {
     pub(crate) fn new(Vibration { model, mass, cavity }: &Vibration, mesh: &Mesh) -> Result<Self> {
-        let solver = model.build(mesh, None)?;
+        let mut solver = model.build(mesh, None)?;
+        if matches!(model.plan, LevelPlan::Coupled(_)) {
+            solver.engine.rehearse();
+        }
         let (finest, meshes) = (
             &solver.system.finest,
             solver.origin.as_ref().map_or(&[][..], |origin| &origin.meshes),

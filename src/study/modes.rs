@@ -37,7 +37,7 @@ pub struct Mode {
 /// let sheet = Elasticity::on(&mesh).young(Everywhere, 4.0).poisson_ratio(Everywhere, 0.0).density(Everywhere, 1.0);
 /// let modes = sheet.sliding("bottom").sliding("top").order(2).refine(3).modes(3)?.solve()?;
 /// assert_eq!(modes[0].frequency, 0.0); // it slides along
-/// assert!((modes[2].frequency - 0.5f64.sqrt()).abs() < 1e-4);
+/// assert!((modes[2].frequency - 1.0).abs() < 1e-4); // half a wave of sound, at speed 2
 /// # Ok::<(), vcycle::Error>(())
 /// ```
 pub struct ModeSolver {

@@ -52,7 +52,7 @@ fn each_kind_of_matrix_gets_a_method_that_solves_it() {
         (grid(|_| 2.002, [-1.0, -1.0, -1e-3, -1e-3]), Method::Cg, 15),
         (grid(|neighbours| neighbours as f64, [-1.0; 4]), Method::Cg, 15),
         (grid(|_| 4.5, [-1.5, -1.0, -1.0, -1.0]), Method::Gmres, 25),
-        (grid(|_| -4.0, [1.0; 4]), Method::Gmres, 15),
+        (grid(|_| -4.0, [1.0; 4]), Method::Cg, 15),
         (grid(|_| 3.97, [-1.0; 4]), Method::Gmres, 60),
     ];
     for (k, (matrix, method, most)) in real.into_iter().enumerate() {
@@ -119,7 +119,7 @@ fn borrowed_matrices_of_every_kind_are_taken_and_bad_ones_name_the_row() {
         "values: has 4 entries",
     );
     assert_says(
-        MatrixSolver::from_slices(&[0, 3, 4], &[1, 0, 0, 0], &values),
+        MatrixSolver::from_slices(&[0, 4, 4], &[1, 0, 0, 0], &values),
         "row 1, counting from 0, has a zero diagonal",
     );
     assert_says(MatrixSolver::from_slices(&[0, 1], &[0], &[f64::NAN]), "row 0 and column 0 is NaN");

@@ -20,6 +20,7 @@ mod faults;
 #[cfg(feature = "cli")]
 mod fixtures;
 mod gmsh;
+mod hard;
 mod honesty;
 mod kernels;
 mod krylov;

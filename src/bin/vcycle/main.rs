@@ -110,8 +110,10 @@ fn main() -> ExitCode {
 }
 
 fn run(command: Command, ranks: &Ranks, format: output::Format) -> Outcome {
-    let is_matrix =
-        |file: &PathBuf| file.extension().is_some_and(|kind| kind.eq_ignore_ascii_case("mtx"));
+    let is_matrix = |file: &PathBuf| {
+        file.extension().is_some_and(|kind| kind.eq_ignore_ascii_case("mtx"))
+            || vcycle::MatrixMarket::recognises(file)
+    };
     match command {
         Command::Solve { file, flags, matrix } if !is_matrix(&file) => {
             if matrix.is_given() {

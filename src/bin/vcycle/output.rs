@@ -174,17 +174,23 @@ pub fn describe<S: Scalar>(
         error_estimate,
         ..
     } = *report;
-    let Levels { rows, algebraic, operator_complexity, .. } = levels;
+    let Levels { rows, algebraic, operator_complexity, is_classical, remedies, .. } = levels;
+    let coarsening = if *is_classical { "classical" } else { "aggregation" };
+    let change = |(after, remedy): &(usize, vcycle::Remedy)| serde_json::json!({ "after": after, "remedy": format!("{remedy:?}").to_lowercase() });
     let fields = serde_json::json!({
         "levels": rows.len(), "level_rows": rows, "algebraic_levels": algebraic, "operator_complexity": operator_complexity,
+        "coarsening": (*algebraic > 0).then_some(coarsening), "remedies": remedies.iter().map(change).collect::<Vec<_>>(),
         "converged": converged, "iterations": iterations, "relative_residual": relative_residual,
         "limited_by_rounding": limited_by_rounding, "backward_error": backward_error, "error_estimate": error_estimate,
         "energy": energy.map(S::re), "energy_imag": energy.map(S::im),
     });
     fields.as_object().into_iter().flatten().for_each(|(key, value)| json[key] = value.clone());
-    let mut lines = Vec::new();
+    let told = |(after, remedy): &(usize, vcycle::Remedy)| {
+        format!("changed to {remedy} after {after} iterations")
+    };
+    let mut lines: Vec<_> = remedies.iter().map(told).collect();
     if *algebraic > 0 {
-        lines.push(format!("levels of {rows:?} rows, the last {algebraic} algebraic; operator complexity {operator_complexity:.2}"));
+        lines.push(format!("levels of {rows:?} rows, the last {algebraic} algebraic ({coarsening}); operator complexity {operator_complexity:.2}"));
     }
     let verdict = if converged { "converged" } else { "NOT converged" };
     let error =
