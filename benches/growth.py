@@ -22,7 +22,7 @@ def cube(rows: int) -> Any:
 
 def hubs(rows: int) -> Any:
     """Each node joins three earlier ones, mostly the earliest."""
-    later = np.repeat(np.arange(1, rows), 3)
+    later: Any = np.repeat(np.arange(1, rows), 3)
     earlier = (later * np.random.default_rng(0).random(later.size) ** 3).astype(int)
     links = sp.coo_array((np.ones(later.size), (later, earlier)), shape=(rows, rows))
     links = links + links.T
