@@ -104,6 +104,7 @@ pub(crate) type AtPoints<T> = dyn Fn([&[f64]; 3], &mut [T]) + Send + Sync;
 pub(crate) enum Batch<T> {
     /// Real numbers, and what they stand for.
     Reals(Arc<AtPoints<f64>>, fn(f64) -> T),
+    #[cfg_attr(not(feature = "cli"), expect(dead_code, reason = "only case files make these"))]
     Values(Arc<AtPoints<T>>),
 }
 

@@ -39,7 +39,9 @@ pub use vector_data::{ComplexTensor, Vector};
 
 pub(crate) use constraints::{ConditionId, Constrained, Constraints};
 pub(crate) use curl::{Curl, Material, Medium};
-pub(crate) use datum::{Batch, Given, Sign, TensorKind, Timed, Value};
+#[cfg(feature = "cli")]
+pub(crate) use datum::Batch;
+pub(crate) use datum::{Given, Sign, TensorKind, Timed, Value};
 pub(crate) use form::{Estimate, Form, Response, Term};
 pub(crate) use interior_penalty::FourthOrder;
 pub(crate) use local::{Dofs, Local, Patches, orient};
