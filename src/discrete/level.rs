@@ -130,7 +130,14 @@ impl<S: Scalar> LevelOperator<S> {
         let (unknowns, is_tied) = (grid.unknowns(), grid.ties().is_some());
         match &self.0 {
             Held::Sparse(Sparse { space, untied, coupling, .. }) => {
-                assemble::add_fixed_rows(space, form, x, &mut y[unknowns..])?;
+                if x[unknowns..].iter().all(S::is_zero) {
+                    // Every form is symmetric, so these rows are the columns that were kept.
+                    for (i, &own) in x[..unknowns].iter().enumerate() {
+                        coupling.row(i).for_each(|(j, a)| y[unknowns + j] += a * own);
+                    }
+                } else {
+                    assemble::add_fixed_rows(space, form, x, &mut y[unknowns..])?;
+                }
                 for row in grid.ties().into_iter().flat_map(Ties::unknowns).map(|row| row as usize)
                 {
                     y[row] = untied.row_product(row, x) + coupling.row_product(row, &x[unknowns..]);

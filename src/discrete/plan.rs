@@ -61,6 +61,9 @@ pub(crate) struct Bottom {
     pub(crate) direct_rows: Option<usize>,
     /// Whether the algebraic levels of a scalar come from classical coarsening, and not from aggregates.
     pub(crate) is_classical: bool,
+    /// Whether edges over an auxiliary space must carry potentials, as a hybrid level: where the mass
+    /// term is so weak that rounding would hide it from the gradients.
+    pub(crate) needs_potentials: bool,
 }
 
 impl Bottom {
@@ -86,6 +89,7 @@ impl<S> CyclePlan<S> {
                 drops_kernel: false,
                 direct_rows: None,
                 is_classical: false,
+                needs_potentials: true,
             },
         }
     }

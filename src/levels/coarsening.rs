@@ -109,6 +109,19 @@ impl<S: Scalar> Model<S> {
     ) -> Result<Hierarchy<S>> {
         let (plan, constraints) = (self.plan.leading(), self.form.constraints());
         let (assemble, is_edge) = (assembler(&*plan.form), space.element.family == Family::Edge);
+        if is_edge
+            && spaces.is_empty()
+            && !bottom.needs_potentials
+            && Some(matrix.rows()) > bottom.direct_rows
+        {
+            return Hierarchy::sparse(
+                std::slice::from_ref(space),
+                matrix.clone(),
+                Coarser::Galerkin,
+                constraints,
+                bottom,
+            );
+        }
         spaces
             .extend((space.element != plan.element).then(|| self.space(&space.mesh, plan.element)));
         spaces.extend((!is_edge).then(|| space.clone()));

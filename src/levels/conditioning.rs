@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 
-use crate::linalg::{Csr, Diagonal, Operator, vector};
+use crate::linalg::{Csr, Diagonal, Operator, sample, vector};
 use crate::scalar::Scalar;
 
 /// Entries that agree this well count as equal.
@@ -15,7 +15,7 @@ pub(crate) const ROUNDING: f64 = 1e-12;
 const DECIDED: f64 = 1e-6;
 /// The widest range of row factors that is taken for a choice of units. A flow gives wider ones.
 const WIDEST_FACTORS: f64 = 1e24;
-const SAMPLES: usize = 500;
+
 const GRAIN: usize = 2048;
 
 #[derive(Clone)]
@@ -159,10 +159,6 @@ fn decided_rows<S: Scalar>(matrix: &Csr<S>, diagonal: &[S]) -> (Vec<bool>, Vec<(
         (0..diagonal.len()).filter(|&i| is_decided[i] && beside(i).all(|entry| entry.1.is_zero()));
     let given = given.map(|i| (i, diagonal[i])).collect();
     (is_decided, given)
-}
-
-fn sample(rows: usize) -> impl Iterator<Item = usize> {
-    (0..rows).step_by((rows / SAMPLES) | 1)
 }
 
 /// A vector that the matrix nearly annihilates, if the constants are far from being one.

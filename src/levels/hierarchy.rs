@@ -129,6 +129,7 @@ impl<S: Scalar> Descent<'_, S> {
         blocks: impl Fn() -> Blocks + Send + Sync + 'static,
     ) -> Result<()> {
         let (down, matrix, kernel) = (up.transpose(), self.matrix.clone(), Constants::default());
+
         self.push(SparseLevel {
             matrix,
             transfers: [up, down].map(Arc::new),
@@ -158,7 +159,7 @@ impl<S: Scalar> Descent<'_, S> {
     }
 
     fn aggregate_under(&mut self, space: &Arc<Space>) -> Result<()> {
-        if space.element.family != Family::Hybrid {
+        if !space.element.has_edges() {
             return self.aggregate(near_kernel(space), space.element);
         }
         let (auxiliary, own) = (Arc::new(Auxiliary::new(space)), space.clone());
@@ -222,6 +223,7 @@ impl<S: Scalar> Hierarchy<S> {
     ) -> Result<Self> {
         let last = &spaces[spaces.len() - 1];
         let floating = Floating::find(last, &matrix, constraints);
+
         let kernel = floating.constants(&**last);
         let mut descent =
             Descent { levels: Vec::new(), matrix, kernel: kernel.clone(), coarser, bottom };
@@ -312,6 +314,12 @@ impl<S: Scalar> Hierarchy<S> {
             vector::norm(r)
         });
         Ok(left <= 1e-3 * load)
+    }
+
+    /// Whether it serves edge elements, through a hybrid level or on the edges themselves.
+    pub(crate) fn has_edges(&self) -> bool {
+        let is_hybrid = self.top.is_some() && !self.has_no_mesh();
+        is_hybrid || self.stored.as_ref().is_some_and(|(space, _)| space.element.has_edges())
     }
 
     /// Whether all levels come from a matrix alone.

@@ -139,7 +139,7 @@ fn scales<S: Scalar>(hierarchy: &Hierarchy<S>) -> Option<(f64, f64)> {
     if let Some(level) = hierarchy.stencil.last() {
         return Some(level.operator.scales());
     }
-    // Exact row sums, or a hybrid level's potentials, keep rounding away from the weakest modes.
+    // Exact row sums keep rounding away from the weakest modes. For edges the model has seen to that.
     let matrix = &hierarchy
         .sparse
         .last()
@@ -148,8 +148,11 @@ fn scales<S: Scalar>(hierarchy: &Hierarchy<S>) -> Option<(f64, f64)> {
     let sizes = matrix.diagonal().into_iter().map(S::modulus).filter(|&size| size > 0.0);
     let range =
         sizes.fold((f64::INFINITY, 0f64), |(least, most), size| (least.min(size), most.max(size)));
-    (matrix.row_sums().is_some() || hierarchy.top.is_some() || hierarchy.has_no_mesh())
-        .then_some(range)
+    (matrix.row_sums().is_some()
+        || hierarchy.has_edges()
+        || hierarchy.top.is_some()
+        || hierarchy.has_no_mesh())
+    .then_some(range)
 }
 
 /// The factor that brings the operator's entries near 1, if the cycle is to be single.
@@ -161,7 +164,7 @@ fn single_scale<S: Scalar>(
     let ranks =
         hierarchy.stencil.last().map(|level| level.operator.distribution()).unwrap_or_default();
     let is_mild = || {
-        (hierarchy.top.is_some() && !hierarchy.has_no_mesh())
+        hierarchy.has_edges()
             || ranks.max(hierarchy.condition().unwrap_or(f64::INFINITY)) < MOST_CONDITION
     };
     match (wanted, range.filter(|(least, most)| most / least < MOST_SPREAD)) {

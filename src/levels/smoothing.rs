@@ -10,7 +10,8 @@ use crate::error::{Error, Result};
 use crate::fem::Grid;
 use crate::krylov;
 use crate::linalg::{
-    Arena, Constants, Csr, Diagonal, Gathered, OnQuotient, Operator, Sliced, Ties, vector, zeros,
+    Arena, Blocked, Constants, Csr, Diagonal, Gathered, OnQuotient, Operator, Sliced, Ties, vector,
+    zeros,
 };
 use crate::multigrid::{
     Blocks, Cycle, GaussSeidel, Level, Multigrid, Polynomial, Preconditioned, Smoother, Sweep,
@@ -218,8 +219,11 @@ fn skip_empty_rows<S: Scalar>(diagonal: &mut [S], element: Basis) {
 
 /// `factor` times the matrix. If that needs a copy anyway, the copy takes the faster layout.
 fn for_products<S: Scalar, T: Scalar>(matrix: &Arc<Csr<S>>, factor: f64) -> Arc<dyn Operator<T>> {
-    match shared::<_, Csr<T>>(matrix, factor) {
-        Some(matrix) => matrix,
+    if let Some(matrix) = shared::<_, Csr<T>>(matrix, factor) {
+        return matrix;
+    }
+    match Blocked::new(matrix, factor) {
+        Some(blocked) => Arc::new(blocked),
         None => Arc::new(Sliced::new(matrix, factor)),
     }
 }

@@ -194,13 +194,26 @@ impl<S: Scalar> Csr<S> {
         (0..self.columns).for_each(|j| starts[j + 1] += starts[j]);
         let (mut indices, mut values) =
             (super::zeros(self.nonzeros()), super::zeros(self.nonzeros()));
-        let mut next = starts.clone();
-        for i in 0..self.rows() {
-            for (j, value) in self.row(i) {
-                (indices[next[j]], values[next[j]]) = (i as u32, value);
-                next[j] += 1;
+        // Each of two threads fills half of the new rows.
+        let fill = |part: Range<usize>, indices: &mut [u32], values: &mut [S]| {
+            let mut next: Vec<_> =
+                starts[part.clone()].iter().map(|start| start - starts[part.start]).collect();
+            for i in 0..self.rows() {
+                for (j, value) in self.row(i) {
+                    if let Some(next) = next.get_mut(j.wrapping_sub(part.start)) {
+                        (indices[*next], values[*next]) = (i as u32, value);
+                        *next += 1;
+                    }
+                }
             }
-        }
+        };
+        let half = self.columns / 2;
+        let (indices_of, values_of) =
+            (indices.split_at_mut(starts[half]), values.split_at_mut(starts[half]));
+        rayon::join(
+            || fill(0..half, indices_of.0, values_of.0),
+            || fill(half..self.columns, indices_of.1, values_of.1),
+        );
         Self::from_parts(self.rows(), starts, indices, values)
     }
 
@@ -251,6 +264,14 @@ impl<S: Scalar> Csr<S> {
         vector::sum(&gaps, &gaps, |gap, _| gap).modulus() <= tolerance * (self.rows() as f64).sqrt()
     }
 
+    /// Marks the rows that are coupled to marked ones, as far as a sweep each way gets. That mostly
+    /// reaches all that can be reached, at a fraction of the cost of finding the connected pieces.
+    pub(crate) fn spread(&self, is_marked: &mut [bool]) {
+        for i in (0..self.rows()).chain((0..self.rows()).rev()) {
+            is_marked[i] = is_marked[i] || self.row(i).any(|(j, a)| is_marked[j] && !a.is_zero());
+        }
+    }
+
     /// A x, in a new vector.
     pub(crate) fn times(&self, x: &[S]) -> Vec<S> {
         let rows = (0..self.rows()).into_par_iter().with_min_len(ROWS);
@@ -279,6 +300,12 @@ impl<S: Scalar> Csr<S> {
             row_sums: self.row_sums.as_ref().map(cast),
         }
     }
+}
+
+/// A few hundred of so many rows, evenly spread. The stride is odd, to meet each component of a node.
+pub(crate) fn sample(rows: usize) -> impl Iterator<Item = usize> {
+    const SAMPLES: usize = 400;
+    (0..rows).step_by((rows / SAMPLES) | 1)
 }
 
 /// Σ aⱼ x(j), in four partial sums, so that no addition waits for the last one.

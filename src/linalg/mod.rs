@@ -1,6 +1,7 @@
 //! Operators, sparse matrices, direct solves, and the arena that work vectors come from.
 
 mod arena;
+mod blocked;
 mod csr;
 mod direct;
 mod disjoint;
@@ -30,12 +31,15 @@ pub use network::Distribution;
 pub use operator::{Combine, Operator};
 
 pub(crate) use arena::{reserve, zeros};
+pub(crate) use blocked::Blocked;
+pub(crate) use csr::sample;
 pub(crate) use direct::Structure;
 pub(crate) use disjoint::{Disjoint, pieces};
 pub(crate) use dissection::Fill;
 pub(crate) use lists::Lists;
 pub(crate) use modes::{Mode, Modes, null_space, sum_over};
 pub(crate) use operator::{Diagonal, Through, residual};
+pub(crate) use product::NARROW;
 pub(crate) use quotient::{Constants, OnQuotient, Projection};
 pub(crate) use rows::{RowAccumulator, Rows, WAVE};
 pub(crate) use single::InSingle;

@@ -8,6 +8,9 @@ use rayon::prelude::*;
 use super::{Csr, Operator};
 use crate::scalar::Scalar;
 
+/// The most entries in a row of a scalar's prolongation.
+pub(crate) const NARROW: usize = 4;
+
 /// What is made of L and R.
 #[derive(Clone, Copy, PartialEq)]
 enum Kind {
@@ -32,12 +35,8 @@ impl<S: Scalar> Csr<S> {
     /// R A P
     pub(crate) fn between(&self, restriction: &Self, prolongation: &Self) -> Self {
         let run = run_length(prolongation);
-        let coarse = multiply(
-            restriction,
-            &multiply(self, prolongation, run, Kind::Unsorted),
-            run,
-            Kind::Plain,
-        );
+        let half = multiply(self, prolongation, run, Kind::Unsorted);
+        let coarse = multiply(restriction, &half, run, Kind::Plain);
         if self.row_sums().is_none() {
             return coarse;
         }
@@ -64,13 +63,31 @@ fn run_length<S: Scalar>(matrix: &Csr<S>) -> usize {
 
 fn multiply<S: Scalar>(left: &Csr<S>, right: &Csr<S>, run: usize, kind: Kind) -> Csr<S> {
     match run {
-        6 => in_runs::<S, 6>(left, right, kind),
-        3 => in_runs::<S, 3>(left, right, kind),
-        _ => in_runs::<S, 1>(left, right, kind),
+        6 => in_runs::<S, 6>(left, right, kind, |k| right.entries(k)),
+        3 => in_runs::<S, 3>(left, right, kind, |k| right.entries(k)),
+        _ => match padded(right) {
+            Some(rows) => in_runs::<S, 1>(left, right, kind, |k| (&rows[k].0, &rows[k].1)),
+            None => in_runs::<S, 1>(left, right, kind, |k| right.entries(k)),
+        },
     }
 }
 
-/// One row of a product, with a place for every run. All are unmarked and zero between rows.
+/// The rows with zeros added up to `NARROW` entries, if none has more: the end of
+/// each short row would be a mispredicted branch. The zeros lie in spare columns.
+fn padded<S: Scalar>(matrix: &Csr<S>) -> Option<Vec<([u32; NARROW], [S; NARROW])>> {
+    let rows = || (0..matrix.rows()).into_par_iter().with_min_len(2048).map(|i| matrix.entries(i));
+    let pad = |(columns, values): (&[u32], &[S])| {
+        let column = |k: usize| columns.get(k).copied().unwrap_or((matrix.columns() + k) as u32);
+        (
+            std::array::from_fn(column),
+            std::array::from_fn(|k| values.get(k).copied().unwrap_or(S::zero())),
+        )
+    };
+    rows().all(|row| row.0.len() <= NARROW).then(|| rows().map(pad).collect())
+}
+
+/// One row of a product, with a place for every run. All are unmarked and zero between rows, but
+/// for the spare ones, which stay marked and so never count as found.
 struct Dense<S, const RUN: usize> {
     sums: Vec<[S; RUN]>,
     is_marked: Vec<bool>,
@@ -99,14 +116,19 @@ impl<S: Scalar, const RUN: usize> Dense<S, RUN> {
 }
 
 #[inline(never)]
-fn in_runs<S: Scalar, const RUN: usize>(left: &Csr<S>, right: &Csr<S>, kind: Kind) -> Csr<S> {
+fn in_runs<'a, S: Scalar, const RUN: usize>(
+    left: &Csr<S>,
+    right: &Csr<S>,
+    kind: Kind,
+    entries: impl Fn(usize) -> (&'a [u32], &'a [S]) + Sync,
+) -> Csr<S> {
     let (runs, idle) = (right.columns() / RUN, Mutex::new(Vec::<Dense<S, RUN>>::new()));
     let idle = || idle.lock().unwrap_or_else(PoisonError::into_inner);
     Csr::from_blocks(left.rows(), right.columns(), &|rows, block| {
         let spare = idle().pop();
         let mut dense = spare.unwrap_or_else(|| Dense {
-            sums: vec![[S::zero(); RUN]; runs],
-            is_marked: vec![false; runs],
+            sums: vec![[S::zero(); RUN]; runs + NARROW],
+            is_marked: (0..runs + NARROW).map(|run| run >= runs).collect(),
             found: vec![0; runs + 1],
         });
         for i in rows {
@@ -115,9 +137,9 @@ fn in_runs<S: Scalar, const RUN: usize>(left: &Csr<S>, right: &Csr<S>, kind: Kin
                 Kind::Relaxed(damping) => (-damping, true),
                 _ => (1.0, false),
             };
-            left.row(i).for_each(|(k, a)| len = dense.add(len, a.scaled(scale), right.entries(k)));
+            left.row(i).for_each(|(k, a)| len = dense.add(len, a.scaled(scale), entries(k)));
             if own {
-                len = dense.add(len, S::one(), right.entries(i));
+                len = dense.add(len, S::one(), entries(i));
             }
             let Dense { sums, is_marked, found } = &mut dense;
             let found = &mut found[..len];

@@ -7,15 +7,20 @@
 use rayon::prelude::*;
 
 use super::Blocks;
-use crate::linalg::{Csr, Lists, Operator, vector};
+use crate::linalg::{Csr, Lists, NARROW, Operator, RowAccumulator, sample, vector};
 use crate::scalar::Scalar;
 
 /// A coupling is strong from this share of the node's strongest one on: for scalars, and for blocks.
-const STRONG: [f64; 2] = [0.25, 0.1];
+const STRONG_ROWS: f64 = 0.25;
+const STRONG_BLOCKS: f64 = 0.1;
+/// Over the spectral radius, it minimises the energy of the smoothed functions.
+const DAMPING: f64 = 4.0 / 3.0;
+/// A prolongation drops the entries under this share of their row's largest.
+const LEAST_SHARE: f64 = 0.05;
 /// A row this many times as long as the mean one is a hub's, and its function is not smoothed.
 const HUB: usize = 20;
 /// On meshes, A P has at most 1.5 times the entries of A.
-const MOST_GROWTH: f64 = 2.2;
+const MOST_GROWTH: f64 = 1.8;
 const POWER_STEPS: usize = 6;
 /// So few steps of the power method fall short of the spectral radius by about this factor.
 const SHORTFALL: f64 = 1.12;
@@ -46,71 +51,151 @@ pub(crate) fn coarsen<S: Scalar>(
     near: &NearKernel,
 ) -> Option<(Csr<f64>, NearKernel)> {
     let diagonal = matrix.diagonal();
-    let is_scalar = near.nodes.len() == matrix.rows() && near.vectors == 1;
-    let strong = strong_couplings(matrix, &diagonal, (!is_scalar).then_some(&near.nodes));
-    let (tentative, coarse) = tentative(&aggregate(&strong), near);
+
+    if near.nodes.len() == matrix.rows() && near.vectors == 1 {
+        let filtered = filtered(matrix, &diagonal, &near.values);
+        let ((owners, count), radius) =
+            rayon::join(|| aggregate(&filtered), || spectral_radius(&filtered));
+        if count * 10 > matrix.rows() * 9 {
+            return None;
+        }
+        let aggregates = Aggregates::new(owners, count, &near.values);
+        let mut prolongation = aggregates.prolongation(&filtered, DAMPING / radius);
+        if fills(matrix, &prolongation) {
+            prolongation = aggregates.prolongation(&filtered, 0.0);
+        }
+        return Some((
+            prolongation,
+            NearKernel { values: aggregates.sizes, ..NearKernel::constants(count, 1) },
+        ));
+    }
+    let (owners, count) = aggregate(&strong_couplings(matrix, &diagonal, &near.nodes));
+    let members = owners.iter().zip(0..).filter(|pair| *pair.0 != NONE);
+    let (tentative, coarse) = tentative(
+        &Lists::grouped(count, members.map(|(&owner, node)| (owner as usize, node))),
+        near,
+    );
     if tentative.columns() * 10 > matrix.rows() * 9 {
         return None;
     }
-    let filtered = filtered(matrix, &diagonal, is_scalar.then_some((&strong, &near.values)));
-    drop(strong);
-    let prolongation = filtered.relaxed(4.0 / 3.0 / spectral_radius(&filtered), &tentative);
-    Some((if fills(matrix, &prolongation) { tentative } else { prolongation }, coarse))
+    let longest = longest_row(matrix);
+    let scaled = matrix.with_values(&|i, row| {
+        let scale = row_scale(matrix, i, diagonal[i]).scaled((row.len() <= longest).into());
+        row.iter_mut().zip(matrix.entries(i).1).for_each(|(value, &a)| *value = (a * scale).re());
+    });
+    let smoothed = scaled.relaxed(DAMPING / spectral_radius(&scaled), &tentative);
+    Some((if fills(matrix, &smoothed) { tentative } else { smoothed }, coarse))
 }
 
-/// The real matrix that smooths the coarse functions, with rows of ℓ¹ norm 1. The weak couplings of a
-/// scalar are lumped, or the functions would spread along them.
-fn filtered<S: Scalar>(
-    matrix: &Csr<S>,
-    diagonal: &[S],
-    scalar: Option<(&Csr<f32>, &[f64])>,
-) -> Csr<f64> {
-    let longest = HUB * (1 + matrix.nonzeros() / matrix.rows());
-    let scale = |i: usize| {
-        let inverse = S::one() / diagonal[i];
-        let total: f64 = matrix.row(i).map(|(_, a)| (a * inverse).re().abs()).sum();
-        (total.is_normal() && matrix.entries(i).0.len() <= longest)
-            .then(|| inverse.scaled(total.recip()))
-    };
-    let Some((strong, smooth)) = scalar else {
-        return matrix.with_values(&|i, row| {
-            let Some(scale) = scale(i) else { return };
-            row.iter_mut()
-                .zip(matrix.entries(i).1)
-                .for_each(|(value, &a)| *value = (a * scale).re());
-        });
-    };
-    Csr::from_blocks(matrix.rows(), matrix.rows(), &|rows, block| {
-        let mut kept = Vec::new();
-        for i in rows {
-            if let Some(scale) = scale(i) {
-                let ((columns, values), lumps) = (matrix.entries(i), smooth[i] != 0.0);
-                let (mut lump, mut len) = (0.0, 0);
-                kept.resize(columns.len(), (0, 0.0));
-                // Which couplings are weak cannot be predicted, so all take the same steps.
-                for ((&j, &a), &strength) in columns.iter().zip(values).zip(strong.entries(i).1) {
-                    let (value, is_kept) =
-                        ((a * scale).re(), (strength > 0.0) | (j as usize == i) | !lumps);
-                    kept[len] = (j, value);
-                    len += usize::from(is_kept);
-                    lump += value * f64::from(!is_kept) * smooth[j as usize];
-                }
-                let lump = if lumps { lump / smooth[i] } else { 0.0 };
-                kept[..len].iter().for_each(|&(j, value)| {
-                    block.add(j, value + lump * f64::from(j as usize == i))
-                });
-            }
-            block.end();
+/// What gives a row a positive diagonal, and its real part the ℓ¹ norm 1; zero for an empty row.
+#[inline]
+fn row_scale<S: Scalar>(matrix: &Csr<S>, i: usize, diagonal: S) -> S {
+    let inverse = S::one() / diagonal;
+    let total: f64 = matrix.entries(i).1.iter().map(|&a| (a * inverse).re().abs()).sum();
+    if total.is_normal() { inverse.scaled(total.recip()) } else { S::zero() }
+}
+
+fn longest_row<S: Scalar>(matrix: &Csr<S>) -> usize {
+    HUB * (1 + matrix.nonzeros() / matrix.rows())
+}
+
+/// 1/√|aᵢᵢ|, or zero.
+fn unit_scales<S: Scalar>(diagonal: &[S]) -> Vec<f64> {
+    let scale = |d: &S| if d.is_zero() { 0.0 } else { d.modulus().sqrt().recip() };
+    diagonal.par_iter().with_min_len(4096).map(scale).collect()
+}
+
+/// A scalar's scaled rows, with the weak couplings lumped into the diagonal in a way that a `smooth`
+/// vector does not notice. The coarse functions would otherwise spread along them.
+fn filtered<S: Scalar>(matrix: &Csr<S>, diagonal: &[S], smooth: &[f64]) -> Csr<f32> {
+    let scales = unit_scales(diagonal);
+    matrix.with_values(&|i, row| {
+        let strength = |j: usize, a: S| a.modulus() * scales[j] * f64::from(i != j);
+        let most =
+            matrix.row(i).map(|(j, a)| strength(j, a)).fold(0.0, |a, b| if b > a { b } else { a });
+        let (scale, least) =
+            (row_scale(matrix, i, diagonal[i]), STRONG_ROWS * most * f64::from(smooth[i] != 0.0));
+        let (mut lump, mut own) = (0.0, 0);
+        // Which couplings are weak cannot be predicted, so all take the same steps.
+        for (value, (j, a)) in row.iter_mut().zip(matrix.row(i)) {
+            let (scaled, is_kept) = ((a * scale).re(), (strength(j, a) >= least) | (j == i));
+            let kept = scaled * f64::from(is_kept);
+            (*value, lump, own) =
+                (kept as f32, lump + (scaled - kept) * smooth[j], own + usize::from(j < i));
+        }
+        if lump != 0.0 {
+            row[own] += (lump / smooth[i]) as f32;
         }
     })
+}
+
+/// A scalar's aggregates, with its one smooth vector.
+struct Aggregates {
+    /// For each row: its aggregate, and its entry of the vector, which has the length 1 on each.
+    members: Vec<(u32, f32)>,
+    /// The vector's length on each.
+    sizes: Vec<f64>,
+}
+
+impl Aggregates {
+    fn new(owners: Vec<u32>, count: usize, smooth: &[f64]) -> Self {
+        let mut sizes = vec![0.0; count];
+        let owned = owners.iter().zip(smooth).filter(|pair| *pair.0 != NONE);
+        owned.for_each(|(&owner, value)| sizes[owner as usize] += value * value);
+        sizes.iter_mut().for_each(|size| *size = size.sqrt());
+        // A vector that vanishes on an aggregate would leave it an empty row.
+        let member = |(owner, value): (u32, &f64)| match sizes.get(owner as usize) {
+            Some(0.0) => (owner, 1.0),
+            Some(size) => (owner, (value / size) as f32),
+            None => (owner, 0.0),
+        };
+        Self { members: owners.into_iter().zip(smooth).map(member).collect(), sizes }
+    }
+
+    /// One damped step on each aggregate's function. A row keeps its largest entries, scaled so that
+    /// they give the smooth vector as all would.
+    fn prolongation(&self, filtered: &Csr<f32>, damping: f64) -> Csr<f64> {
+        let (count, longest) = (self.sizes.len(), longest_row(filtered));
+        Csr::from_blocks(filtered.rows(), count, &|rows, block| {
+            let (mut row, mut found) = (RowAccumulator::new(), Vec::new());
+            for i in rows {
+                let mut add = |j: usize, factor: f64| {
+                    row.add(self.members[j].0, factor * f64::from(self.members[j].1))
+                };
+                add(i, 1.0);
+                if damping > 0.0 && filtered.entries(i).0.len() <= longest {
+                    filtered.row(i).for_each(|(j, a)| add(j, -damping * f64::from(a)));
+                }
+                found.clear();
+                row.drain_into(&mut found);
+                let share = |&(owner, weight): &(u32, f64)| {
+                    weight * self.sizes.get(owner as usize).unwrap_or(&0.0)
+                };
+                let (total, largest) = found.iter().fold((0.0, 0f64), |(sum, most), entry| {
+                    (sum + share(entry), most.max(entry.1.abs()))
+                });
+                found.retain(|entry| entry.0 != NONE && entry.1.abs() > LEAST_SHARE * largest);
+                if found.len() > NARROW {
+                    found.sort_unstable_by(|a, b| b.1.abs().total_cmp(&a.1.abs()));
+                    found.truncate(NARROW);
+                }
+                found.sort_unstable_by_key(|entry| entry.0);
+                let scale = Some(total / found.iter().map(share).sum::<f64>())
+                    .filter(|scale| (0.25..4.0).contains(scale));
+                found
+                    .iter()
+                    .for_each(|&(owner, weight)| block.add(owner, weight * scale.unwrap_or(1.0)));
+                block.end();
+            }
+        })
+    }
 }
 
 /// Whether a sample of the rows of A P is much longer than A's. On a graph with no geometry, smoothed
 /// functions overlap so widely that the coarse matrix would be larger than the fine one.
 fn fills<S: Scalar>(matrix: &Csr<S>, prolongation: &Csr<f64>) -> bool {
-    const SAMPLES: usize = 200;
     let (mut own, mut product, mut columns) = (0, 0, Vec::<u32>::new());
-    for i in (0..matrix.rows()).rev().step_by((matrix.rows() / SAMPLES) | 1) {
+    for i in sample(matrix.rows()).map(|i| matrix.rows() - 1 - i) {
         columns.clear();
         matrix.row(i).for_each(|(j, _)| columns.extend(prolongation.entries(j).0));
         columns.sort_unstable();
@@ -121,8 +206,8 @@ fn fills<S: Scalar>(matrix: &Csr<S>, prolongation: &Csr<f64>) -> bool {
 }
 
 /// An estimate from below, raised by its usual shortfall. The rows' ℓ¹ norms bound it by about 1.
-fn spectral_radius(matrix: &Csr<f64>) -> f64 {
-    let (mut x, mut growth) = (vec![0.0; matrix.rows()], 1.0);
+fn spectral_radius<T: Scalar>(matrix: &Csr<T>) -> f64 {
+    let (mut x, mut growth) = (vec![T::zero(); matrix.rows()], 1.0);
     vector::noise(&mut x);
     for _ in 0..POWER_STEPS {
         let next = matrix.times(&x);
@@ -131,29 +216,18 @@ fn spectral_radius(matrix: &Csr<f64>) -> f64 {
     if growth > 0.1 { (SHORTFALL * growth).min(1.0) } else { 1.0 }
 }
 
-/// The squared strength of the couplings between `nodes`, or between rows; zero for the weak ones.
-fn strong_couplings<S: Scalar>(
-    matrix: &Csr<S>,
-    diagonal: &[S],
-    nodes: Option<&Blocks>,
-) -> Csr<f32> {
-    let scale = |d: &S| if d.is_zero() { 0.0 } else { d.modulus().sqrt().recip() };
-    let scales: Vec<_> = diagonal.par_iter().with_min_len(4096).map(scale).collect();
+/// The squared strength of the couplings between `nodes`; zero for the weak ones.
+fn strong_couplings<S: Scalar>(matrix: &Csr<S>, diagonal: &[S], nodes: &Blocks) -> Csr<f32> {
+    let scales = unit_scales(diagonal);
     let strength = |i: usize, (j, a): (usize, S)| {
         let a = a.scaled(scales[i] * scales[j] * f64::from(i != j));
         (a.re() * a.re() + a.im() * a.im()) as f32
     };
-    let has_blocks = nodes.is_some_and(|nodes| nodes.len() < matrix.rows());
-    let threshold = STRONG[usize::from(has_blocks)].powi(2) as f32;
+    let threshold =
+        if nodes.len() < matrix.rows() { STRONG_BLOCKS } else { STRONG_ROWS }.powi(2) as f32;
     let drop_weak = |row: &mut [f32]| {
         let least = threshold * row.iter().copied().fold(f32::MIN_POSITIVE, f32::max);
         row.iter_mut().for_each(|strength| *strength *= f32::from(*strength >= least));
-    };
-    let Some(nodes) = nodes else {
-        return matrix.with_values(&|i, row| {
-            row.iter_mut().zip(matrix.row(i)).for_each(|(value, a)| *value = strength(i, a));
-            drop_weak(row);
-        });
     };
     let mut of_rows = vec![0; matrix.rows()];
     for (rows, node) in nodes.iter().zip(0..) {
@@ -171,10 +245,11 @@ fn strong_couplings<S: Scalar>(
     })
 }
 
-/// The nodes of each aggregate. A node with no strong coupling is left to the smoother.
-fn aggregate(strong: &Csr<f32>) -> Lists<u32> {
+/// The aggregate of each node, and their count. A node with no strong coupling is left to the smoother.
+fn aggregate(strong: &Csr<f32>) -> (Vec<u32>, usize) {
     let (mut owners, mut count) = (vec![NONE; strong.rows()], 0);
-    let neighbours = |node: usize| strong.row(node).filter(|entry| entry.1 > 0.0);
+    let neighbours =
+        |node: usize| strong.row(node).filter(move |entry| entry.1 != 0.0 && entry.0 != node);
     for node in 0..owners.len() {
         if owners[node] == NONE
             && neighbours(node).all(|(other, _)| owners[other] == NONE)
@@ -189,11 +264,10 @@ fn aggregate(strong: &Csr<f32>) -> Lists<u32> {
             return owners[node];
         }
         let placed = neighbours(node).filter(|&(other, _)| owners[other] != NONE);
-        owners[placed.max_by(|a, b| a.1.total_cmp(&b.1)).map_or(node, |(other, _)| other)]
+        owners
+            [placed.max_by(|a, b| a.1.abs().total_cmp(&b.1.abs())).map_or(node, |(other, _)| other)]
     };
-    let owners: Vec<_> = (0..owners.len()).into_par_iter().with_min_len(4096).map(join).collect();
-    let members = owners.iter().zip(0..).filter(|pair| *pair.0 != NONE);
-    Lists::grouped(count as usize, members.map(|(&owner, node)| (owner as usize, node)))
+    ((0..owners.len()).into_par_iter().with_min_len(4096).map(join).collect(), count as usize)
 }
 
 /// The near-kernel as Q R on each aggregate: Q is the prolongation, and R the coarse near-kernel.

@@ -7,7 +7,7 @@ use std::collections::VecDeque;
 
 use rayon::prelude::*;
 
-use crate::linalg::{Csr, Operator, RowAccumulator};
+use crate::linalg::{Csr, Operator, RowAccumulator, sample};
 use crate::scalar::Scalar;
 
 /// A row whose couplings sum to less than this share of its diagonal is left to the smoother.
@@ -35,9 +35,8 @@ pub(crate) fn interpolation<S: Scalar>(matrix: &Csr<S>) -> Option<Csr<f64>> {
 
 /// Whether rows mostly follow one line. Aggregates are then small, and their smoothed functions poor.
 pub(crate) fn is_directional<S: Scalar>(matrix: &Csr<S>) -> bool {
-    const SAMPLES: usize = 500;
     let (mut coupled, mut along_a_line) = (0, 0);
-    for i in (0..matrix.rows()).step_by((matrix.rows() / SAMPLES) | 1) {
+    for i in sample(matrix.rows()) {
         let mut count = 0;
         strong_in_row(matrix, i, |_, _| count += 1);
         coupled += usize::from(count > 0);

@@ -8,6 +8,8 @@ use crate::scalar::Scalar;
 
 /// Row sums that add up to less than this share of the diagonal are lost in a factorisation.
 const FAINT: f64 = 1e-13;
+/// One row sum of this share of its diagonal holds a piece of any size.
+const FIRM: f64 = 1e-3;
 
 /// The connected pieces of a mesh that nothing holds in place.
 #[derive(Clone, PartialEq)]
@@ -26,6 +28,12 @@ impl Floating {
         let (mesh, Some(sums)) = (&space.mesh, matrix.row_sums()) else {
             return Self { of_cells: vec![None] };
         };
+        let is_firm = |(sum, diagonal): (&S, S)| sum.modulus() > FIRM * diagonal.modulus();
+        let mut is_held: Vec<_> = sums.iter().zip(matrix.diagonal()).map(is_firm).collect();
+        matrix.spread(&mut is_held);
+        if space.ties().is_none() && !is_held.contains(&false) {
+            return Self { of_cells: vec![None] };
+        }
         let (of_vertices, count) = constraints.supports.pieces(mesh);
         let piece = |cell: usize| of_vertices[mesh.cell(cell)[0] as usize];
         let mut floats = vec![true; count];

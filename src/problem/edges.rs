@@ -29,6 +29,8 @@ const SPREAD: f64 = 1e6;
 /// Rounding disturbs a gradient by ε over |c|h²/ν, or over the air's share of a conductor's mass.
 /// Below this either one is solved for apart.
 const SWAMPED: f64 = 1e-9;
+/// The same |c|h²/ν for a cycle in single precision, whose edges have no potentials beside them.
+const SWAMPED_IN_SINGLE: f64 = 1e-6;
 
 /// What the coefficients are like, from a sample in each cell and facet.
 #[derive(Default)]
@@ -196,7 +198,14 @@ pub(super) fn model<S: Scalar>(
     }
     let is_mild = survey.reluctivities[1] < 1e3 * survey.reluctivities[0]
         && survey.weakest_mass > 1e-14 * 4f64.powi(refine.min(64) as i32);
-    if survey.has_negative_mass || !is_mild {
+    let is_held = refine == 0
+        && !settings.is_adaptive
+        && weak.is_none()
+        && !survey.has_massless_part
+        && !survey.has_negative_mass
+        && survey.weakest_mass > SWAMPED;
+    if survey.has_negative_mass || !is_mild || (is_held && survey.weakest_mass < SWAMPED_IN_SINGLE)
+    {
         settings.precision.get_or_insert(Precision::Double);
     }
 
@@ -215,6 +224,7 @@ pub(super) fn model<S: Scalar>(
         if survey.has_negative_mass { plan.indefinite(Structure::Symmetric) } else { plan }
     });
     plan.bottom.drops_kernel = survey.has_massless_part;
+    plan.bottom.needs_potentials = !is_held;
     let may_ring = survey.has_negative_mass && !survey.has_loss && weak.is_none();
     let may_float = survey.has_massless_part || survey.varies || weak.is_some();
     Ok(Model {

@@ -46,6 +46,7 @@ fn bottom(structure: Structure, is_singular: bool) -> Bottom {
         drops_kernel: false,
         direct_rows: Some(DIRECT_ROWS),
         is_classical: false,
+        needs_potentials: false,
     }
 }
 
@@ -99,6 +100,7 @@ impl Aggregation {
         let width = if self.block_size == 1 { node_width(&matrix) } else { self.block_size };
         let (near, is_scalar) = (self.near(matrix.rows(), width)?, width == 1 && !self.may_float());
         let floating = floating_pieces(&matrix, diagonal);
+
         let (conditioned, found) =
             Conditioned::new(matrix.clone(), diagonal, is_scalar && floating.is_empty());
         let is_positive = found.is_positive && !is_indefinite;
@@ -204,10 +206,7 @@ fn floating_pieces<S: Scalar>(matrix: &Csr<S>, diagonal: &[S]) -> Constants {
     let mut is_held: Vec<_> =
         sums.iter().zip(diagonal).map(|(sum, d)| sum.modulus() > BALANCED * d.modulus()).collect();
     let beside = |i: usize| matrix.row(i).filter(|entry| !entry.1.is_zero()).map(|entry| entry.0);
-    // A sweep each way mostly shows that all is held, at a fraction of the cost of finding the pieces.
-    for i in rows.clone().chain(rows.clone().rev()) {
-        is_held[i] = is_held[i] || beside(i).any(|j| is_held[j]);
-    }
+    matrix.spread(&mut is_held);
     if !is_held.contains(&false) {
         return Constants::default();
     }
