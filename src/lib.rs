@@ -5,7 +5,7 @@
 //! ```
 //! use vcycle::{Diffusion, Everywhere, Mesh};
 //!
-//! let mesh = Mesh::cube(4)?; // or Mesh::read_gmsh("part.msh")?
+//! let mesh = Mesh::cube(4)?; // or Mesh::read("part.msh")?
 //! let mut solver = Diffusion::on(&mesh)
 //!     .coefficient("domain", 400.0)
 //!     .source(Everywhere, 1.0)

@@ -79,7 +79,7 @@ pub struct Case {
 }
 
 impl Case {
-    /// Opens a case file, a Gmsh mesh or the name of a built-in shape.
+    /// Opens a case file, a mesh or the name of a built-in shape.
     pub fn open(path: &Path) -> Result<Self> {
         if !is_case_file(path) {
             return Ok(Self {
@@ -151,7 +151,7 @@ impl Case {
             .filter(|name| Mesh::SHAPES.contains(name) && !self.mesh.is_file())
         {
             Some(name) => Mesh::shape(name, if name == "square" || name == "cube" { 4 } else { 2 }),
-            None => Mesh::read_gmsh(&self.mesh),
+            None => Mesh::read(&self.mesh),
         };
         let mesh = mesh.map_err(|error| match (error, document::find(&self.items, "mesh")) {
             (error @ Error::Io { .. }, Some(item)) => {

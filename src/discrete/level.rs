@@ -130,8 +130,8 @@ impl<S: Scalar> LevelOperator<S> {
         let (unknowns, is_tied) = (grid.unknowns(), grid.ties().is_some());
         match &self.0 {
             Held::Sparse(Sparse { space, untied, coupling, .. }) => {
-                if x[unknowns..].iter().all(S::is_zero) {
-                    // Every form is symmetric, so these rows are the columns that were kept.
+                if form.is_symmetric() && x[unknowns..].iter().all(S::is_zero) {
+                    // These rows are then the columns that were kept.
                     for (i, &own) in x[..unknowns].iter().enumerate() {
                         coupling.row(i).for_each(|(j, a)| y[unknowns + j] += a * own);
                     }

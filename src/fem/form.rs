@@ -32,6 +32,11 @@ pub(crate) trait Form<S>: Estimate<S> + Send + Sync {
     fn load_term(&self, place: Place) -> Term;
     /// Whether the matrix term varies in any place.
     fn varies(&self) -> bool;
+
+    fn is_symmetric(&self) -> bool {
+        true
+    }
+
     /// Adds to the element matrix, with every edge running from its first corner to its second.
     /// The stencils rely on it equalling its transpose, and with nodal elements on its row sums.
     fn matrix(&self, place: Place, on: (&Simplex, Basis), local: &mut Local<S>) -> Result<()>;

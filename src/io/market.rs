@@ -1,19 +1,16 @@
 //! The Matrix Market exchange format of Boisvert, Pozo and Remington.
 
-use std::borrow::Cow;
 use std::io::{self, Read, Write};
 use std::path::{Path, PathBuf};
 
-use flate2::read::MultiGzDecoder;
 use num_complex::Complex64;
 
-use super::{atomic, text};
+use super::{atomic, gzip, text};
 use crate::error::{Error, Result};
 use crate::linalg::{Csr, Operator, memory};
 use crate::scalar::Scalar;
 
 const BANNER: &str = "matrixmarket";
-const GZIP: [u8; 2] = [0x1f, 0x8b];
 
 /// The content of a Matrix Market file: coordinates or an array; real, integer or complex; general,
 /// symmetric, skew-symmetric or Hermitian.
@@ -64,39 +61,6 @@ fn header(line: &[u8]) -> Parsed<Header> {
     })
 }
 
-/// Fortran writes an exponent with a D, and one of three digits with no letter at all.
-fn from_fortran(word: &[u8]) -> Vec<u8> {
-    let mut word: Vec<_> = word.iter().map(|&c| if c | 32 == b'd' { b'e' } else { c }).collect();
-    if let [mantissa @ .., b'+' | b'-', b'0'..=b'9', b'0'..=b'9', b'0'..=b'9'] = &word[..]
-        && mantissa.contains(&b'.')
-    {
-        word.insert(mantissa.len(), b'e');
-    }
-    word
-}
-
-/// The start of a file's text, from the start of the file.
-fn unpacked_head(head: &[u8]) -> Cow<'_, [u8]> {
-    if !head.starts_with(&GZIP) {
-        return head.into();
-    }
-    // The stream breaks off where the head does.
-    let mut text = Vec::new();
-    MultiGzDecoder::new(head).take(1024).read_to_end(&mut text).ok();
-    text.into()
-}
-
-/// A small file can unpack to any size, so the memory is asked for piece by piece.
-fn unpack(bytes: &[u8], path: &Path) -> Result<Vec<u8>> {
-    const PIECE: u64 = 1 << 26;
-    let (mut stream, mut text) = (MultiGzDecoder::new(bytes), Vec::new());
-    let damaged = |error| Error::file(path, None, format!("the gzip data are damaged: {error}"));
-    while (&mut stream).take(PIECE).read_to_end(&mut text).map_err(damaged)? > 0 {
-        memory::require("unpacking the matrix", 3.0 * text.len() as f64)?;
-    }
-    Ok(text)
-}
-
 /// Exactly `count` finite numbers, of which the first `whole` are counts or indices.
 fn numbers(line: &[u8], count: usize, whole: usize) -> Parsed<[f64; 4]> {
     let (mut words, mut found) =
@@ -106,14 +70,10 @@ fn numbers(line: &[u8], count: usize, whole: usize) -> Parsed<[f64; 4]> {
             .next()
             .ok_or_else(|| format!("this line has {k} numbers where {count} are needed"))?;
         let is_fit = |x: &f64| x.is_finite() && (k >= whole || (x.fract() == 0.0 && *x >= 0.0));
-        *number = fast_float2::parse(word)
-            .or_else(|_| fast_float2::parse(from_fortran(word)))
-            .ok()
-            .filter(is_fit)
-            .ok_or_else(|| {
-                let kind = if k < whole { "whole" } else { "finite" };
-                format!("{:?} is not a {kind} number", text::decode(&word[..word.len().min(40)]))
-            })?;
+        *number = text::real(word, 3).filter(is_fit).ok_or_else(|| {
+            let kind = if k < whole { "whole" } else { "finite" };
+            format!("{:?} is not a {kind} number", text::decode(&word[..word.len().min(40)]))
+        })?;
     }
     words.next().map_or(Ok(found), |_| Err(format!("this line has more than {count} numbers")))
 }
@@ -125,7 +85,7 @@ impl MatrixMarket {
         // A pipe can be read only once.
         let file = path.as_ref().is_file().then(|| std::fs::File::open(path).ok()).flatten();
         file.and_then(|file| file.take(text::HEAD as u64).read_to_end(&mut head).ok());
-        let head = unpacked_head(&head);
+        let head = gzip::head(&head);
         let head = text::narrow(&head);
         let start = head.iter().skip_while(|&&c| c == b'%' || c == b' ').take(BANNER.len());
         head.trim_ascii_start().starts_with(b"%")
@@ -136,7 +96,7 @@ impl MatrixMarket {
     pub fn read(path: impl AsRef<Path>) -> Result<Self> {
         let path = path.as_ref();
         let inspect = |head: &[u8], length: u64| {
-            let first = text::narrow(&unpacked_head(head))
+            let first = text::narrow(&gzip::head(head))
                 .split(|&c| c == b'\n' || c == b'\r')
                 .next()
                 .map(header);
@@ -149,8 +109,8 @@ impl MatrixMarket {
     /// Reads a file's content from memory; `path` is what errors call it.
     pub fn parse(bytes: &[u8], path: impl AsRef<Path>) -> Result<Self> {
         let (path, mut number) = (path.as_ref(), 1);
-        let unpacked = bytes.starts_with(&GZIP).then(|| unpack(bytes, path)).transpose()?;
-        let bytes = text::narrow(unpacked.as_deref().unwrap_or(bytes));
+        let unpacked = gzip::unpacked(bytes, path, usize::MAX)?;
+        let bytes = text::narrow(&unpacked);
         let end = if memchr::memchr(b'\n', &bytes).is_some() { b'\n' } else { b'\r' };
         let mut lines = bytes.split(|&c| c == end).map(<[u8]>::trim_ascii).zip(1..);
         let first = lines.next().map_or(&[][..], |line| line.0);

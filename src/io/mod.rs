@@ -1,7 +1,8 @@
-//! Files: Gmsh meshes and matrices in and out, and VTU and pictures out.
+//! Files: meshes and matrices in and out, and VTU and pictures out.
 
 pub(crate) mod atomic;
-mod gmsh;
+mod formats;
+mod gzip;
 pub(crate) mod market;
 mod names;
 #[cfg(feature = "plot")]

@@ -55,3 +55,32 @@ pub(crate) fn decode(bytes: &[u8]) -> Cow<'_, str> {
 pub(crate) fn line_at(bytes: &[u8], offset: usize) -> usize {
     1 + memchr::memchr_iter(b'\n', &bytes[..offset.min(bytes.len())]).count()
 }
+
+/// A number, also as Fortran writes it: with a D before the exponent, or with no letter at all if the
+/// exponent has at least `bare_digits`.
+#[inline]
+pub(crate) fn real(word: &[u8], bare_digits: usize) -> Option<f64> {
+    fast_float2::parse(word).ok().or_else(|| {
+        let mark = 1 + word.iter().skip(1).position(|c| b"dD+-".contains(c))?;
+        let (mantissa, mut exponent) = word.split_at(mark);
+        if exponent[0].is_ascii_alphabetic() {
+            exponent = &exponent[1..];
+        } else if exponent.len() <= bare_digits || !mantissa.contains(&b'.') {
+            return None;
+        }
+        let mut buffer = [b'e'; 64];
+        let plain = buffer.get_mut(..mark + 1 + exponent.len())?;
+        plain[..mark].copy_from_slice(mantissa);
+        plain[mark + 1..].copy_from_slice(exponent);
+        fast_float2::parse(plain).ok()
+    })
+}
+
+/// The start of some text, fit for a message.
+pub(crate) fn excerpt(bytes: &[u8]) -> String {
+    decode(&bytes[..bytes.len().min(160)])
+        .chars()
+        .take(40)
+        .map(|c| if c.is_control() { '?' } else { c })
+        .collect()
+}

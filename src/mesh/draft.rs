@@ -8,7 +8,7 @@ use rayon::prelude::*;
 use super::curvature::{Bend, Bends, Curvature, IGNORED, Tags};
 use super::simplex::EXTREME;
 use super::subsimplices::{self, Holder};
-use super::{Facet, Groups, Mesh, Point, Simplex, contact, plane, shown};
+use super::{Facet, Groups, Mesh, Point, Simplex, contact, overlap, plane, shown};
 use crate::error::{Error, GroupKind, Result};
 
 /// How far a mid-edge node may lie from the plane of a 2D mesh, relative to its edge.
@@ -84,7 +84,8 @@ impl Draft {
                  if parts overlap, fragment the geometry and mesh it again"
             )));
         }
-        if let Some([a, b]) = surveys.iter().find_map(|survey| survey.overlap).map(|c| c.map(tag)) {
+        let fold = surveys.iter().find_map(|survey| survey.overlap).map(|c| c.map(tag));
+        if let Some([a, b]) = fold {
             self.warnings.push(format!("elements {a} and {b} overlap: the mesh is folded there"));
         }
         let (facets, boundaries) = self.label_facets(surveys, &listed);
@@ -111,7 +112,14 @@ impl Draft {
             warnings,
         };
         mesh.add_ridges(&lesser);
-        if let Some(point) = contact::find(&mesh) {
+        if let Some((point, cells)) = fold.is_none().then(|| overlap::find(&mesh)).flatten() {
+            let [a, b] = cells.map(|cell| mesh.curvature.tags.of(cell));
+            mesh.warnings.push(format!(
+                "parts overlap at {}, where the elements {a} and {b} fill the same space, and are solved as if apart; \
+                 to join them, use BooleanFragments in Gmsh",
+                shown(point)
+            ));
+        } else if let Some(point) = contact::find(&mesh) {
             mesh.warnings.push(format!(
                 "parts touch at {} but share no nodes there, so they are not joined; \
                  to join them, use BooleanFragments or Coherence in Gmsh",

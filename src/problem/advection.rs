@@ -42,6 +42,10 @@ impl Form<f64> for Transport {
         Ok(())
     }
 
+    fn is_symmetric(&self) -> bool {
+        false
+    }
+
     fn stencil_obstacle(&self) -> Option<&'static str> {
         Some("a form that is not symmetric")
     }

@@ -6,7 +6,7 @@ use std::path::Path;
 
 use nalgebra::Vector3;
 
-use super::kinds::{self, Kind};
+use super::kinds;
 use crate::error::{GroupKind, Result};
 use crate::io::{atomic, names};
 use crate::mesh::{Mesh, Point, Ridge, Simplex, Subsimplices};
@@ -181,7 +181,7 @@ fn write_elements(
             "{} {} {} {}",
             entity.dim,
             entity.tag,
-            Kind::simplex(entity.dim, if middle.is_some() && entity.dim > 0 { 2 } else { 1 }),
+            kinds::simplex(entity.dim, if middle.is_some() && entity.dim > 0 { 2 } else { 1 }),
             count(entity)
         )?;
         for (corners, tag) in entity.corners.chunks(entity.dim + 1).zip(&mut tags) {
