@@ -1,31 +1,37 @@
-//! The velocity block (2) of Bonito and Pasciak: one step of a drop under surface tension,
+//! A free drop under surface tension: each step solves the whole Stokes system, and moves the mesh.
 //!
-//! ∫ u·v + 2τ D(u):D(v) + ατ² ∫_γ ∇_γu : ∇_γv = −ατ ∫_γ ∇_γx : ∇_γv.
-//!
-//! On the unit circle the right-hand side is the traction −ατ n. With no pressure to resist it, the
-//! drop shrinks: u = −c x, where c ≈ ατ/(2τ + ατ² + 1/4) for a long step.
+//! The drop starts as an ellipse. Its ends pull in, its area stays, and it ends as a circle of
+//! radius R with the pressure α/R. The steps are far longer than an explicit method could take.
 
-use vcycle::{Elasticity, Everywhere, Mesh, Point};
+use std::f64::consts::PI;
+
+use vcycle::{Everywhere, Mesh, Stokes};
 
 fn main() -> vcycle::Result<()> {
-    let (mesh, alpha) = (Mesh::disk(2)?, 0.5);
-    for tau in [1e-4, 1e-2, 1.0] {
-        let solution = Elasticity::on(&mesh)
-            .young(Everywhere, 2.0 * tau)
-            .poisson_ratio(Everywhere, 0.0)
-            .reaction(Everywhere, 1.0)
-            .surface_diffusion(Everywhere, alpha * tau * tau)
-            .traction(Everywhere, move |[x, y, _]: Point| [-alpha * tau * x, -alpha * tau * y])
-            .refine(4)
-            .build()?
-            .solve()?;
-        let speed = solution.at([1.0, 0.0, 0.0]).map_or(f64::NAN, |rim| -rim.vector[0]);
+    let (mesh, tension) = (Mesh::disk(3)?, 0.5);
+    // An ellipse with the semi-axes 1.3 and 1/1.3.
+    let points = Vec::from_iter(mesh.points().iter().map(|&[x, y, _]| [1.3 * x, y / 1.3]));
+    let cells = Vec::from_iter(mesh.cells().map(|cell| [0, 1, 2].map(|k| cell[k] as usize)));
+    let drop = Mesh::from_arrays(&points, &cells).build()?;
+
+    let mut flow = Stokes::on(&drop)
+        .viscosity(Everywhere, 1.0)
+        .density(Everywhere, 1.0)
+        .surface_tension(Everywhere, tension)
+        .refine(1)
+        .in_time(1.0)?;
+    let mut pressure = f64::NAN;
+    while flow.time() < 20.0 {
+        let report = flow.advance()?;
+        pressure = flow.solution().at([0.0; 3]).map_or(f64::NAN, |centre| centre.value);
         println!(
-            "τ = {tau}: the rim moves inwards at {speed:.5}, after {} iterations",
-            solution.report().iterations
+            "t = {}: pressure {pressure:.5}, after {} iterations",
+            flow.time(),
+            report.iterations
         );
-        assert!(tau < 1.0 || (speed * 2.75 / alpha - 1.0).abs() < 0.01);
     }
+    let radius = (drop.measure() / PI).sqrt();
+    assert!((pressure * radius / tension - 1.0).abs() < 0.01);
     Ok(())
 }
 

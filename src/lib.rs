@@ -17,7 +17,7 @@
 //! # Ok::<(), vcycle::Error>(())
 //! ```
 //!
-//! The other problems are [`Biharmonic`], [`Elasticity`], [`CurlCurl`], [`Maxwell`] and [`Piezo`];
+//! The other problems are [`Biharmonic`], [`Elasticity`], [`Stokes`], [`CurlCurl`], [`Maxwell`] and [`Piezo`];
 //! [`lwd`] and [`saw`] mesh their own devices. A host with its own matrix uses [`MatrixSolver`], and
 //! one with its own operators [`linalg`], [`krylov`], [`multigrid`] and [`saddle`], which
 //! know nothing about meshes. The library prints nothing, and runs on the caller's rayon pool.
@@ -90,14 +90,16 @@ pub use io::market::MatrixMarket;
 pub use io::plot::{View, plot_history};
 pub use levels::Levels;
 pub use mesh::{Curve, Everywhere, Geometry, Group, Mesh, MeshBuilder, Point, Selector};
-pub use problem::{Biharmonic, CurlCurl, Diffusion, Elasticity, Equation, Maxwell, Piezo, Problem};
+pub use problem::{
+    Biharmonic, CurlCurl, Diffusion, Elasticity, Equation, Maxwell, Piezo, Problem, Stokes,
+};
 pub use report::{Failure, Progress, Remedy, Report};
 #[cfg(feature = "plot")]
 pub use results::Picture;
 pub use results::{Quantity, Sample, Series, Solution};
 pub use scalar::Scalar;
-pub use solver::{Aggregation, MatrixSolver, Solver, Summary};
-pub use study::{Adaptive, Goal, Mode, ModeSolver, Step, Stop, Transient};
+pub use solver::{Aggregation, FlowSolver, MatrixSolver, Solver, Summary};
+pub use study::{Adaptive, Flow, Goal, Mode, ModeSolver, Step, Stop, Transient};
 
 /// Runs the code in the manual as tests.
 #[cfg(doctest)]

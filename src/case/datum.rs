@@ -153,6 +153,7 @@ _ => Err(self.expected(what)), }
         let part = |item: &Self| {
             let list = match &item.value {
                 Value::Number(0.0) => &[][..],
+                Value::Text(text) if text.trim().parse() == Ok(0.0) => &[][..],
                 Value::List(list) if lengths.contains(&list.len()) => list,
                 _ => return Err(self.expected(what)),
             };

@@ -5,13 +5,13 @@ use num_complex::Complex64;
 use super::document::{self, Item, Parsed};
 use super::options::{Equation, Options};
 use super::sections::Sections;
-use super::{Case, biharmonic, diffusion, edges, keys, solids};
+use super::{Case, biharmonic, diffusion, edges, keys, solids, stokes};
 use crate::error::{Error, Result};
 use crate::mesh::Mesh;
 use crate::problem::Problem;
 use crate::scalar::Scalar;
-use crate::solver::Solver;
-use crate::study::{Adaptive, Goal, ModeSolver, Transient};
+use crate::solver::{FlowSolver, Solver};
+use crate::study::{Adaptive, Flow, Goal, ModeSolver, Transient};
 
 /// A case that is ready to run.
 pub enum Job<S> {
@@ -31,6 +31,10 @@ pub enum AnyJob {
     InTime(Box<Transient>, usize),
     /// Not yet solved.
     Modes(Box<ModeSolver>),
+    /// A steady flow, not yet solved.
+    Flow(Box<FlowSolver>),
+    /// With the number of its steps.
+    FlowInTime(Box<Flow>, usize),
 }
 
 trait Either: Scalar {
@@ -61,11 +65,13 @@ impl Case {
         let sections = &self.checked_sections(equation, mesh)?;
         let Options { frequency, penalty, .. } = self.options;
         self.options.check_study()?;
-        if let Some(span) = self.options.time {
+        if equation == Equation::Stokes {
+            return self.start_flow(mesh, sections);
+        } else if let Some(span) = self.options.time {
             Error::require(
                 "time",
                 equation == Equation::Diffusion && !sections.is_complex(),
-                || "only diffusion with real data can run in time".into(),
+                || "only stokes, and diffusion with real data, can run in time".into(),
             )?;
             let (problem, (count, step)) = (
                 self.prepared(diffusion::read(mesh, sections, Item::scalar_in_time))?,
@@ -91,6 +97,22 @@ impl Case {
             }
             _ => self.start_in::<f64>(equation, mesh, sections),
         }
+    }
+
+    fn start_flow(&self, mesh: &Mesh, sections: &Sections) -> Result<AnyJob> {
+        let Options { modes, export, export_rhs, time, .. } = &self.options;
+        for (key, is_set) in [
+            ("modes", modes.is_some()),
+            ("adapt", self.options.goal()?.is_some()),
+            ("export", export.is_some() || export_rhs.is_some()),
+        ] {
+            Error::require(key, !is_set, || "is not available for stokes".into())?;
+        }
+        let problem = self.prepared(stokes::read(mesh, sections, time.is_some()))?;
+        Ok(match time.map(|span| span.steps()).transpose()? {
+            Some((count, step)) => AnyJob::FlowInTime(problem.in_time(step)?.into(), count),
+            None => AnyJob::Flow(problem.build()?.into()),
+        })
     }
 
     /// The problems that come in either scalar.
@@ -136,6 +158,7 @@ impl Case {
             Equation::Maxwell => (keys::MAXWELL, None),
             Equation::Elasticity => (keys::ELASTIC, Some(solids::ELASTIC_MODEL)),
             Equation::Piezo => (keys::PIEZO, None),
+            Equation::Stokes => (keys::STOKES, None),
         };
         if self.options.penalty.is_some() && equation != Equation::Biharmonic {
             return Err(Error::setting("penalty", "only the biharmonic problem has one"));

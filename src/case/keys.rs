@@ -36,12 +36,18 @@ pub(super) const PIEZO: Keys = [
     &["value", "potential", "traction", "pressure", "charge", "sliding", "periodic", "jump"],
 ];
 
+pub(super) const STOKES: Keys = [
+    &["viscosity", "density", "source"],
+    &["value", "traction", "sliding", "periodic", "jump", "surface_tension"],
+];
+
 /// With the name of each problem.
-pub(super) const ALL: [(&str, Keys); 6] = [
+pub(super) const ALL: [(&str, Keys); 7] = [
     ("diffusion", DIFFUSION),
     ("elasticity", ELASTIC),
     ("piezo", PIEZO),
     ("maxwell", MAXWELL),
     ("curl-curl", CURL),
     ("biharmonic", BIHARMONIC),
+    ("stokes", STOKES),
 ];

@@ -20,6 +20,7 @@ mod saw;
 mod sections;
 mod solids;
 mod span;
+mod stokes;
 
 use std::path::{Path, PathBuf};
 

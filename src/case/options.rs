@@ -45,7 +45,7 @@ macro_rules! options {
 }
 
 options! {
-    /// The equation: diffusion (the default), biharmonic, elasticity, curl-curl, maxwell or piezo
+    /// The equation: diffusion (the default), biharmonic, elasticity, stokes, curl-curl, maxwell or piezo
     #[arg(value_name = "NAME")]
     problem: String = text,
     /// For piezo: how many metres a unit of the mesh is [default: 1]
@@ -151,6 +151,7 @@ pub(super) enum Equation {
     Maxwell,
     Elasticity,
     Piezo,
+    Stokes,
 }
 
 const EQUATIONS: &[(&str, Equation)] = &[
@@ -160,6 +161,7 @@ const EQUATIONS: &[(&str, Equation)] = &[
     ("maxwell", Equation::Maxwell),
     ("elasticity", Equation::Elasticity),
     ("piezo", Equation::Piezo),
+    ("stokes", Equation::Stokes),
 ];
 const GEOMETRIES: &[(&str, Geometry)] =
     &[("straight", Geometry::Straight), ("curved", Geometry::Curved)];

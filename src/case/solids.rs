@@ -12,18 +12,18 @@ use crate::scalar::Scalar;
 pub(super) const ELASTIC_MODEL: &str =
     "region.'*' = { young = 1, poisson_ratio = 0.3, source = [1, 0] }\nboundary.'*'.value = 0";
 
-fn displacement(item: &Item) -> Parsed<Datum<Vector>> {
+pub(super) fn displacement(item: &Item) -> Parsed<Datum<Vector>> {
     item.vector_of(2..=3, "a list of two or three numbers or expressions")
 }
 
 /// A `value`: all components, or x, y and z where they are not "free".
 #[derive(Clone)]
-enum Held<S> {
+pub(super) enum Held<S> {
     Whole(Datum<Vector>),
     Along(Vec<(usize, Datum<S>)>),
 }
 
-fn held<S: Scalar>(item: &Item) -> Parsed<Held<S>> {
+pub(super) fn held<S: Scalar>(item: &Item) -> Parsed<Held<S>> {
     let is_free = |value: &Value| matches!(value, Value::Text(word) if folded(word) == "free");
     match &item.value {
         Value::List(list) if list.iter().any(is_free) && (2..=3).contains(&list.len()) => {
@@ -39,7 +39,7 @@ fn held<S: Scalar>(item: &Item) -> Parsed<Held<S>> {
     }
 }
 
-fn sliding(sections: &Sections) -> Parsed<impl Iterator<Item = &str>> {
+pub(super) fn sliding(sections: &Sections) -> Parsed<impl Iterator<Item = &str>> {
     Ok(sections
         .each("sliding", Item::flag)?
         .into_iter()

@@ -3,6 +3,7 @@
 
 mod evolution;
 mod fields;
+mod fluid;
 mod level;
 mod model;
 mod plan;
@@ -15,6 +16,7 @@ pub use settings::{Backend, Precision, Relaxation};
 
 pub(crate) use evolution::{Driver, Evolution, Seat};
 pub(crate) use fields::{Field, Fields};
+pub(crate) use fluid::{Fluid, Inertia, outward};
 pub(crate) use level::{LevelOperator, Sparse};
 pub(crate) use model::{Model, Slack, Suspect};
 pub(crate) use plan::{Bottom, CyclePlan, LevelPlan, Matrices};

@@ -40,18 +40,7 @@ impl Datum<f64> {
     /// A source, a flux or a fixed value that is any function of the point and the time; see
     /// [`Transient`](crate::Transient). A source or a flux is integrated anew in each step.
     pub fn in_time(function: impl Fn(Point, f64) -> f64 + Send + Sync + 'static) -> Self {
-        let (function, shared) = {
-            let own = Arc::new(function);
-            (own.clone(), own)
-        };
-        let state = move |time| {
-            let function = shared.clone();
-            Self::from(move |point: Point| function(point, time))
-        };
-        Self::timed(Timed::General(
-            Box::new(move |point, time| function(point, time)),
-            Box::new(state),
-        ))
+        Self::of_time(function)
     }
 
     /// The same for this datum times a function of the time, which is integrated only once.
@@ -93,6 +82,25 @@ impl Timed<f64> {
             Self::Scaled(datum, factor) => datum.zip(&factor(time).into(), |a, b| a * b),
             Self::General(_, state) => state(time),
         }
+    }
+}
+
+impl<T: 'static> Datum<T> {
+    /// Any function of the point and the time.
+    pub(crate) fn of_time(function: impl Fn(Point, f64) -> T + Send + Sync + 'static) -> Self
+    where
+        T: Value,
+    {
+        let function = Arc::new(function);
+        let shared = function.clone();
+        let state = move |time| {
+            let function = shared.clone();
+            Self::from(move |point: Point| function(point, time))
+        };
+        Self::timed(Timed::General(
+            Box::new(move |point, time| function(point, time)),
+            Box::new(state),
+        ))
     }
 }
 

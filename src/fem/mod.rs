@@ -13,6 +13,7 @@ mod form;
 mod interior_penalty;
 mod local;
 mod periodic;
+pub(crate) mod pressure;
 mod second_order;
 pub(crate) mod solid;
 mod space;

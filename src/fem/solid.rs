@@ -42,6 +42,11 @@ pub(crate) trait Body: Send + Sync {
         Ok(Default::default())
     }
 
+    /// The surface tension on a facet, if it has any.
+    fn tension(&self, _label: usize) -> Option<&Given<f64>> {
+        None
+    }
+
     /// The load of the pressure on a facet with this outward normal.
     fn pressure(&self, _label: usize, _point: Point, _normal: Vector3<f64>) -> Result<Components> {
         Ok(Components::default())
@@ -189,7 +194,8 @@ impl Solid {
         Self { body, constraints: Constraints::default(), varies: false }
     }
 
-    /// Adds ∫ σ₀ : ∇v by the stiffness's own rule, so that a free expansion has no stress.
+    /// Adds ∫ σ₀ : ∇v by the stiffness's own rule, so that a free expansion has no stress. On a facet,
+    /// σ₀ = −αI gives the load of its tension, −∫ α div_γ v.
     fn add_expansion<S: Scalar>(
         &self,
         place: Place,
@@ -204,8 +210,13 @@ impl Solid {
         for (at, weight) in quadrature::rule(basis.dim, order) {
             let cell =
                 if is_bent(simplex, basis.order) { simplex.tangent_at(at) } else { *simplex };
-            let (rows, weight) =
-                (self.body.at_rest(place.region, cell.at(at))?, weight * cell.measure());
+            let rows = match place.boundary.and_then(|label| self.body.tension(label)) {
+                Some(tension) => tension
+                    .get(cell.at(at))
+                    .map(|alpha| self.constraints.supports.frame().map(|axis| axis * -alpha))?,
+                None => self.body.at_rest(place.region, cell.at(at))?,
+            };
+            let weight = weight * cell.measure();
             for (node, slope) in
                 load.chunks_mut(basis.components()).zip(basis.gradients(at, &cell.gradients()))
             {
@@ -290,7 +301,7 @@ impl<S: Scalar> Form<S> for Solid {
 
     fn load(&self, place: Place, on: (&Simplex, Basis), load: &mut [S]) -> Result<()> {
         let is_pressed = self.body.is_pressed(place);
-        if is_pressed && place.boundary.is_none() {
+        if place.boundary.map_or(is_pressed, |label| self.body.tension(label).is_some()) {
             self.add_expansion(place, on, load)?;
         }
         for (at, point, weight) in samples(self.body.terms(place)[2], on, on.1.order) {

@@ -137,6 +137,21 @@ impl Space {
         Self { ties: classes::ties(&space, constraints), ..space }
     }
 
+    /// The same numbering and ties on a copy of the mesh whose nodes have moved to these `points`.
+    pub(crate) fn moved(&self, mesh: Arc<Mesh>, points: Vec<Point>) -> Self {
+        let constrained = self.constrained.iter().zip(&points[self.unknowns..]);
+        Self {
+            mesh,
+            constrained: constrained.map(|(dof, &point)| Constrained { point, ..*dof }).collect(),
+            points,
+            components: self.components.clone(),
+            cell_dofs: self.cell_dofs.clone(),
+            node_dofs: self.node_dofs.clone(),
+            ties: self.ties.clone(),
+            ..*self
+        }
+    }
+
     #[inline]
     pub(crate) fn cell_dofs(&self, cell: usize) -> &[u32] {
         let per_cell = self.element.dofs();

@@ -87,6 +87,11 @@ impl Supports {
             && self.periods.iter().all(|period| period.jump.vanishes())
     }
 
+    /// The axes, and zeros for those that are missing.
+    pub(crate) fn frame(&self) -> [Vector3<f64>; 3] {
+        std::array::from_fn(|k| self.axes.get(k).copied().unwrap_or_default())
+    }
+
     /// A direction in space, among a node's components.
     pub(crate) fn components(&self, direction: &Vector3<f64>) -> Vector4<f64> {
         Vector4::from_fn(|k, _| self.axes.get(k).map_or(0.0, |axis| axis.dot(direction)))

@@ -5,7 +5,8 @@ use std::fmt;
 use nalgebra::{Matrix3, Vector3};
 use num_complex::Complex64;
 
-use super::{Datum, Sign, Value};
+use super::{Datum, Sign, Timed, Value};
+use crate::mesh::Point;
 
 /// A vector: made from two or three numbers, or from three complex ones.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -105,5 +106,22 @@ impl Value for ComplexTensor {
 
     fn is_real(self) -> bool {
         self.0.iter().all(|entry| entry.im == 0.0)
+    }
+}
+
+impl Datum<Vector> {
+    /// A force, a traction or a velocity of a [`Flow`](crate::Flow) that is any function of the point and the time.
+    pub fn vector_in_time(
+        function: impl Fn(Point, f64) -> [f64; 3] + Send + Sync + 'static,
+    ) -> Self {
+        Self::of_time(move |point, time| function(point, time).into())
+    }
+
+    /// What it is at a time.
+    pub(crate) fn state(&self, time: f64) -> Self {
+        match self.as_timed().map(|timed| &**timed) {
+            Some(Timed::General(_, state)) => state(time),
+            _ => self.clone(),
+        }
     }
 }

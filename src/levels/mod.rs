@@ -8,6 +8,7 @@ mod hierarchy;
 mod matrix_alone;
 mod planned;
 mod preconditioner;
+mod schur;
 mod smoothing;
 mod waves;
 
@@ -19,4 +20,5 @@ pub(crate) use hierarchy::Hierarchy;
 pub(crate) use hierarchy::StencilLevel;
 pub(crate) use matrix_alone::MatrixAlone;
 pub(crate) use preconditioner::Preconditioner;
+pub(crate) use schur::{Interfaces, Schur};
 pub(crate) use waves::Resolution;

@@ -278,6 +278,11 @@ impl<S: Scalar> Csr<S> {
         rows.map(|i| self.row_product(i, x)).collect()
     }
 
+    pub(crate) fn scale(&mut self, factor: f64) {
+        vector::map(&mut self.values, |value| value.scaled(factor));
+        self.row_sums.iter_mut().for_each(|sums| vector::map(sums, |sum| sum.scaled(factor)));
+    }
+
     /// The same matrix in another scalar type, with no copy if the type is this one.
     pub(crate) fn into_scalar<T: Scalar>(self) -> Csr<T> {
         let mut own = Some(self);

@@ -19,6 +19,7 @@ mod quotient;
 mod rows;
 mod single;
 mod sliced;
+mod tall;
 mod ties;
 pub(crate) mod vector;
 
@@ -44,6 +45,7 @@ pub(crate) use quotient::{Constants, OnQuotient, Projection};
 pub(crate) use rows::{RowAccumulator, Rows, WAVE};
 pub(crate) use single::InSingle;
 pub(crate) use sliced::Sliced;
+pub(crate) use tall::{Leading, Transposed};
 pub(crate) use ties::{Member, Ties};
 
 /// The share by which the diagonal of a singular matrix grows before it is factorised. Rounding

@@ -195,6 +195,35 @@ impl Mesh {
         }
     }
 
+    /// The same cells on other vertices, with these edges bent. Or a place where a cell is about to
+    /// fold, having less than the `least` share of its present size.
+    pub(crate) fn moved(
+        &self,
+        points: Vec<Point>,
+        bends: Vec<Bend>,
+        least: f64,
+    ) -> Result<Self, Point> {
+        let bends = Bends::new(bends);
+        let curvature = Curvature {
+            geometry: Geometry::Curved,
+            file: bends.clone(),
+            elements: bends,
+            ..Curvature::default()
+        };
+        let (normal, moved) = (
+            self.normal(),
+            Self { points, curvature, curves: Vec::new(), tree: Arc::default(), ..self.clone() },
+        );
+        let fold = |cell: usize| {
+            let new = moved.element_simplex(cell, 2);
+            let is_sound =
+                new.signed_measure(&normal) / self.simplex(cell).signed_measure(&normal) > least;
+            if is_sound { inversion::find(&new, &normal) } else { Some(new.centre()) }
+        };
+        (0..self.cell_count()).into_par_iter().find_map_first(fold).map_or(Ok(()), Err)?;
+        Ok(moved)
+    }
+
     /// A place where a bent simplex in the mesh's space turns inside out.
     pub(crate) fn fold_in(&self, simplex: &Simplex) -> Option<Point> {
         inversion::find(simplex, &self.normal())

@@ -29,15 +29,18 @@ pub(super) fn find(mesh: &Mesh) -> Option<(Point, [usize; 2])> {
         (u * 0.5377 + v * 0.3188 + w * if mesh.dim == 3 { 0.8622 } else { 0.0 }).normalize();
     let across = along.cross(&w).normalize();
     let aside = if mesh.dim == 3 { along.cross(&across) } else { Vector3::zeros() };
-    let origin = Vector3::from(mesh.points[0]);
+    let origin = Vector3::<f64>::from(mesh.points[0]);
     let turned = |point: Point| {
-        Vector3::from([across, aside, along].map(|axis| axis.dot(&(Vector3::from(point) - origin))))
+        Vector3::from(
+            [across, aside, along].map(|axis| axis.dot(&(Vector3::<f64>::from(point) - origin))),
+        )
     };
 
     let outer: Vec<&Facet> = mesh.outer_facets().collect();
     let start = |facet: &&Facet| {
-        let weight =
-            |k: usize| if k == facet.side.into() { DEPTH } else { (1.0 - DEPTH) / mesh.dim as f64 };
+        let weight = |k: usize| {
+            if k == usize::from(facet.side) { DEPTH } else { (1.0 - DEPTH) / mesh.dim as f64 }
+        };
         (mesh.simplex(facet.cell as usize).at(&std::array::from_fn(weight)), facet.cell as usize)
     };
     let stride = outer.len().div_ceil(LEAST_RAYS.max(mesh.cell_count() / CELLS_PER_RAY)).max(1);

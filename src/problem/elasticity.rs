@@ -156,18 +156,11 @@ impl Discretise<f64> for Elasticity {
                 ));
             }
         }
-        let mut loads = [&self.source, &self.traction, &self.value]
+        let loads = [&self.source, &self.traction, &self.value]
             .into_iter()
             .flat_map(|e| &e.given)
             .chain(self.holds.jumps());
-        let leaves = |given: &&Given<Vector>| {
-            let points = mesh.points().iter().step_by(mesh.points().len() / 16 + 1);
-            let mut vectors = points.map(|&point| given.datum.at(point).0);
-            mesh.dim() == 2 && vectors.any(|v| along(&v, &mesh.normal()).norm() > 1e-9 * v.norm())
-        };
-        if let Some(given) = loads.find(leaves) {
-            return Err(given.error("points out of the plane of this 2D mesh"));
-        }
+        refuse_out_of_plane(mesh, loads)?;
         let varies = [&data.young, &data.poisson]
             .iter()
             .any(|data| data.0.iter().flatten().any(Given::varies));
@@ -308,6 +301,20 @@ impl Problem<'_, Elasticity> {
         self.equation.surface.set(boundary.into(), alpha.into());
         self
     }
+}
+
+pub(super) fn refuse_out_of_plane<'a>(
+    mesh: &Mesh,
+    mut loads: impl Iterator<Item = &'a Given<Vector>>,
+) -> Result<()> {
+    let leaves = |given: &&Given<Vector>| {
+        let points = mesh.points().iter().step_by(mesh.points().len() / 16 + 1);
+        let mut vectors = points.map(|&point| given.datum.at(point).0);
+        mesh.dim() == 2 && vectors.any(|v| along(&v, &mesh.normal()).norm() > 1e-9 * v.norm())
+    };
+    loads
+        .find(leaves)
+        .map_or(Ok(()), |given| Err(given.error("points out of the plane of this 2D mesh")))
 }
 
 /// A vector's components along a frame, and a fourth value.

@@ -14,6 +14,7 @@ mod in_time;
 mod maxwell;
 mod piezo;
 mod piezo_levels;
+mod stokes;
 mod supports;
 mod varying;
 
@@ -24,6 +25,7 @@ pub use diffusion::Diffusion;
 pub use elasticity::Elasticity;
 pub use maxwell::Maxwell;
 pub use piezo::Piezo;
+pub use stokes::Stokes;
 
 #[cfg(feature = "cli")]
 pub(crate) use maxwell::Wall;

@@ -13,7 +13,8 @@ use crate::scalar::Scalar;
 
 impl<S: Scalar> Solution<S> {
     /// Writes the solution for ParaView, with each cell's `region`, and after an adaptive step its
-    /// `indicator`. The fields are `u` and `flux`; `E` and `curl_E` at the cells' centres; or
+    /// `indicator`. The fields are `u` and `flux`; `E` and `curl_E` at the cells' centres; `velocity`,
+    /// and `pressure` at the cells' centres; or
     /// `displacement`, `potential`, `stress` and `von_mises`. A complex one has a second field whose
     /// name ends in `_imag`. The stress has ParaView's order: xx, yy, zz, xy, yz, xz.
     ///
@@ -36,7 +37,15 @@ impl<S: Scalar> Solution<S> {
         }
 
         fields.extend(self.own_fields());
-        if view.has_response() {
+        if self.pressure.is_some() {
+            let (centre, mut values) = (
+                std::array::from_fn(|k| f64::from(k <= element.dim) / (element.dim + 1) as f64),
+                Vec::new(),
+            );
+            self.visit(&mut |cell| values.push(cell.at(&centre).value));
+            fields.extend(Field::parts("pressure", Site::Cells, 1, &values));
+        }
+        if view.has_derived() {
             fields.extend(collectively(view, || derived_fields(view))?);
         }
         if element.family != Family::Nodal(1) {

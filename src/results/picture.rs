@@ -107,7 +107,13 @@ impl<S: Scalar> Solution<S> {
     /// The same for any field, and for a solid deformed.
     pub fn draw(&self, path: impl AsRef<Path>, picture: &Picture) -> Result<()> {
         self.grid.mesh().require_one_rank("a picture")?;
-        draw(self, self.own_fields(), path.as_ref(), picture)
+        let mut fields = self.own_fields();
+        if self.pressure.is_some() {
+            let [values] =
+                self.at_nodes((self as &dyn super::view::View).geometry(), |sample| [sample.value]);
+            fields.extend(Field::parts("pressure", crate::io::vtu::Site::Points, 1, &values));
+        }
+        draw(self, fields, path.as_ref(), picture)
     }
 }
 
@@ -118,7 +124,7 @@ fn draw(
     picture: &Picture,
 ) -> Result<()> {
     let mut chosen = picture.choose(&fields);
-    if chosen.is_err() && solution.has_response() {
+    if chosen.is_err() && solution.has_derived() {
         fields.extend(derived_fields(solution)?);
         chosen = picture.choose(&fields);
     }
@@ -130,7 +136,7 @@ fn draw(
 
     let mut moves = Vec::new();
     if let Some(factor) = picture.deformation {
-        Error::require("deform", solution.width() > 1, || {
+        Error::require("deform", solution.width() > 1 && solution.pressure().is_none(), || {
             "only a solid has a displacement".into()
         })?;
         Error::require("deform", factor.is_finite(), || format!("must be finite, not {factor}"))?;

@@ -125,7 +125,9 @@ pub(super) fn region(view: &dyn View, group: &Selector) -> Result<Vec<Quantity>>
         number(view, "min", [ranges[0][0], ranges[1][0]]),
         number(view, "max", [ranges[0][1], ranges[1][1]]),
     ];
-    if view.width() > 1 {
+    if let Some(pressure) = view.pressure() {
+        all.push(Quantity::new("pressure", &[pressure.mean(&labels)]));
+    } else if view.width() > 1 {
         let peaks = once(&view.known().peaks, || {
             let mut peaks = vec![0f64; labels.len()];
             recovery::visit_nodes(view, &mut |label, _, stress: &Derived| {

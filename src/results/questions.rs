@@ -7,6 +7,7 @@ use super::view::{Components, Known, View};
 use crate::discrete::{Field, Fields};
 use crate::element::{Family, MOST_DOFS};
 use crate::error::Result;
+use crate::fem::pressure::Pressure;
 use crate::fem::{Constraints, Grid, Local, Place, Response, Term};
 use crate::mesh::{Point, Selector, Simplex};
 use crate::scalar::Scalar;
@@ -14,7 +15,7 @@ use crate::scalar::Scalar;
 /// On several ranks all must make each of these calls, and all get the answer.
 impl<S: Scalar> Solution<S> {
     /// What a case file's probe reports at a point: `u`, `gradient` and `flux`; `E`, `curl_E` and
-    /// `magnitude`; or `displacement`, `potential`, `stress` and `von_mises`, as far as the problem has
+    /// `magnitude`; `velocity` and `pressure`; or `displacement`, `potential`, `stress` and `von_mises`, as far as the problem has
     /// them. Gradients, fluxes and stresses are continuous within each region, unlike those of [`at`](Self::at).
     ///
     /// A point that misses the mesh by a millionth of its size, or lies between a facet and the
@@ -25,8 +26,8 @@ impl<S: Scalar> Solution<S> {
             let mut all = self.sampled(&self.sample(&found).unwrap_or_else(|| Sample::zero(point)));
             all.iter_mut().for_each(|quantity| quantity.share(self));
             all.extend(
-                self.form
-                    .has_response()
+                (self as &dyn View)
+                    .has_derived()
                     .then(|| quantities::recovered(self, &found))
                     .transpose()?
                     .into_iter()
@@ -45,6 +46,8 @@ impl<S: Scalar> Solution<S> {
         if self.fields.element().has_edges() {
             all.push(Quantity::new(&format!("curl_{}", self.fields.all()[0].name), &sample.curl));
             all.push(Quantity::new("magnitude", &[sample.length()]));
+        } else if self.pressure.is_some() {
+            all.push(Quantity::new("pressure", &[sample.value]));
         } else if !self.form.has_response() {
             all.push(Quantity::new("gradient", &sample.gradient));
         }
@@ -52,7 +55,7 @@ impl<S: Scalar> Solution<S> {
     }
 
     /// A region's `measure`, and the `mean`, `min` and `max` of u or of a vector's length there.
-    /// A solid also has `max_von_mises`.
+    /// A solid also has `max_von_mises`, and a flow its mean `pressure`.
     pub fn region(&self, region: impl Into<Selector>) -> Result<Vec<Quantity>> {
         let region = region.into();
         collectively(self, || quantities::region(self, &region))
@@ -83,7 +86,8 @@ impl<S: Scalar> Solution<S> {
 
     /// The force that a support exerts on the body; on any other boundary, the load there.
     pub fn reaction(&self, boundary: impl Into<Selector>) -> Result<[S; 3]> {
-        let cause = "only a solid has a total, on the surface or where a condition is set";
+        let cause =
+            "only a solid or a flow has a total, on the surface or where a condition is set";
         named(&self.boundary(boundary)?, "force", cause)
     }
 
@@ -132,6 +136,10 @@ impl<S: Scalar> View for Solution<S> {
                 .flat_map(|node| &mut node[field.components.clone()])
                 .for_each(|value| *value /= field.unit);
         }
+    }
+
+    fn pressure(&self) -> Option<&Pressure> {
+        self.pressure.as_deref()
     }
 
     fn has_response(&self) -> bool {

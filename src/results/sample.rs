@@ -12,11 +12,11 @@ use crate::scalar::Scalar;
 pub struct Sample<S = f64> {
     /// The position.
     pub point: Point,
-    /// The scalar field: u, or an electric potential.
+    /// The scalar field: u, an electric potential, or a pressure.
     pub value: S,
-    /// Its gradient.
+    /// Its gradient; zero for a pressure.
     pub gradient: [S; 3],
-    /// The vector field: E, or a displacement.
+    /// The vector field: E, a displacement or a velocity.
     pub vector: [S; 3],
     /// Its curl.
     pub curl: [S; 3],
@@ -54,6 +54,8 @@ pub(super) struct Restriction<'a, S> {
     pub(super) dofs: &'a [u32],
     pub(super) flips: Flips,
     pub(super) values: &'a [S],
+    /// A flow's, at the corners.
+    pub(super) pressure: [f64; 4],
 }
 
 fn add<S: Scalar>(sum: &mut [S; 3], coefficient: S, vector: Vector3<f64>) {
@@ -76,6 +78,9 @@ impl<S: Scalar> Restriction<'_, S> {
         }
         let (phi, slopes) = (self.element.values(at), self.element.gradients(at, &gradients));
         let width = self.element.components();
+        sample.value = S::from_real(
+            self.pressure.iter().zip(at).map(|(corner, lambda)| corner * lambda).sum(),
+        );
         for (k, value) in coefficients {
             let (phi, slope) = (phi[k / width], slopes[k / width]);
             // The scalar is alone, or follows three displacements.

@@ -7,6 +7,7 @@ use super::view::Known;
 use crate::discrete::{Fields, Reactions};
 use crate::element::quadrature;
 use crate::error::Result;
+use crate::fem::pressure::Pressure;
 use crate::fem::{Form, Grid, Space, assemble};
 
 use crate::mesh::{Located, Point};
@@ -21,6 +22,8 @@ pub struct Solution<S = f64> {
     pub(crate) fields: Fields,
     /// In the user's units, whichever the solver has.
     pub(crate) values: Vec<S>,
+    /// A flow has it beside its velocity.
+    pub(crate) pressure: Option<Arc<Pressure>>,
     pub(crate) energy: S,
     pub(crate) report: Report,
     /// η_T for each cell, after an adaptive step.
@@ -82,8 +85,16 @@ impl<S: Scalar> Solution<S> {
             dofs: &dofs,
             flips,
             values: &self.values,
+            pressure: self.pressure_on(&dofs, found.cell),
         };
         Some(cell.at(&lambda))
+    }
+
+    /// At the corners of the small cell with these degrees of freedom, in a stored `cell`.
+    fn pressure_on(&self, dofs: &[u32], cell: usize) -> [f64; 4] {
+        self.pressure
+            .as_ref()
+            .map_or([0.0; 4], |pressure| pressure.corners(dofs, self.grid.mesh().labels()[cell]))
     }
 
     /// The integral of any function of the solution, by a rule of degree 5 on each cell.
@@ -140,8 +151,14 @@ impl<S: Scalar> Solution<S> {
     pub(super) fn visit(&self, visit: &mut dyn FnMut(&Restriction<S>)) {
         let (element, axes, values) =
             (self.grid.element(), &self.grid.mesh().frame(), &self.values[..]);
+        let mut pressures = Vec::new();
+        if self.pressure.is_some() {
+            self.grid.visit_cells(&mut |dofs, cell| pressures.push(self.pressure_on(dofs, cell)));
+        }
+        let mut pressures = pressures.into_iter();
         self.grid.visit_simplices(&mut |simplex, dofs, flips| {
             visit(&Restriction {
+                pressure: pressures.next().unwrap_or_default(),
                 element,
                 simplex,
                 gradients: simplex.gradients(),

@@ -13,6 +13,7 @@ use super::view::{CellValues, Components, View};
 use crate::element::quadrature;
 use crate::error::{GroupKind, Result};
 use crate::fem::classes::glides_by_vertex;
+use crate::fem::pressure::Pressure;
 use crate::fem::solid::POTENTIAL;
 use crate::fem::supports::{Guide, Node, Screw, Span, Spot};
 use crate::fem::{Place, Subdivision};
@@ -233,6 +234,17 @@ fn add_estimates(
                 * (-weight * tangent.measure() * element.dim as f64);
             let point = Vector3::from(tangent.at(&lambda)).lerp(&simplex.centre().into(), 1e-9);
             let response = view.response(mesh.labels()[cell] as usize, point.into())?;
+            let pushed = |k: usize| {
+                let corners = inside.corners.iter().zip(lambda).take(element.dim + 1);
+                let at = |pressure: &Pressure| {
+                    let node = |site: usize| {
+                        pressure.space.node(values.dofs[site * width], mesh.labels()[cell])
+                    };
+                    corners.map(|(&site, lambda)| lambda * pressure.values[node(site)]).sum::<f64>()
+                        * mesh.frame()[k].dot(&outwards)
+                };
+                view.pressure().map_or(0.0, at)
+            };
             for (part, values) in values.parts[..view.parts()].iter().enumerate() {
                 let gradient = |k: usize| {
                     inside
@@ -245,7 +257,7 @@ fn add_estimates(
                 let gradients: [Vector3<f64>; 4] = std::array::from_fn(gradient);
                 let traction = Vector4::from_fn(|k, _| {
                     if k < width {
-                        response.row(k, &gradients[..width], part == 1).dot(&outwards)
+                        response.row(k, &gradients[..width], part == 1).dot(&outwards) - pushed(k)
                     } else {
                         0.0
                     }

@@ -6,6 +6,7 @@ use super::slopes::Slopes;
 use super::statistics::Statistics;
 use crate::discrete::Fields;
 use crate::error::Result;
+use crate::fem::pressure::Pressure;
 use crate::fem::{Constraints, Grid, Place, Response, Subdivision};
 use crate::linalg::network::Reduction;
 use crate::mesh::{Point, Simplex};
@@ -60,6 +61,7 @@ pub(super) trait View: Sync {
     /// Sets the real or the imaginary part at these degrees of freedom, which are whole nodes, in the solver's units.
     fn gather(&self, dofs: &[u32], part: usize, values: &mut Vec<f64>);
 
+    fn pressure(&self) -> Option<&Pressure>;
     fn has_response(&self) -> bool;
 
     fn response(&self, region: usize, point: Point) -> Result<Response>;
@@ -85,6 +87,11 @@ impl dyn View + '_ {
 
     pub(super) fn slopes(&self) -> &Slopes {
         self.known().common.slopes.get_or_init(|| Slopes::new(self.subdivision()))
+    }
+
+    /// Whether the flux or the stress is shown. A flow's response serves only its forces.
+    pub(super) fn has_derived(&self) -> bool {
+        self.has_response() && self.pressure().is_none()
     }
 
     pub(super) fn width(&self) -> usize {

@@ -253,6 +253,7 @@ impl<S: Scalar> Solver<S> {
             energy,
             report,
             indicators: None,
+            pressure: None,
             reactions,
             known,
         })

@@ -4,6 +4,7 @@ mod aggregation;
 mod algebraic;
 mod build;
 mod engine;
+mod flow;
 mod gauge;
 mod gradients;
 mod hosts;
@@ -13,10 +14,13 @@ mod pencil;
 mod quotient;
 mod rescue;
 mod settle;
+mod vessels;
 
 pub use aggregation::Aggregation;
 pub use algebraic::MatrixSolver;
+pub use flow::FlowSolver;
 pub use meshed::{Solver, Summary};
 
+pub(crate) use flow::{Numbering, Outcome};
 pub(crate) use meshed::Clock;
 pub(crate) use pencil::Modal;

@@ -1,13 +1,16 @@
 //! Many solves that belong together: the adaptive loop.
 
 mod adaptive;
+mod flow;
 mod ladder;
 mod marking;
 mod modes;
+mod motion;
 mod stage;
 mod transient;
 
 pub use adaptive::Adaptive;
+pub use flow::Flow;
 pub use marking::{Goal, Stop};
 pub use stage::Step;
 

@@ -72,8 +72,14 @@ fn groups_may_be_missing_unnamed_reversed_or_overlapping() {
     assert_reads(
         |msh| msh.blocks.iter_mut().for_each(|block| block.groups.clear()),
         "",
-        "Mesh.SaveAll",
+        "no element is in one",
     );
+    assert_reads(
+        |msh| msh.names.push((2, 9, b"coat".into())),
+        PLAIN,
+        "\"coat\" is named but has no elements",
+    );
+    assert_reads(|msh| msh.names.push((3, 9, b"body".into())), PLAIN, "Physical Volume");
     assert_reads(|msh| msh.names.clear(), "1:3 2:1 3:1", "");
     assert_reads(|msh| msh.blocks[0].groups = vec![-3], PLAIN, "");
     assert_reads(
@@ -86,6 +92,14 @@ fn groups_may_be_missing_unnamed_reversed_or_overlapping() {
         "soft:3 hard:1 inlet:1 8:1",
         "",
     );
+}
+
+#[test]
+fn entities_serve_where_there_are_no_groups() {
+    let mut msh = Msh::square(4, Encoding::Text);
+    msh.names.clear();
+    msh.blocks.iter_mut().for_each(|block| block.groups.clear());
+    assert!(assert_square(&msh.bytes(), 1.0, "2:1 3:3 1:1").warnings().is_empty());
 }
 
 #[test]
@@ -207,14 +221,6 @@ fn tetrahedra_are_the_cells_where_there_are_any() {
 
 #[test]
 fn invalid_meshes_are_refused_with_their_cause() {
-    assert_refuses(
-        |msh| msh.blocks.push(block(2, 3, &[], &[0, 1, 2, 3])),
-        "quadrilaterals (element 6)",
-    );
-    assert_refuses(
-        |msh| msh.blocks.extend([block(2, 3, &[], &[0; 4]), block(3, 5, &[], &[0; 8])]),
-        "hexahedra",
-    );
     assert_refuses(|msh| msh.blocks.push(block(2, 777, &[], &[0])), "element type 777");
     assert_refuses(|msh| msh.blocks.truncate(1), "no triangles or tetrahedra");
     assert_refuses(|msh| msh.points[4][2] = 0.1, "not in one plane");
@@ -250,11 +256,11 @@ fn other_files_are_named_for_what_they_are() {
     for (content, words) in [
         (" \n", "the file is empty"),
         ("Point(1) = {0, 0, 0};", ".geo script"),
-        ("# vtk DataFile Version 2.0", "a VTK file"),
+        ("(1 \"meshio 5.3.5\")\n", "gmsh22"),
+        ("NDIME= 2\n", "meshio convert"),
         ("solid part", "STL"),
-        ("$NOD\n4\n", "version 1"),
-        ("hello", "no $MeshFormat"),
-        (&text.replace("2.2", "4"), "part.msh:2: MSH version 4 is not supported; save it"),
+        ("hello", "no mesh of a known format"),
+        (&text.replace("2.2", "3"), "part.msh:2: MSH version 3 is not supported; save it"),
         (
             &text.replace("$Nodes\n5", "$Nodes\n999999999999"),
             "the header claims 999999999999 nodes",

@@ -13,12 +13,14 @@ mod command_line;
 mod common;
 mod convergence;
 mod curved;
+mod cutting;
 mod diffusion;
 mod edges;
 #[cfg(feature = "cli")]
 mod faults;
 #[cfg(feature = "cli")]
 mod fixtures;
+mod formats;
 mod gmsh;
 mod hard;
 mod honesty;
@@ -34,6 +36,7 @@ mod results;
 mod solids;
 mod solvers;
 mod stencils;
+mod stokes;
 mod supports;
 mod theory;
 mod transient;

@@ -4,11 +4,47 @@ use std::time::{Duration, Instant};
 
 use serde_json::{Value, json};
 use vcycle::case::{Finding, Findings, is_series, plot_series};
-use vcycle::{Error, Report, Series, Solution, Transient};
+use vcycle::{Error, Flow, Levels, Report, Series, Solution, Summary, Transient};
 
 use crate::outcome::Outcome;
 use crate::quantities;
 use crate::run::Run;
+
+/// A problem that advances in time.
+pub trait Marching {
+    fn advance(&mut self) -> vcycle::Result<Report>;
+    /// The time that has been reached, and the solution then.
+    fn state(&self) -> vcycle::Result<(f64, Solution)>;
+    fn about(&self) -> (Summary, &Levels, &[String]);
+}
+
+impl Marching for Transient {
+    fn advance(&mut self) -> vcycle::Result<Report> {
+        self.advance()
+    }
+
+    fn state(&self) -> vcycle::Result<(f64, Solution)> {
+        Ok((self.time(), self.solution()?))
+    }
+
+    fn about(&self) -> (Summary, &Levels, &[String]) {
+        (self.summary(), self.levels(), self.warnings())
+    }
+}
+
+impl Marching for Flow {
+    fn advance(&mut self) -> vcycle::Result<Report> {
+        self.advance()
+    }
+
+    fn state(&self) -> vcycle::Result<(f64, Solution)> {
+        Ok((self.time(), self.solution().clone()))
+    }
+
+    fn about(&self) -> (Summary, &Levels, &[String]) {
+        (self.summary(), self.levels(), self.warnings())
+    }
+}
 
 /// What the steps so far have left.
 #[derive(Default)]
@@ -19,6 +55,7 @@ struct Record {
     columns: Vec<Column>,
     last: Option<(Solution, Findings)>,
     iterations: usize,
+    is_flow: bool,
     /// For the solves, and for the results.
     spent: [Duration; 2],
 }
@@ -30,12 +67,17 @@ struct Column {
 }
 
 impl Record {
-    fn step(&mut self, run: &Run, transient: &mut Transient) -> vcycle::Result<()> {
+    fn step(&mut self, run: &Run, transient: &mut dyn Marching) -> vcycle::Result<()> {
         let (begun, report) = (Instant::now(), transient.advance()?);
-        let (solved, solution, time) = (Instant::now(), transient.solution()?, transient.time());
+        let (solved, (time, solution)) = (Instant::now(), transient.state()?);
         let findings = run.case.findings(&solution)?;
         let mut entry = json!({ "time": time, "iterations": report.iterations });
         quantities::add_json(&findings, &mut entry);
+        self.is_flow = findings
+            .regions
+            .iter()
+            .flat_map(|place| &place.quantities)
+            .any(|own| own.name() == "pressure");
         self.add_numbers(&findings);
         self.times.push(time);
         self.entries.push(entry);
@@ -45,13 +87,18 @@ impl Record {
         Ok(())
     }
 
+    fn time(&self) -> f64 {
+        self.times.last().copied().unwrap_or(0.0)
+    }
+
     fn add_numbers(&mut self, Findings { probes, boundaries, regions }: &Findings) {
         let mut column = 0;
         for (kind, places) in [("probes", probes), ("boundaries", boundaries), ("regions", regions)]
         {
             for Finding { name, quantities, .. } in places.iter().filter(|place| place.is_asked) {
-                for own in
-                    quantities.iter().filter(|own| !["measure", "extent"].contains(&own.name()))
+                for own in quantities
+                    .iter()
+                    .filter(|own| self.is_flow || !["measure", "extent"].contains(&own.name()))
                 {
                     for (index, &value) in own.real().iter().enumerate() {
                         if self.times.is_empty() {
@@ -98,6 +145,18 @@ impl Record {
             self.columns.iter().filter_map(curve).collect()
         };
         let panels = || {
+            if self.is_flow {
+                return vec![
+                    (
+                        "speed",
+                        curves(&[("regions", "mean", "mean in "), ("regions", "max", "most in ")]),
+                    ),
+                    (
+                        "pressure",
+                        curves(&[("probes", "pressure", ""), ("regions", "pressure", "mean in ")]),
+                    ),
+                ];
+            }
             vec![
                 ("u", curves(&[("probes", "u", ""), ("regions", "mean", "mean in ")])),
                 ("flux leaving", curves(&[("boundaries", "flux", "")])),
@@ -109,16 +168,16 @@ impl Record {
     }
 }
 
-pub fn run(mut run: Run, mut transient: Transient, steps: usize) -> Outcome {
-    run.warn(transient.warnings());
+pub fn run(mut run: Run, transient: &mut dyn Marching, steps: usize) -> Outcome {
+    run.warn(transient.about().2);
     let (options, mut record) = (&run.case.options, Record::default());
     let mut series = options.output.as_deref().filter(|target| is_series(target)).map(Series::new);
     let mut march = || {
-        series.iter_mut().try_for_each(|series| series.push(0.0, &transient.solution()?))?;
+        series.iter_mut().try_for_each(|series| series.push(0.0, &transient.state()?.1))?;
         for step in 1..=steps {
-            let before = transient.time();
-            record.step(&run, &mut transient)?;
-            let time = transient.time();
+            let before = record.time();
+            record.step(&run, transient)?;
+            let time = record.time();
             run.spinner.set_message(format!("step {step} of {steps}: t = {time:.4e}"));
             let frames = |time: f64| {
                 options.interval.map_or(time, |interval| (time / interval + 1e-9).floor())
@@ -135,6 +194,7 @@ pub fn run(mut run: Run, mut transient: Transient, steps: usize) -> Outcome {
 
     // The steps before a failure are right, and are kept; only the end is not there to show.
     run.spinner.set_message("writing");
+    let reached = record.last.as_ref().map(|last| last.0.report());
     let last = record.last.take().filter(|_| outcome.is_ok());
     let written = run
         .write(last.as_ref().map(|last| &last.0), &[])
@@ -142,6 +202,8 @@ pub fn run(mut run: Run, mut transient: Transient, steps: usize) -> Outcome {
     run.spinner.finish_and_clear();
     let report: Option<Report> = match &outcome {
         Err(Error::NotConverged { report, .. }) => Some(*report),
+        // A mesh that is about to tangle leaves the steps so far to report.
+        Err(Error::Mesh(_)) => reached,
         _ => last.as_ref().map(|last| last.0.report()),
     };
     if let Some(report) = report {
@@ -151,12 +213,12 @@ pub fn run(mut run: Run, mut transient: Transient, steps: usize) -> Outcome {
         let text = format!(
             "{}at t = {}, after {count} steps of {} iterations in all\n",
             quantities::text(&findings),
-            transient.time(),
+            record.time(),
             record.iterations
         );
         run.report(
             (json, text),
-            (&transient.summary(), transient.levels()),
+            (&transient.about().0, transient.about().1),
             (&report, None::<f64>),
             record.spent,
         )?;

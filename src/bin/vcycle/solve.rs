@@ -9,8 +9,8 @@ use std::time::{Duration, Instant};
 use serde_json::json;
 use vcycle::case::{AnyJob, Case, Findings, Job, Options};
 use vcycle::{
-    Adaptive, Error, Goal, Levels, MatrixMarket, Report, Scalar, Solution, Solver, Step, Stop,
-    Summary,
+    Adaptive, Error, FlowSolver, Goal, Levels, MatrixMarket, Report, Scalar, Solution, Solver,
+    Step, Stop, Summary,
 };
 
 use crate::outcome::Outcome;
@@ -56,7 +56,9 @@ pub fn run(file: &Path, flags: Options, ranks: &Ranks, format: Format) -> Outcom
             match case.job(&mesh)? {
                 AnyJob::Real(job) => run.finish(job),
                 AnyJob::Complex(job) => run.finish(job),
-                AnyJob::InTime(transient, steps) => series::run(run, *transient, steps),
+                AnyJob::InTime(mut transient, steps) => series::run(run, &mut *transient, steps),
+                AnyJob::FlowInTime(mut flow, steps) => series::run(run, &mut *flow, steps),
+                AnyJob::Flow(mut solver) => run.finish_flow(&mut solver),
                 AnyJob::Modes(solver) => modes::run(run, *solver),
             }
         })
@@ -86,6 +88,26 @@ impl Run<'_> {
                 ending
             }
         };
+        self.end(ending)
+    }
+
+    fn finish_flow(mut self, solver: &mut FlowSolver) -> Outcome {
+        self.warn(solver.warnings());
+        let (watch, history) = self.watch();
+        solver.on_progress(watch);
+        let (begun, outcome) = (Instant::now(), solver.solve());
+        let (solve, history) = (begun.elapsed(), history.try_iter().collect());
+        self.end(Ending {
+            outcome,
+            summary: solver.summary(),
+            levels: solver.levels().clone(),
+            solve,
+            history,
+            steps: Vec::new(),
+        })
+    }
+
+    fn end<S: Scalar>(self, ending: Ending<S>) -> Outcome {
         self.spinner.set_message("writing");
         let written = self.write(ending.outcome.as_ref().ok(), &ending.history);
         self.spinner.finish_and_clear();

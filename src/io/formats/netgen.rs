@@ -1,11 +1,13 @@
 //! Netgen's .vol. Materials are the regions, and boundary conditions the boundaries.
 
+use std::collections::{BTreeMap, HashMap, HashSet};
+
 use super::contents::Contents;
 use super::cursor::Cursor;
 use super::kinds::{Kind, Order};
 use crate::error::Result;
 use crate::io::text;
-use crate::mesh::Shape;
+use crate::mesh::{Elements, Shape};
 
 const ORDER: Order = [
     &[0x12, 0x02, 0x01],
@@ -64,8 +66,9 @@ pub(super) fn read(cursor: &mut Cursor, contents: &mut Contents) -> Result<()> {
     later.iter_mut().try_for_each(|section| read_elements(section, contents))?;
     // Netgen lists a name for every number, used or not.
     for layer in contents.layers.iter_mut().map(|layer| &mut layer.elements) {
-        let used: std::collections::HashSet<_> = layer.sets.iter().flatten().collect();
+        let used: HashSet<_> = layer.sets.iter().flatten().collect();
         layer.names.retain(|number, _| used.contains(number));
+        merge_namesakes(layer);
     }
     Ok(())
 }
@@ -99,4 +102,27 @@ fn read_elements(cursor: &mut Cursor, contents: &mut Contents) -> Result<()> {
         return Err(cursor.expected("a keyword, after as many elements as the count gives,"));
     }
     Ok(())
+}
+
+/// Each face of the geometry has a number of its own. Those that share a name form one more group.
+fn merge_namesakes(layer: &mut Elements) {
+    let mut namesakes = BTreeMap::<String, Vec<u32>>::new();
+    layer
+        .names
+        .iter()
+        .for_each(|(&number, name)| namesakes.entry(name.clone()).or_default().push(number));
+    let (mut last, mut unions) =
+        (layer.sets.iter().flatten().copied().max().unwrap_or(0), HashMap::new());
+    for (name, numbers) in namesakes.into_iter().filter(|group| group.1.len() > 1) {
+        last = last.saturating_add(1);
+        for number in numbers {
+            layer.names.remove(&number);
+            unions.insert(number, last);
+        }
+        layer.names.insert(last, name);
+    }
+    layer
+        .sets
+        .iter_mut()
+        .for_each(|set| set.extend(set.first().and_then(|number| unions.get(number))));
 }

@@ -1,0 +1,171 @@
+//! A creeping flow in time, from rest: a backward Euler step, and then the mesh moves by τu.
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use super::motion::Motion;
+use crate::discrete::{Fluid, LevelOperator, Sparse, System};
+use crate::error::{Error, Result};
+use crate::levels::Levels;
+use crate::linalg::{Arena, parallel, zeros};
+use crate::mesh::{Mesh, shown};
+use crate::report::Report;
+use crate::results::Solution;
+use crate::solver::{FlowSolver, Numbering, Outcome, Summary};
+
+/// The data at a time.
+pub(crate) type States = dyn Fn(f64) -> Result<Fluid> + Send + Sync;
+
+/// A [`Stokes`](crate::Stokes) problem that advances in time. The mesh follows its interfaces and free surfaces.
+///
+/// ```
+/// use vcycle::{Everywhere, Geometry, Mesh, Stokes};
+///
+/// let drop = Mesh::disk(2)?.with_geometry(Geometry::Curved)?;
+/// let fluid = Stokes::on(&drop).viscosity(Everywhere, 1.0).density(Everywhere, 1.0);
+/// let mut flow = fluid.surface_tension("boundary", 3.0).refine(2).in_time(0.1)?;
+/// flow.advance()?;
+/// assert!((flow.solution().at([0.0; 3]).unwrap().value - 3.0).abs() < 1e-3); // Laplace's law
+/// # Ok::<(), vcycle::Error>(())
+/// ```
+pub struct Flow {
+    states: Box<States>,
+    /// Whether the data change with the time.
+    is_driven: bool,
+    step: f64,
+    steps: usize,
+    /// Set up for the next step.
+    solver: FlowSolver,
+    /// Its ∫ ρ/τ u·v.
+    mass: LevelOperator<f64>,
+    motion: Option<Motion>,
+    unknowns: Vec<f64>,
+    solution: Solution,
+    summary: Summary,
+}
+
+fn mass_of(solver: &FlowSolver) -> Result<LevelOperator<f64>> {
+    let inertia = solver
+        .fluid
+        .inertia
+        .as_ref()
+        .ok_or_else(|| Error::setting("time", "this flow is steady"))?;
+    solver.system.finest.with_form(&*inertia.mass)
+}
+
+impl Flow {
+    pub(crate) fn new(
+        mesh: &Mesh,
+        step: f64,
+        states: Box<States>,
+        is_driven: bool,
+    ) -> Result<Self> {
+        parallel::in_pool(|| {
+            let (begun, fluid) = (Instant::now(), states(step)?);
+            let (numbering, finest) = Numbering::new(&fluid, mesh)?;
+            let space = finest.sparse()?.space.clone();
+            let motion = fluid
+                .inertia
+                .as_ref()
+                .map(|inertia| Motion::new(&fluid, inertia, space))
+                .transpose()?
+                .flatten();
+            let solver = FlowSolver::new(fluid, numbering.into(), finest, None, begun)?;
+            let (summary, velocity) = (solver.summary(), zeros(solver.system.load.len()));
+            let reactions =
+                solver.system.reactions(&*solver.fluid.velocity.form, &velocity, &|_| 0.0)?.into();
+            let unknowns = zeros(summary.unknowns);
+            let solution = solver.solution(
+                &unknowns,
+                Outcome { report: Report::default(), energy: 0.0, velocity, reactions },
+            );
+            Ok(Self {
+                states,
+                is_driven,
+                step,
+                steps: 0,
+                mass: mass_of(&solver)?,
+                solver,
+                motion,
+                unknowns,
+                solution,
+                summary,
+            })
+        })
+    }
+
+    /// Takes one step. If it fails, as when the mesh is about to tangle, the solution stays that of the last one.
+    pub fn advance(&mut self) -> Result<Report> {
+        parallel::in_pool(|| self.step())
+    }
+
+    fn step(&mut self) -> Result<Report> {
+        let (time, mut unknowns) = ((self.steps + 1) as f64 * self.step, self.unknowns.clone());
+        if self.is_driven && self.steps > 0 {
+            self.solver.reload((self.states)(time)?)?;
+        }
+        let momentum = self.momentum()?;
+        let outcome = self.solver.solve_from(&mut unknowns, &momentum)?;
+        if let Some(motion) = &mut self.motion {
+            let begun = Instant::now();
+            let space = motion.advance(&outcome.velocity, self.step)?.map_err(|place| {
+                Error::Mesh(format!(
+                    "the mesh would tangle at {} in the step to t = {time:.6}; take shorter steps, \
+                     or end earlier and mesh the shape that was reached",
+                    shown(place)
+                ))
+            })?;
+            let fluid = (self.states)(time)?;
+            let finest = Sparse::new(Arc::new(space), &*fluid.velocity.form)?.into();
+            self.solver = FlowSolver::new(
+                fluid,
+                self.solver.numbering.clone(),
+                finest,
+                Some(&self.solver.cycle),
+                begun,
+            )?;
+            self.mass = mass_of(&self.solver)?;
+            self.summary.assemble += self.solver.summary().assemble;
+            self.summary.setup += self.solver.summary().setup;
+        }
+        (self.solution, self.steps) = (self.solver.solution(&unknowns, outcome), self.steps + 1);
+        self.unknowns = unknowns;
+        Ok(self.solution.report())
+    }
+
+    /// ∫ ρ/τ u·v for the last velocity, on every degree of freedom.
+    fn momentum(&self) -> Result<Vec<f64>> {
+        let (System { finest, .. }, last) = (&self.solver.system, &self.solution.values);
+        let Some(inertia) = &self.solver.fluid.inertia else { return Ok(Vec::new()) };
+        let (mut momentum, free) =
+            (self.mass.on_supports(&*inertia.mass, last)?, finest.grid().unknowns());
+        momentum[..free].fill(0.0);
+        self.mass.add_product(1.0, last, &mut momentum[..free], Arena::new(0)?.workspace());
+        Ok(momentum)
+    }
+
+    /// The time that has been reached.
+    pub fn time(&self) -> f64 {
+        self.steps as f64 * self.step
+    }
+
+    /// The velocity and the pressure at that time, on the mesh as it has moved.
+    pub fn solution(&self) -> &Solution {
+        &self.solution
+    }
+
+    /// The sizes, the back end, and the set-up times of all steps.
+    pub fn summary(&self) -> Summary {
+        self.summary
+    }
+
+    /// The levels of the velocity's cycle.
+    pub fn levels(&self) -> &Levels {
+        self.solver.levels()
+    }
+
+    /// What was odd about the data.
+    pub fn warnings(&self) -> &[String] {
+        self.solver.warnings()
+    }
+}
