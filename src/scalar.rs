@@ -13,16 +13,27 @@ pub(crate) mod sealed {
     /// Arithmetic on one SIMD register of a scalar. Being unreachable, it also seals [`super::Scalar`].
     pub trait Vectorised {
         type Register<V: Simd>: bytemuck::Pod;
+        /// a + b
+        fn plus<V: Simd>(simd: V, operands: [Self::Register<V>; 2]) -> Self::Register<V>;
         /// a − b
         fn subtract<V: Simd>(simd: V, operands: [Self::Register<V>; 2]) -> Self::Register<V>;
+        /// The real type of its parts.
+        type Part: super::Scalar;
+
         /// a b + c, fused where the processor can
         fn multiply_add<V: Simd>(simd: V, operands: [Self::Register<V>; 3]) -> Self::Register<V>;
     }
 
     macro_rules! vectorised {
-        ($scalar:ty, $register:ident, $subtract:ident, $multiply_add:ident) => {
+        ($scalar:ty, $part:ty, $register:ident, $add:ident, $subtract:ident, $multiply_add:ident) => {
             impl Vectorised for $scalar {
                 type Register<V: Simd> = V::$register;
+                type Part = $part;
+
+                #[inline(always)]
+                fn plus<V: Simd>(simd: V, [a, b]: [V::$register; 2]) -> V::$register {
+                    simd.$add(a, b)
+                }
                 #[inline(always)]
                 fn subtract<V: Simd>(simd: V, [a, b]: [V::$register; 2]) -> V::$register {
                     simd.$subtract(a, b)
@@ -35,10 +46,10 @@ pub(crate) mod sealed {
         };
     }
 
-    vectorised!(f32, f32s, sub_f32s, mul_add_e_f32s);
-    vectorised!(f64, f64s, sub_f64s, mul_add_e_f64s);
-    vectorised!(super::Complex32, c32s, sub_c32s, mul_add_e_c32s);
-    vectorised!(super::Complex64, c64s, sub_c64s, mul_add_e_c64s);
+    vectorised!(f32, f32, f32s, add_f32s, sub_f32s, mul_add_e_f32s);
+    vectorised!(f64, f64, f64s, add_f64s, sub_f64s, mul_add_e_f64s);
+    vectorised!(super::Complex32, f32, c32s, add_c32s, sub_c32s, mul_add_e_c32s);
+    vectorised!(super::Complex64, f64, c64s, add_c64s, sub_c64s, mul_add_e_c64s);
 }
 
 /// `f64` or `Complex64`, or their single-precision forms inside a preconditioner.

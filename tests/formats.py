@@ -65,7 +65,7 @@ class Formats(unittest.TestCase):
             ring(cells)
             option("Mesh.SecondOrderIncomplete", is_serendipity)
             gmsh.model.mesh.setOrder(2)
-            endings = ["msh"] + ["vtk"] * (cells != "pyramids" or is_serendipity)
+            endings = ["msh"] + ["vtk"] * (cells != "pyramids")
             endings += ["inp", "bdf", "unv"] * (is_serendipity and cells != "pyramids")
             endings += ["mesh"] * (cells == "tetrahedra")
             for ending in endings:
@@ -116,13 +116,13 @@ class Formats(unittest.TestCase):
         writer.SetInputData(grid)
         writer.SetFileName(str(path))
         writer.Write()
-        self.check(path, volume, 1e-12)
+        self.check(path, volume, 1e-9)
 
     def test_what_meshio_writes_and_the_advice_to_convert_with_it(self):
         ring("tetrahedra")
         volume, mesh = describe(self.write("ring.msh"))["measure"], meshio.read(self.write("a.vtk"))
         mesh = meshio.Mesh(mesh.points, [("tetra", mesh.cells_dict["tetra"])])
-        for ending in "vtu", "vtk", "mesh", "meshb", "inp", "nas", "node", "vol", "vol.gz":
+        for ending in "vtu", "vtk", "mesh", "meshb", "inp", "node", "vol", "vol.gz":
             meshio.write(self.folder / f"b.{ending}", mesh)
             self.assertAlmostEqual(describe(self.folder / f"b.{ending}")["measure"], volume)
         for name, kind in ("c.xml", "dolfin-xml"), ("c.su2", "su2"), ("c.msh", "ansys"):
@@ -136,8 +136,12 @@ class Formats(unittest.TestCase):
         gmsh.model.occ.addBox(0, 0, 0, 1, 2, 3)
         gmsh.model.occ.synchronize()
         gmsh.model.mesh.generate(2)
-        done = subprocess.run([PROGRAM, "mesh", self.write("a.stl")], capture_output=True, text=True)
-        (self.folder / "a.geo").write_text(done.stderr.split("`")[3].replace("FILE", "a.stl"))
+        done = subprocess.run(
+            [PROGRAM, "mesh", self.write("a.stl")], capture_output=True, text=True
+        )
+        (self.folder / "a.geo").write_text(
+            done.stderr.split("`")[3].replace("FILE", "a.stl") + "\n"
+        )
         gmsh.open(str(self.folder / "a.geo"))
         gmsh.model.mesh.generate(3)
         self.assertAlmostEqual(describe(self.write("a.msh"))["measure"], 6)

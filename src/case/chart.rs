@@ -17,7 +17,7 @@ pub fn plot_series(
     let panel = |(title, curves): (_, Vec<Curve>)| {
         let series =
             curves.into_iter().map(|(name, values)| (name, values.into_iter().map(Some).collect()));
-        Panel { title, is_logarithmic: false, series: series.collect() }
+        Panel { title, is_logarithmic: false, series: series.collect(), errors: Vec::new() }
     };
     let panels: Vec<_> =
         panels.into_iter().filter(|panel| !panel.1.is_empty()).map(panel).collect();

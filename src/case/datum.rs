@@ -48,7 +48,7 @@ fn real<T: Copy + 'static>(expression: Expression, lift: fn(f64) -> T) -> Datum<
 impl Item {
     fn expression(&self, value: &Value, what: &str) -> Parsed<Expression> {
         match value {
-            Value::Number(number) => Ok(Expression::Number(*number)),
+            Value::Number(number) => Ok(Expression::Number(*number)), Value::Function(function) => Ok(Expression::Call(function.clone())),
             Value::Text(text) => self.expression_in_time(text).and_then(|found| match found.depends() {
 [_, true] => Err(self.fault(format!("{} has t, which only a source, a flux or a value may have, in diffusion with time = {{ end = …, step = … }}", self.key))), _ => Ok(found), }),
 _ => Err(self.expected(what)), }

@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
+use super::expression::Function;
 use crate::error::{Error, suggestion};
 use crate::io::text;
 
@@ -38,6 +39,26 @@ pub(super) enum Value {
     List(Vec<Value>),
     Table(Vec<Item>),
     Date,
+    Function(Function),
+}
+
+impl Value {
+    /// Puts each function in the place of the text that stands for it.
+    pub(super) fn bind(&mut self, functions: &[Function]) {
+        match self {
+            Self::Text(text) => {
+                if let Some(function) = text
+                    .strip_prefix('\0')
+                    .and_then(|index| functions.get(index.parse::<usize>().ok()?))
+                {
+                    *self = Self::Function(function.clone());
+                }
+            }
+            Self::List(list) => list.iter_mut().for_each(|value| value.bind(functions)),
+            Self::Table(items) => items.iter_mut().for_each(|item| item.value.bind(functions)),
+            _ => {}
+        }
+    }
 }
 
 #[derive(Clone)]

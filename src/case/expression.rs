@@ -1,6 +1,8 @@
 //! Expressions in x, y, z and t, with the precedence of mathematics: `-x^2` is −(x²), and `2^3^2`
 //! is 2⁹. exmex binds a sign more tightly than a power, which would misread `exp(-x^2)` silently.
 
+use std::sync::Arc;
+
 use super::functions::{BINARY, Binary, COMPARISON, NEGATION, OPERATORS, POWER, UNARY, Unary};
 use crate::error::suggestion;
 use crate::mesh::Point;
@@ -15,8 +17,21 @@ const CONSTANTS: [(&str, f64); 3] =
     [("pi", std::f64::consts::PI), ("π", std::f64::consts::PI), ("e", std::f64::consts::E)];
 const VARIABLES: [&str; 3] = ["x", "y", "z"];
 
+type Filling = dyn Fn([&[f64]; 3], &mut [f64]) + Send + Sync;
+
+/// A host's function, which sets the value at each point from the lists of their x, y and z.
+#[derive(Clone)]
+pub struct Function(pub Arc<Filling>);
+
+impl PartialEq for Function {
+    fn eq(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.0, &other.0)
+    }
+}
+
 #[derive(Clone)]
 pub(super) enum Expression {
+    Call(Function),
     Number(f64),
     Coordinate(usize),
     Time,
@@ -51,7 +66,7 @@ impl Expression {
                 let [a, b] = arguments.each_ref().map(Self::depends);
                 [a[0] | b[0], a[1] | b[1]]
             }
-            own => [matches!(own, Self::Coordinate(_)), matches!(own, Self::Time)],
+            own => [matches!(own, Self::Coordinate(_) | Self::Call(_)), matches!(own, Self::Time)],
         }
     }
 
@@ -94,6 +109,11 @@ impl Expression {
     pub(super) fn value(&self, point: &Point, time: f64) -> f64 {
         match self {
             Self::Time => time,
+            Self::Call(function) => {
+                let mut value = [0.0];
+                function.0(point.each_ref().map(std::slice::from_ref), &mut value);
+                value[0]
+            }
             Self::Number(value) => *value,
             Self::Coordinate(axis) => point[*axis],
             Self::Unary(function, argument) => (function.one)(argument.value(point, time)),
@@ -105,6 +125,9 @@ impl Expression {
 
     /// Sets the value at each point, from the lists of their x, y and z.
     pub(super) fn at_each(&self, points: [&[f64]; 3], values: &mut [f64]) {
+        if let Self::Call(function) = self {
+            return function.0(points.map(|list| &list[..values.len()]), values);
+        }
         for (values, first) in values.chunks_mut(TOGETHER).zip((0..).step_by(TOGETHER)) {
             self.fill(&points.map(|list| &list[first..first + values.len()]), values);
         }
@@ -114,6 +137,7 @@ impl Expression {
         match self {
             Self::Number(value) => values.fill(*value),
             Self::Time => values.fill(0.0),
+            Self::Call(function) => function.0(*points, values),
             Self::Coordinate(axis) => values.copy_from_slice(points[*axis]),
             Self::Unary(function, argument) => {
                 argument.fill(points, values);

@@ -5,7 +5,7 @@ use std::path::Path;
 use super::device::{Source, Table};
 use super::document::{self, Item, Parsed, folded};
 use crate::error::Result;
-use crate::lwd::{Antenna, Lwd};
+use crate::lwd::{Antenna, Lwd, Method};
 
 const KEYS: &[&str] = &[
     "frequency",
@@ -16,11 +16,14 @@ const KEYS: &[&str] = &[
     "azimuth",
     "antenna",
     "mandrel",
+    "recess",
+    "shield",
     "borehole",
     "formation",
     "accuracy",
     "max_unknowns",
     "background",
+    "method",
 ];
 
 /// A tool, its formation and its positions.
@@ -65,6 +68,23 @@ fn tool(top: &Table) -> Parsed<Lwd> {
     if let Some(mandrel) = top.optional("mandrel", |item| Table::inside(item, &["radius"]))? {
         tool = tool.mandrel(mandrel.required("radius", Item::number)?);
     }
+    if let Some(recess) =
+        top.optional("recess", |item| Table::inside(item, &["radius", "length"]))?
+    {
+        tool = tool.recess(
+            recess.required("radius", Item::number)?,
+            recess.required("length", Item::number)?,
+        );
+    }
+    if let Some(shield) =
+        top.optional("shield", |item| Table::inside(item, &["thickness", "permeability"]))?
+    {
+        tool = tool.shield(
+            shield.required("thickness", Item::number)?,
+            shield.required("permeability", Item::number)?,
+        );
+    }
+    tool = top.optional("method", method)?.into_iter().fold(tool, Lwd::method);
     if let Some(hole) =
         top.optional("borehole", |item| Table::inside(item, &["radius", "resistivity"]))?
     {
@@ -73,7 +93,7 @@ fn tool(top: &Table) -> Parsed<Lwd> {
             hole.required("resistivity", Item::number)?,
         );
     }
-    let keys = ["interfaces", "resistivity", "vertical_resistivity", "wall_radius"];
+    let keys = ["interfaces", "resistivity", "vertical_resistivity", "permittivity", "wall_radius"];
     let rock = top.required("formation", |item| Table::inside(item, &keys))?;
     let interfaces = rock.optional("interfaces", Item::numbers)?.unwrap_or_default();
     tool = tool.formation(interfaces, rock.required("resistivity", Item::numbers)?);
@@ -81,7 +101,20 @@ fn tool(top: &Table) -> Parsed<Lwd> {
         .optional("vertical_resistivity", Item::numbers)?
         .into_iter()
         .fold(tool, Lwd::vertical_resistivities);
+    tool =
+        rock.optional("permittivity", Item::numbers)?.into_iter().fold(tool, Lwd::permittivities);
     Ok(rock.optional("wall_radius", Item::number)?.into_iter().fold(tool, Lwd::wall_radius))
+}
+
+fn method(item: &Item) -> Parsed<Method> {
+    let text = item.text()?;
+    let known = Method::ALL.into_iter().find(|method| folded(method.name()) == folded(&text));
+    known.ok_or_else(|| {
+        item.fault(format!(
+            "method must be one of {:?}, not {text:?}",
+            Method::ALL.map(Method::name)
+        ))
+    })
 }
 
 fn antenna(item: &Item) -> Parsed<Antenna> {

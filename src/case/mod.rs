@@ -1,5 +1,5 @@
 //! Case files, and the options that they share with the command line.
-//! This serves the `vcycle` program and its fuzz targets, and is not a stable interface.
+//! This serves the `vcycle` program, the Python package and the fuzz targets, and is not a stable interface.
 
 mod biharmonic;
 mod chart;
@@ -16,6 +16,7 @@ mod keys;
 mod lwd;
 mod options;
 mod probes;
+pub mod run;
 mod saw;
 mod sections;
 mod solids;
@@ -36,6 +37,7 @@ use sections::Sections;
 pub use crate::io::atomic::{abandon_writes, check_writable, is_stream};
 pub use chart::plot_series;
 pub use device::{Source, write_text};
+pub use expression::Function;
 pub use job::{AnyJob, Job};
 pub use lwd::LwdCase;
 pub use options::{Options, is_series};
@@ -99,6 +101,11 @@ impl Case {
 
     /// Reads a case from memory; paths in it are relative to `path`.
     pub fn parse(bytes: &[u8], path: &Path) -> Result<Self> {
+        Self::parse_with(bytes, path, &[])
+    }
+
+    /// The same, where the text `"\0k"` stands for the function with the index k.
+    pub fn parse_with(bytes: &[u8], path: &Path, functions: &[Function]) -> Result<Self> {
         let parse = || {
             for item in document::parse(&bytes[..bytes.len().min(text::HEAD)]).unwrap_or_default() {
                 let devices = [("receivers", "lwd"), ("transducer", "saw")];
@@ -111,7 +118,8 @@ impl Case {
                 }
             }
             let keys = [&["mesh", "region", "boundary", "probe"], options::KEYS].concat();
-            let items = document::top_level(bytes, &keys)?;
+            let mut items = document::top_level(bytes, &keys)?;
+            items.iter_mut().for_each(|item| item.value.bind(functions));
             let folder = path.parent().unwrap_or(Path::new(""));
             let Some(named) = document::find(&items, "mesh") else {
                 return Err(Fault {

@@ -8,8 +8,16 @@ use super::solids;
 use crate::error::Result;
 use crate::saw::{Saw, Surface, Transducer};
 
-const KEYS: &[&str] =
-    &["material", "cut", "frequency", "size", "surface", "transducer", "cells_per_wavelength"];
+const KEYS: &[&str] = &[
+    "material",
+    "cut",
+    "frequency",
+    "size",
+    "surface",
+    "transducer",
+    "cells_per_wavelength",
+    "tolerance",
+];
 
 /// A device and its frequencies.
 pub struct SawCase {
@@ -47,6 +55,7 @@ fn saw(top: &Table) -> Parsed<Saw> {
         _ => Err(item.expected("[length, height] or [length, width, height]")),
     })?;
     saw = top.optional("cut", solids::cut)?.into_iter().fold(saw, Saw::cut);
+    saw = top.optional("tolerance", Item::number)?.into_iter().fold(saw, Saw::tolerance);
     saw = top
         .optional("cells_per_wavelength", Item::number)?
         .into_iter()

@@ -185,29 +185,6 @@ pub(crate) fn add_fixed_rows<S: Scalar>(
     Ok(())
 }
 
-/// Σ xᵢ (A x)ᵢ over the fixed degrees of freedom, for the function with this `value` at each.
-pub(crate) fn reaction_work<S: Scalar>(
-    space: &Space,
-    form: &dyn Form<S>,
-    value: &dyn Fn(u32) -> S,
-) -> Result<S> {
-    let (patches, mut local, mut work) = (Simplices { space, form }, Local::new(), S::zero());
-    let is_driven = |dof: u32| dof as usize >= space.unknowns && !value(dof).is_zero();
-    for (patch, dofs) in (0..patches.count()).map(|patch| (patch, patches.dofs(patch))) {
-        if dofs.iter().copied().any(is_driven) {
-            patches.matrix(patch, &mut local)?;
-            for (k, &own) in dofs.iter().enumerate().filter(|(_, dof)| is_driven(**dof)) {
-                local
-                    .row(k)
-                    .iter()
-                    .zip(&*dofs)
-                    .for_each(|(&a, &dof)| work += value(own) * a * value(dof));
-            }
-        }
-    }
-    Ok(work)
-}
-
 /// A form's patches: the cells, and then the facets.
 pub(crate) struct Simplices<'a, S> {
     pub(crate) space: &'a Space,

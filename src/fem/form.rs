@@ -1,7 +1,8 @@
 //! What an equation tells the assembler and the stencils: its matrix and its load on one simplex,
 //! and its fixed values.
 
-use nalgebra::Vector3;
+use nalgebra::{Matrix3, Vector3};
+use num_complex::Complex64;
 
 use super::{Constrained, Constraints, Given, Local, Patches, Place, SecondOrder, Space, Value};
 use crate::element::{Basis, Moduli};
@@ -56,6 +57,11 @@ pub(crate) trait Form<S>: Estimate<S> + Send + Sync {
         None
     }
 
+    /// The form, if it is a piezoelectric wave whose stencils are to be kept as their factors.
+    fn factors(&self) -> Option<&dyn Factors> {
+        None
+    }
+
     /// The patches that the matrix is a sum over, unless they are the cells and the facets.
     fn patches<'a>(&'a self, _space: &'a Space) -> Result<Option<Box<dyn Patches<S> + 'a>>> {
         Ok(None)
@@ -104,4 +110,12 @@ pub(crate) trait Estimate<S> {
     fn estimate(&self, _space: &Space, _values: &[S]) -> Result<Vec<f64>> {
         Err(Error::setting("adapt", "this problem has no error estimator"))
     }
+}
+
+/// The data of a piezoelectric wave at a point.
+pub(crate) trait Factors: Sync {
+    /// The tensor between the gradients of each two components.
+    fn tensors(&self, place: Place, point: Point) -> Result<[[Matrix3<f64>; 4]; 4]>;
+    /// The factor of the displacements' mass term.
+    fn inertia(&self, place: Place, point: Point) -> Result<Complex64>;
 }

@@ -11,7 +11,9 @@ use nalgebra::{Matrix3, Vector3};
 use num_complex::Complex64;
 
 use super::second_order::{BENT_STIFFNESS, is_bent};
-use super::{Constrained, Constraints, Estimate, Form, Given, Local, Place, Response, Term};
+use super::{
+    Constrained, Constraints, Estimate, Factors, Form, Given, Local, Place, Response, Term,
+};
 pub(crate) use crate::element::Moduli;
 use crate::element::{Basis, Element, SolidElement, quadrature, with_element};
 use crate::error::Result;
@@ -50,6 +52,11 @@ pub(crate) trait Body: Send + Sync {
     /// The load of the pressure on a facet with this outward normal.
     fn pressure(&self, _label: usize, _point: Point, _normal: Vector3<f64>) -> Result<Components> {
         Ok(Components::default())
+    }
+
+    /// See [`Form::factors`].
+    fn is_factored(&self) -> bool {
+        false
     }
 
     /// What brings the form's stresses to the user's units.
@@ -277,6 +284,16 @@ impl Solid {
 
 impl<S> Estimate<S> for Solid {}
 
+impl Factors for Solid {
+    fn tensors(&self, place: Place, point: Point) -> Result<Moduli> {
+        self.body.moduli(place, point)
+    }
+
+    fn inertia(&self, place: Place, point: Point) -> Result<Complex64> {
+        Ok(self.body.mass(place, point)?[0])
+    }
+}
+
 impl<S: Scalar> Form<S> for Solid {
     fn constraints(&self) -> &Constraints {
         &self.constraints
@@ -328,6 +345,10 @@ impl<S: Scalar> Form<S> for Solid {
 
     fn fixed(&self, dof: &Constrained) -> Result<S> {
         self.body.fixed(dof).map(Scalar::cast)
+    }
+
+    fn factors(&self) -> Option<&dyn Factors> {
+        self.body.is_factored().then_some(self)
     }
 
     fn has_response(&self) -> bool {

@@ -14,6 +14,7 @@ mod options;
 mod passes;
 mod search;
 mod stationary;
+mod steps;
 
 use std::ops::ControlFlow;
 
@@ -31,6 +32,7 @@ pub(crate) use lanczos::on_quotient;
 pub(crate) use monitor::Setup;
 pub(crate) use options::Scrutiny;
 pub(crate) use search::{Known, Pencil};
+pub(crate) use steps::Steps;
 
 use monitor::Monitor;
 

@@ -6,9 +6,11 @@ mod coarsening;
 pub(crate) mod conditioning;
 mod hierarchy;
 mod matrix_alone;
+mod nodal;
 mod planned;
 mod preconditioner;
 mod schur;
+mod shifted;
 mod smoothing;
 mod waves;
 

@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use super::blockwise;
 use super::preconditioner::Preconditioner;
+use super::{blockwise, shifted};
 use crate::discrete::{LevelOperator, LevelPlan, Model};
 use crate::error::Result;
 use crate::mesh::Mesh;
@@ -19,6 +19,9 @@ impl<S: Scalar> Model<S> {
     ) -> Result<Preconditioner<S>> {
         let cycle = match &self.plan {
             LevelPlan::Coupled(cycle) => cycle,
+            LevelPlan::Shifted(plans) => {
+                return shifted::preconditioner(self, plans, finest, meshes);
+            }
             LevelPlan::ByField(cycles, splitting) => {
                 return blockwise::preconditioner(self, cycles, *splitting, finest, meshes);
             }

@@ -63,7 +63,7 @@ pub(crate) struct Preconditioner<S> {
     /// Whether the system was found so well conditioned that single precision is safe.
     pub(crate) is_mild: bool,
     /// What it was built from, if that is one hierarchy.
-    parts: Option<(Hierarchy<S>, Smoothing)>,
+    pub(super) parts: Option<(Hierarchy<S>, Smoothing)>,
 }
 
 impl<S: Scalar> Preconditioner<S> {
@@ -82,8 +82,10 @@ impl<S: Scalar> Preconditioner<S> {
                 }
                 Some(factor) => {
                     let levels = smoothing.multigrid::<S, f32>(&hierarchy, factor)?;
-                    let single =
-                        |shape| Arc::new(InSingle { inner: levels.shaped(shape), factor }) as _;
+                    let single = |shape| {
+                        Arc::new(InSingle::<f32> { inner: Arc::new(levels.shaped(shape)), factor })
+                            as _
+                    };
                     (shapes.map(single), Precision::Single)
                 }
             };
@@ -120,7 +122,11 @@ impl<S: Scalar> Preconditioner<S> {
 
     /// The iterations to allow before [`fall_back`](Self::fall_back).
     pub(crate) fn patience(&self) -> usize {
-        if self.precision == Precision::Single { PATIENCE } else { usize::MAX }
+        if self.may_fall_back() { PATIENCE } else { usize::MAX }
+    }
+
+    pub(crate) fn may_fall_back(&self) -> bool {
+        self.precision == Precision::Single && self.parts.is_some()
     }
 
     /// Changes to double precision for good.

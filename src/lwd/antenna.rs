@@ -75,6 +75,17 @@ impl Antenna {
         if self.saddle.is_some() { 1..60 } else { 0..1 }.step_by(2)
     }
 
+    /// ∫ cos mθ dθ around a loop, or over a saddle's windows with their signs.
+    pub(super) fn share(&self, m: usize) -> f64 {
+        match self.saddle {
+            None if m == 0 => TAU,
+            Some([aperture, _]) if m % 2 == 1 => {
+                4.0 * (m as f64 * aperture.to_radians() / 2.0).sin() / m as f64
+            }
+            _ => 0.0,
+        }
+    }
+
     /// ∮ exp(−imθ − ihz) dl, along θ and along z, up to a phase.
     pub(super) fn spectrum(&self, m: f64, h: Complex64) -> Vector2<Complex64> {
         let Some([aperture, length]) = self.saddle else {

@@ -10,7 +10,8 @@ use complex_bessel::{besseli_scaled, besselk_scaled};
 use nalgebra::Matrix2;
 use num_complex::Complex64;
 
-use super::Antenna;
+use super::strata::wavenumber_squared;
+use super::{Antenna, Lwd};
 use crate::element::quadrature;
 use crate::problem::MU_0;
 
@@ -79,6 +80,27 @@ impl Mode {
 }
 
 impl Background {
+    pub(super) fn new(tool: &Lwd, omega: f64, formation: Complex64) -> Self {
+        let borehole =
+            tool.borehole.map(|[radius, mud]| (radius, wavenumber_squared(omega, mud, 1.0)));
+        Self {
+            antenna: tool.antenna,
+            omega,
+            mandrel: tool.mandrel,
+            borehole,
+            formation,
+            wall: tool.wall_radius,
+        }
+    }
+
+    /// For each transmitter and receiver.
+    pub(super) fn voltages(&self, tool: &Lwd) -> Vec<Vec<Complex64>> {
+        tool.transmitters
+            .iter()
+            .map(|from| tool.receivers.iter().map(|to| self.voltage(to - from)).collect())
+            .collect()
+    }
+
     /// The mode's share of the voltage between two antennas in one place.
     fn response(&self, m: f64, h: Complex64) -> Complex64 {
         let (radius, identity) = (self.antenna.radius, Block::identity());
@@ -97,7 +119,7 @@ impl Background {
     }
 
     /// The open-circuit voltage at this distance from a transmitter of 1 A.
-    pub(super) fn voltage(&self, spacing: f64) -> Complex64 {
+    fn voltage(&self, spacing: f64) -> Complex64 {
         let (nodes, mut total) = (self.contour(spacing.abs()), Complex64::ZERO);
         let mut small_terms = 0;
         for m in self.antenna.orders() {

@@ -4,6 +4,7 @@ use std::path::Path;
 
 use num_complex::Complex64;
 
+use super::Method;
 use crate::error::Result;
 use crate::io::atomic;
 
@@ -30,11 +31,13 @@ pub struct Channel {
     pub frequency: f64,
     /// The transmitter's place along the tool.
     pub transmitter: f64,
+    /// How it was solved.
+    pub method: Method,
     /// The open-circuit voltage ∮ E·dl of each receiver.
     pub voltages: Vec<Complex64>,
     /// For each two receivers that follow each other in the list.
     pub pairs: Vec<Pair>,
-    /// The unknowns of the last mesh; 0 where the known background is the whole answer.
+    /// The unknowns of the last mesh; 0 in closed form.
     pub unknowns: usize,
     /// The iterations on that mesh.
     pub iterations: usize,
@@ -54,6 +57,10 @@ pub struct Pair {
     pub attenuation_db: f64,
     /// arg(V_far/V_near); a lag is positive.
     pub phase_deg: f64,
+    /// An estimate of the attenuation's error: what the last refinement changed, at the most.
+    pub attenuation_error_db: f64,
+    /// The same for the phase difference.
+    pub phase_error_deg: f64,
     /// The resistivity of the uniform formation with this attenuation, if there is exactly one.
     pub attenuation_resistivity: Option<f64>,
     /// The same for the phase difference.
@@ -72,6 +79,8 @@ struct Curve {
     unit: &'static str,
     description: String,
     values: Vec<Option<f64>>,
+    /// Their estimated errors, if they have any.
+    errors: Vec<f64>,
 }
 
 fn curves(station: &Station) -> Vec<Curve> {
@@ -80,6 +89,7 @@ fn curves(station: &Station) -> Vec<Curve> {
         unit,
         description,
         values: vec![value],
+        errors: Vec::new(),
     };
     let mut curves = vec![
         curve(
@@ -100,14 +110,21 @@ fn curves(station: &Station) -> Vec<Curve> {
             format!("{} kHz, transmitter at {} m", channel.frequency / 1e3, channel.transmitter);
         for (p, pair) in (1..).zip(&channel.pairs) {
             let parts = [
-                ("AT", "DB", "attenuation", Some(pair.attenuation_db)),
-                ("PD", "DEG", "phase difference", Some(pair.phase_deg)),
-                ("RAT", "OHMM", "attenuation resistivity", pair.attenuation_resistivity),
-                ("RPD", "OHMM", "phase resistivity", pair.phase_resistivity),
+                (
+                    "AT",
+                    "DB",
+                    "attenuation",
+                    Some(pair.attenuation_db),
+                    Some(pair.attenuation_error_db),
+                ),
+                ("PD", "DEG", "phase difference", Some(pair.phase_deg), Some(pair.phase_error_deg)),
+                ("RAT", "OHMM", "attenuation resistivity", pair.attenuation_resistivity, None),
+                ("RPD", "OHMM", "phase resistivity", pair.phase_resistivity, None),
             ];
             let of = format!("{source}, receivers {p} and {}", p + 1);
-            curves.extend(parts.map(|(name, unit, what, value)| {
-                curve(format!("{name}{c}_{p}"), unit, format!("{what}, {of}"), value)
+            curves.extend(parts.map(|(name, unit, what, value, error)| Curve {
+                errors: Vec::from_iter(error),
+                ..curve(format!("{name}{c}_{p}"), unit, format!("{what}, {of}"), value)
             }));
         }
         for (r, voltage) in (1..).zip(&channel.voltages) {
@@ -163,7 +180,10 @@ impl Log {
     /// A log of these stations, which one logger took.
     pub fn new(stations: impl AsRef<[Station]>) -> Self {
         let join = |mut all: Vec<Curve>, more: Vec<Curve>| {
-            all.iter_mut().zip(more).for_each(|(curve, more)| curve.values.extend(more.values));
+            all.iter_mut().zip(more).for_each(|(curve, more)| {
+                curve.values.extend(more.values);
+                curve.errors.extend(more.errors);
+            });
             all
         };
         Self { curves: stations.as_ref().iter().map(curves).reduce(join).unwrap_or_default() }
@@ -248,9 +268,10 @@ impl Log {
         ];
         let panels = tracks.map(|(unit, title)| {
             let curves = self.curves.iter().filter(|curve| curve.unit == unit);
+            let errors = curves.clone().map(|curve| curve.errors.clone()).collect();
             let series =
                 curves.map(|curve| (curve.mnemonic.clone(), curve.values.clone())).collect();
-            Panel { title, is_logarithmic: unit == "OHMM", series }
+            Panel { title, is_logarithmic: unit == "OHMM", series, errors }
         });
         draw_panels(path.as_ref(), ("depth (m)", &self.depths()), &panels, Layout::Tracks)
     }

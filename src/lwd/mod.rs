@@ -19,33 +19,76 @@
 mod antenna;
 mod apparent;
 mod background;
-mod chart;
-mod field;
+mod checks;
 mod log;
 mod logger;
-mod medium;
-mod mesher;
-mod solve;
+mod modes;
+mod strata;
+mod tetrahedra;
 
-use std::f64::consts::PI;
+use num_complex::Complex64;
 
 pub use antenna::Antenna;
 pub use log::{Channel, Log, Pair, Station};
 pub use logger::Logger;
 
-use antenna::check_size;
+/// How a position is solved, from the cheapest way to the dearest.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+#[non_exhaustive]
+pub enum Method {
+    /// By integrals of Bessel functions, for a plain mandrel in a uniform formation.
+    #[default]
+    ClosedForm,
+    /// In 2D, where nothing varies around the axis.
+    Axisymmetric,
+    /// In 3D, as a Fourier series whose terms the rock couples.
+    Coupled,
+    /// In 3D, on adaptive tetrahedra. It is slow and takes no recess, but checks the others.
+    Tetrahedra,
+}
 
-use crate::error::{Error, Result};
-use crate::problem::MU_0;
+impl Method {
+    pub(crate) const ALL: [Self; 4] =
+        [Self::ClosedForm, Self::Axisymmetric, Self::Coupled, Self::Tetrahedra];
 
-/// The most frequencies, transmitters or receivers.
-const MOST_ENTRIES: usize = 1000;
-/// The most voltages at one position. Each has an integral, and each pair a table of them.
-const MOST_VOLTAGES: usize = 100_000;
-/// How far from the tool's origin an antenna may be, in metres.
-const FARTHEST: f64 = 1e4;
-/// The most skin depths of the mud along the tool. The background's integral has some 30 nodes for each.
-const MOST_SKIN_DEPTHS: f64 = 1e4;
+    /// Its name in case files and reports.
+    pub fn name(self) -> &'static str {
+        ["closed-form", "2d", "3d", "tetrahedra"][self as usize]
+    }
+}
+
+/// What a solve finds at one position and one frequency.
+#[derive(Clone, Default)]
+struct Solved {
+    /// For each transmitter and receiver.
+    voltages: Vec<Vec<Complex64>>,
+    unknowns: usize,
+    iterations: usize,
+    /// What the last refinement did to the ratios.
+    change: f64,
+    /// The estimate of their relative error.
+    error: f64,
+}
+
+impl Solved {
+    /// Sets the error to the largest relative change in a ratio of neighbouring voltages. The change
+    /// also counts a tenth of that in a voltage, or a fifth if there is no ratio.
+    fn compare(&mut self, earlier: &[Vec<Complex64>]) {
+        (self.change, self.error) = (0.0, 0.0);
+        for (old, new) in earlier.iter().zip(&self.voltages) {
+            let factors = Vec::from_iter(old.iter().zip(new).map(|(old, new)| new.fdiv(*old)));
+            self.error = factors
+                .windows(2)
+                .map(|pair| (pair[0] - pair[1]).norm())
+                .fold(self.error, f64::max);
+            let share = if factors.len() == 1 { 0.2 } else { 0.1 };
+            self.change = factors
+                .iter()
+                .map(|factor| share * (factor - 1.0).norm())
+                .fold(self.change.max(self.error), f64::max);
+        }
+    }
+}
 
 /// A tool and a formation, being described. Nothing is checked until [`build`](Self::build).
 #[must_use]
@@ -56,16 +99,22 @@ pub struct Lwd {
     transmitters: Vec<f64>,
     receivers: Vec<f64>,
     mandrel: Option<f64>,
+    /// The radius of each groove's floor, and its length.
+    recess: Option<[f64; 2]>,
+    /// Its thickness and its relative permeability.
+    shield: Option<[f64; 2]>,
     /// Its radius, and the mud's resistivity.
     borehole: Option<[f64; 2]>,
     interfaces: Vec<f64>,
     resistivities: Vec<f64>,
     vertical: Option<Vec<f64>>,
+    permittivities: Option<Vec<f64>>,
     wall_radius: Option<f64>,
     dip: f64,
     azimuth: f64,
     accuracy: f64,
-    max_unknowns: usize,
+    max_unknowns: Option<usize>,
+    method: Method,
     uses_background: bool,
 }
 
@@ -83,6 +132,10 @@ impl Lwd {
             transmitters: vec![0.0],
             receivers: receivers.into(),
             mandrel: None,
+            recess: None,
+            shield: None,
+            permittivities: None,
+            method: Method::default(),
             borehole: None,
             interfaces: Vec::new(),
             resistivities: Vec::new(),
@@ -91,7 +144,7 @@ impl Lwd {
             dip: 0.0,
             azimuth: 0.0,
             accuracy: 3e-3,
-            max_unknowns: 200_000,
+            max_unknowns: None,
             uses_background: true,
         }
     }
@@ -104,6 +157,16 @@ impl Lwd {
     /// Adds an endless, perfectly conducting mandrel.
     pub fn mandrel(self, radius: f64) -> Self {
         Self { mandrel: Some(radius), ..self }
+    }
+
+    /// Cuts a groove into the mandrel around each antenna, down to a floor of this radius. An insulator fills it.
+    pub fn recess(self, radius: f64, length: f64) -> Self {
+        Self { recess: Some([radius, length]), ..self }
+    }
+
+    /// Covers the floor of each groove with a layer of this relative permeability, which does not conduct.
+    pub fn shield(self, thickness: f64, permeability: f64) -> Self {
+        Self { shield: Some([thickness, permeability]), ..self }
     }
 
     /// Adds a borehole, filled with mud of this resistivity in Ω m.
@@ -123,6 +186,11 @@ impl Lwd {
     /// Sets each layer's resistivity across the bedding; by default that along it.
     pub fn vertical_resistivities(self, resistivities: impl Into<Vec<f64>>) -> Self {
         Self { vertical: Some(resistivities.into()), ..self }
+    }
+
+    /// Sets each layer's relative permittivity; by default 1.
+    pub fn permittivities(self, permittivities: impl Into<Vec<f64>>) -> Self {
+        Self { permittivities: Some(permittivities.into()), ..self }
     }
 
     /// Ends the formation at an impedance wall of this radius; by default it is unbounded.
@@ -146,134 +214,19 @@ impl Lwd {
         Self { accuracy: share, ..self }
     }
 
-    /// Stops refining at about this many unknowns, whatever the accuracy; by default 200,000.
+    /// Stops refining at about this many unknowns, whatever the accuracy; by default 500,000.
     pub fn max_unknowns(self, unknowns: usize) -> Self {
-        Self { max_unknowns: unknowns, ..self }
+        Self { max_unknowns: Some(unknowns), ..self }
     }
 
-    /// Takes the voltages from the 3D solve alone, uncorrected by the known background. This
-    /// needs far more unknowns, and serves as a check.
+    /// Uses no cheaper method than this one; by default each position takes the cheapest that fits it.
+    pub fn method(self, method: Method) -> Self {
+        Self { method, ..self }
+    }
+
+    /// Takes the voltages from a 3D solve alone, with no use of the closed form. This serves as a check.
     pub fn without_background(self) -> Self {
         Self { uses_background: false, ..self }
-    }
-
-    fn check_tool(&self) -> Result<()> {
-        self.antenna.check()?;
-        let radius = self.antenna.radius;
-        let lists = [
-            ("frequency", &self.frequencies),
-            ("transmitters", &self.transmitters),
-            ("receivers", &self.receivers),
-        ];
-        for (key, list) in lists {
-            Error::require(key, !list.is_empty(), || "needs at least one entry".into())?;
-            Error::require(key, list.len() <= MOST_ENTRIES, || {
-                format!("has {} entries; {MOST_ENTRIES} are the most", list.len())
-            })?;
-            Error::require(key, list.iter().all(|x| x.is_finite()), || "must be finite".into())?;
-            let repeated = (1..list.len()).find(|&k| list[..k].contains(&list[k]));
-            repeated
-                .map_or(Ok(()), |k| Err(Error::setting(key, format!("has {} twice", list[k]))))?;
-        }
-        let voltages: usize = lists.iter().map(|(_, list)| list.len()).product();
-        Error::require("receivers", voltages <= MOST_VOLTAGES, || {
-            format!(
-                "with the transmitters and frequencies they make {voltages} voltages; {MOST_VOLTAGES} are the most"
-            )
-        })?;
-        for (key, places) in [("transmitters", &self.transmitters), ("receivers", &self.receivers)]
-        {
-            if let Some(place) = places.iter().find(|place| place.abs() > FARTHEST) {
-                let cause = format!("must be within {FARTHEST} m of the origin, not at {place:?}");
-                return Err(Error::setting(key, cause));
-            }
-        }
-        for &hertz in &self.frequencies {
-            Error::require("frequency", (1.0..=1e8).contains(&hertz), || {
-                format!("must be 1 Hz to 100 MHz, not {hertz}")
-            })?;
-        }
-        let nearest = self.antenna.length() + radius / 2.0;
-        for (transmitter, receiver) in
-            self.transmitters.iter().flat_map(|t| self.receivers.iter().map(move |r| (t, r)))
-        {
-            Error::require("receivers", (receiver - transmitter).abs() >= nearest, || {
-                format!(
-                    "the one at {receiver} lies on the transmitter at {transmitter}; keep them {nearest:.3} m apart"
-                )
-            })?;
-        }
-        Error::require(
-            "receivers",
-            self.span() <= 1e3 * self.mandrel.unwrap_or(10.0 * radius).abs(),
-            || format!("a tool of {} m is too long for its radius", self.span()),
-        )?;
-        if let Some(mandrel) = self.mandrel {
-            check_size("mandrel.radius", mandrel)?;
-            Error::require("antenna.radius", radius > 1.001 * mandrel, || {
-                format!("{radius} lies inside the mandrel of radius {mandrel}")
-            })?;
-        }
-        if let Some([hole, mud]) = self.borehole {
-            Error::check_positive("borehole.resistivity", mud)?;
-            Error::require("borehole.radius", hole > radius && hole.is_finite(), || {
-                format!("{hole} leaves no room for antennas of radius {radius}")
-            })?;
-            check_size("borehole.radius", hole)?;
-            let hertz = self.frequencies.iter().copied().fold(0.0, f64::max);
-            let depths = self.span() * (PI * hertz * MU_0 / mud).sqrt();
-            Error::require("borehole.resistivity", depths <= MOST_SKIN_DEPTHS, || {
-                format!(
-                    "at {hertz} Hz the tool spans {depths:.1e} skin depths of {mud:?} Ω m; {MOST_SKIN_DEPTHS} are the most"
-                )
-            })?;
-        }
-        Error::require("dip", (0.0..=180.0).contains(&self.dip), || {
-            format!("must be 0 to 180 degrees, not {}", self.dip)
-        })?;
-        Error::require("azimuth", self.azimuth.is_finite(), || "must be finite".into())?;
-        Error::check_positive("accuracy", self.accuracy).map(drop)
-    }
-
-    fn check_formation(&self) -> Result<()> {
-        let (depths, layers) = (&self.interfaces, self.interfaces.len() + 1);
-        let is_out_of_order =
-            |&k: &usize| !depths[k].is_finite() || (k > 0 && depths[k] <= depths[k - 1]);
-        if let Some(k) = (0..depths.len()).find(is_out_of_order) {
-            let cause = format!("must be finite and rise, but number {} is {:?}", k + 1, depths[k]);
-            return Err(Error::setting("formation.interfaces", cause));
-        }
-        let lists = [
-            ("formation.resistivity", Some(&self.resistivities)),
-            ("formation.vertical_resistivity", self.vertical.as_ref()),
-        ];
-        for (key, list) in lists.into_iter().filter_map(|(key, list)| Some((key, list?))) {
-            Error::require(key, list.len() == layers, || {
-                format!(
-                    "has {} values, but {} interfaces make {layers} layers",
-                    list.len(),
-                    layers - 1
-                )
-            })?;
-            for &rho in list {
-                Error::check_positive(key, rho)?;
-                Error::require(key, (1e-3..=1e12).contains(&rho), || {
-                    format!("must be 1e-3 to 1e12 Ω m, not {rho}")
-                })?;
-            }
-        }
-        let least = 1.5 * self.borehole.map_or(self.antenna.radius, |hole| hole[0]);
-        self.wall_radius.map_or(Ok(()), |wall| {
-            Error::require(
-                "formation.wall_radius",
-                (least..=1e3 * self.span()).contains(&wall),
-                || {
-                    format!(
-                        "must be at least {least:.3} m, and at most 1000 tool lengths, not {wall}"
-                    )
-                },
-            )
-        })
     }
 
     /// The places of the first and the last antenna.
@@ -281,6 +234,26 @@ impl Lwd {
         let offsets = self.transmitters.iter().chain(&self.receivers);
         offsets
             .fold([f64::INFINITY, f64::NEG_INFINITY], |[low, high], &z| [low.min(z), high.max(z)])
+    }
+
+    /// The vertical depth of the tool's middle below its origin.
+    fn middle_depth(&self) -> f64 {
+        self.dip.to_radians().cos() * (self.ends()[0] + self.ends()[1]) / 2.0
+    }
+
+    /// The radius at which the formation begins, or the antennas' if that is larger.
+    fn outermost(&self) -> f64 {
+        self.borehole.map_or(self.mandrel.unwrap_or(0.0), |hole| hole[0]).max(self.antenna.radius)
+    }
+
+    /// How far an antenna, or its groove, reaches along the tool from its place.
+    fn reach(&self) -> f64 {
+        self.recess.map_or(self.antenna.length(), |recess| recess[1]) / 2.0
+    }
+
+    /// The size of what the field must be resolved around.
+    fn length(&self) -> f64 {
+        self.span().max(4.0 * self.outermost())
     }
 
     fn span(&self) -> f64 {

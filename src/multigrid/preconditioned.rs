@@ -12,8 +12,8 @@ use crate::scalar::Scalar;
 pub struct Preconditioned<S> {
     operator: Arc<dyn Operator<S>>,
     preconditioner: Arc<dyn Operator<S>>,
-    damping: f64,
-    steps: usize,
+    /// λ for each step.
+    dampings: Vec<S>,
 }
 
 impl<S: Scalar> Preconditioned<S> {
@@ -25,30 +25,59 @@ impl<S: Scalar> Preconditioned<S> {
         steps: usize,
     ) -> Result<Self> {
         Error::check_length("preconditioner", preconditioner.rows(), operator.rows())?;
-        Ok(Self { operator, preconditioner, damping, steps })
+        Ok(Self { operator, preconditioner, dampings: vec![S::from_real(damping); steps] })
+    }
+
+    /// The polynomial in S⁻¹A of this `degree` that is least on a segment of the complex plane.
+    pub(crate) fn chebyshev(
+        operator: Arc<dyn Operator<S>>,
+        preconditioner: Arc<dyn Operator<S>>,
+        [from, to]: [S; 2],
+        degree: usize,
+    ) -> Self {
+        // The roots come from either end in turn, so that no partial product grows large.
+        let root = |k: usize| {
+            let place = if k.is_multiple_of(2) { k / 2 } else { degree - 1 - k / 2 };
+            from + (to - from).scaled(
+                (1.0 + (std::f64::consts::PI * (place as f64 + 0.5) / degree as f64).cos()) / 2.0,
+            )
+        };
+        Self {
+            operator,
+            preconditioner,
+            dampings: (0..degree).map(|k| S::one() / root(k)).collect(),
+        }
     }
 }
 
 impl<S: Scalar> Smoother<S> for Preconditioned<S> {
     fn presmooth(&self, b: &[S], x: &mut [S], start: Start, work: &mut Workspace) {
         let (r, work) = work.take(x.len());
-        let (z, work) = work.take(x.len());
-        if start == Start::Zero {
+        if self.dampings.is_empty() && start == Start::Zero {
             vector::clear(x);
         }
-        for step in 0..self.steps {
+        for (step, &damping) in self.dampings.iter().enumerate() {
             if step == 0 && start == Start::Zero {
-                self.preconditioner.apply(b, z, work);
+                self.preconditioner.apply_fused(
+                    b,
+                    x,
+                    &|_, z, x| vector::update_piece(x, z, |_, z| damping * z),
+                    work,
+                );
             } else {
                 residual(&*self.operator, (b, x), r, work);
-                self.preconditioner.apply(r, z, work);
+                self.preconditioner.apply_fused(
+                    r,
+                    x,
+                    &|_, z, x| vector::update_piece(x, z, |x, z| x + damping * z),
+                    work,
+                );
             }
-            vector::update(x, z, |x, z| x + z.scaled(self.damping));
         }
     }
 
     fn workspace(&self) -> usize {
-        let inner = self.operator.fused_workspace().max(self.preconditioner.workspace());
-        2 * Workspace::bytes_for::<S>(self.operator.rows()) + inner
+        let inner = self.operator.fused_workspace().max(self.preconditioner.fused_workspace());
+        Workspace::bytes_for::<S>(self.operator.rows()) + inner
     }
 }

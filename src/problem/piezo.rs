@@ -154,6 +154,7 @@ impl<S: Scalar> Discretise<S> for Piezo<S> {
             scalar,
             data.unit,
         );
+        let chosen = settings;
         match settings.method.get_or_insert(Method::Gmres) {
             Method::Cg => {
                 let cause = "a saddle point is not definite; use gmres or bicgstab";
@@ -164,7 +165,8 @@ impl<S: Scalar> Discretise<S> for Piezo<S> {
 
         let wavelength = |region: usize| TAU * data.speeds[region] / (data.omega * data.length);
         let shortest = (0..data.speeds.len()).map(wavelength).fold(f64::INFINITY, f64::min);
-        let ([low, high], form) = (bounds(mesh.points().iter().copied()), Arc::new(form));
+        let ([low, high], mut form) = (bounds(mesh.points().iter().copied()), Arc::new(form));
+
         let plan = if (high - low).norm() < QUASI_STATIC * shortest {
             piezo_levels::by_field(mesh, &form, &fields, &settings)
         } else {
@@ -174,8 +176,24 @@ impl<S: Scalar> Discretise<S> for Piezo<S> {
             let needed = if scalar.order == 1 { LINEAR } else { QUADRATIC };
             let resolution = Resolution { given: cells.fold(f64::INFINITY, f64::min), ..needed };
             let skipped = resolution.skipped_levels(settings.refine, &mut warnings);
-            settings.smoother.get_or_insert(Relaxation::Blocks(Sweep::Forward));
-            piezo_levels::coupled(mesh, &form, &fields, &settings, skipped)
+            let is_lossy = data.damping.0.iter().flatten().any(|given| !given.vanishes());
+            match piezo_levels::shifted_from(mesh, &form, &chosen, resolution.given)
+                .filter(|_| is_lossy && S::IS_COMPLEX)
+            {
+                Some(first_mesh) => {
+                    form = Arc::new(Solid {
+                        body: Arc::new(Data { is_factored: true, ..(*data).clone() }),
+                        ..(*form).clone()
+                    });
+                    // The cycles are not linear, and hold their own Krylov steps.
+                    settings.method = Some(Method::Stationary);
+                    piezo_levels::shifted(mesh, &form, &fields, &settings, first_mesh)
+                }
+                None => {
+                    settings.smoother.get_or_insert(Relaxation::Blocks(Sweep::Forward));
+                    piezo_levels::coupled(mesh, &form, &fields, &settings, skipped)
+                }
+            }
         };
         let floats = nullspace::floats(mesh, &form, fields.element().components());
         let slack = if floats { Slack::Motions((*form).clone()) } else { Slack::Constants };
@@ -240,6 +258,7 @@ impl<S: Scalar> Piezo<S> {
             );
         }
         let data = Arc::new(Data {
+            is_factored: false,
             omega: TAU * self.frequency,
             length,
             volume: length.powi(mesh.dim() as i32),
@@ -371,8 +390,10 @@ impl<S: Scalar> Problem<'_, Piezo<S>> {
     }
 }
 
+#[derive(Clone)]
 struct Data {
     omega: f64,
+    is_factored: bool,
     /// A unit of the mesh in metres, and its power of the dimension.
     length: f64,
     volume: f64,
@@ -413,6 +434,10 @@ impl Body for Data {
             normal,
             &self.frame,
         ))
+    }
+
+    fn is_factored(&self) -> bool {
+        self.is_factored
     }
 
     fn stress_unit(&self) -> f64 {

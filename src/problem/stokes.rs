@@ -154,7 +154,13 @@ fn check(mesh: &Mesh, settings: &mut Settings, is_timed: bool) -> Result<()> {
     Error::require("order", settings.order.is_none_or(|order| order == 2), || {
         "a flow has only quadratic velocities".into()
     })?;
-    let method = *settings.method.get_or_insert(Method::Minres);
+    // Under high contrasts a step takes MINRES twice the iterations, and its matrices outweigh the vectors of GMRES.
+    let method =
+        *settings.method.get_or_insert(if is_timed { Method::Gmres } else { Method::Minres });
+    // The pressure sets the rate, so a stronger cycle for the velocity does not pay.
+    if !is_timed && mesh.dim() == 3 && !settings.has_chosen_cycle {
+        settings.smoothing_steps = Some(2);
+    }
     Error::require(
         "method",
         matches!(method, Method::Minres | Method::Gmres | Method::FlexibleGmres | Method::BiCgStab),

@@ -25,7 +25,7 @@ pub struct Sample<S = f64> {
 }
 
 impl<S: Scalar> Sample<S> {
-    pub(super) fn zero(point: Point) -> Self {
+    pub(crate) fn zero(point: Point) -> Self {
         let zero = [S::zero(); 3];
         Self {
             point,

@@ -6,9 +6,8 @@ use super::sample::{Restriction, Sample};
 use super::view::Known;
 use crate::discrete::{Fields, Reactions};
 use crate::element::quadrature;
-use crate::error::Result;
 use crate::fem::pressure::Pressure;
-use crate::fem::{Form, Grid, Space, assemble};
+use crate::fem::{Form, Grid};
 
 use crate::mesh::{Located, Point};
 use crate::report::Report;
@@ -63,6 +62,11 @@ impl<S: Scalar> Solution<S> {
         self.grid.points()
     }
 
+    /// The component that each degree of freedom belongs to, counting through all fields from 0.
+    pub fn components(&self) -> Vec<usize> {
+        (0..self.values.len()).map(|dof| self.grid.component(dof)).collect()
+    }
+
     /// The solution at a point, or `None` outside the mesh, or outside this rank's part of it.
     /// The first call builds a search tree.
     pub fn at(&self, point: Point) -> Option<Sample<S>> {
@@ -115,11 +119,14 @@ impl<S: Scalar> Solution<S> {
         total
     }
 
-    /// Σ xᵢ (A x)ᵢ over the fixed degrees of freedom of `space`, which must be its grid.
-    pub(crate) fn reaction_work(&self, space: &Space) -> Result<S> {
-        let unit = |dof: usize| self.fields.unit_of(space.component(dof));
-        let value = |dof: u32| self.values[dof as usize].scaled(unit(dof as usize).recip());
-        assemble::reaction_work(space, &*self.form, &value)
+    /// The fixed values times their reactions.
+    pub(crate) fn reaction_work(&self) -> S {
+        let Some(reactions) = &self.reactions else { return S::zero() };
+        let work = |dof: usize| {
+            self.values[dof].scaled(self.fields.unit_of(self.grid.component(dof)).recip())
+                * reactions.at(dof as u32)
+        };
+        (self.grid.unknowns()..self.values.len()).map(work).fold(S::zero(), |sum, work| sum + work)
     }
 
     /// Functions of the solution at each node of the grid's geometry, averaged over the cells there.

@@ -1,22 +1,25 @@
 //! Solves a device at a frequency, and measures the wave.
 
 use std::f64::consts::TAU;
-use std::ops::Range;
+use std::ops::{ControlFlow, Range};
 
 use num_complex::Complex64;
 
 use super::mesher::{self, Layers};
 use super::{Saw, Surface, measure};
-use crate::discrete::LevelPlan;
+use crate::discrete::{Backend, LevelPlan};
 use crate::error::{Error, Result};
 use crate::mesh::{Everywhere, Mesh, Point};
 use crate::problem::Piezo;
+use crate::report::Progress;
 use crate::results::Solution;
 
 /// With fewer cells per wavelength a level cannot serve as the coarsest.
 const COARSEST: f64 = 3.0;
 /// With fewer, the velocity is off by more than half a percent.
 const ACCURATE: f64 = 6.0;
+/// The samples along a wavelength that the fit takes.
+const SAMPLES: f64 = 24.0;
 
 /// A checked device with its mesh.
 pub struct Device {
@@ -40,6 +43,8 @@ pub struct Wave {
     pub velocity: f64,
     /// The share of the surface's motion there that this one wave explains.
     pub fit: f64,
+    /// The amplitude of the wave that the absorbing layer sends back, over that wave's.
+    pub reflection: f64,
     /// The depth at which that wave's normal displacement is 1/e of the surface's, if it does.
     pub penetration_depth: Option<f64>,
     /// The current over the voltage, in S; for a section, in S per metre of aperture. A capacitance
@@ -47,6 +52,8 @@ pub struct Wave {
     pub admittance: Complex64,
     /// The degrees of freedom that were solved for.
     pub unknowns: usize,
+    /// Whether nested shifted cycles solved it, and not a cycle over a direct solve.
+    pub is_shifted: bool,
     /// The displacement and the potential.
     pub solution: Solution<Complex64>,
 }
@@ -88,7 +95,8 @@ impl Device {
                 layers.thickness[0]
             ));
         }
-        let refine = (cells / COARSEST).log2().max(0.0) as usize;
+        // Under a plate's shifted cycles lies one more level, which does not resolve the wave.
+        let refine = (cells / COARSEST).log2().max(0.0) as usize + usize::from(saw.size.len() == 3);
         let mesh = mesher::mesh(
             &saw,
             speed / highest / cells * f64::from(1 << refine.min(30)),
@@ -104,70 +112,76 @@ impl Device {
 
     /// Solves at a frequency no higher than the mesh was made for.
     pub fn solve(&self, frequency: f64) -> Result<Wave> {
+        self.solve_watched(frequency, |_| ControlFlow::Continue(()))
+    }
+
+    /// The residual at which a solve ends.
+    pub fn tolerance(&self) -> f64 {
+        self.saw.tolerance.unwrap_or(if self.saw.size.len() == 2 { 1e-7 } else { 1e-4 })
+    }
+
+    /// The same as [`solve`](Self::solve), calling `callback` after each iteration; `Break` stops it.
+    pub fn solve_watched(
+        &self,
+        frequency: f64,
+        callback: impl FnMut(Progress) -> ControlFlow<()> + Send + Sync + 'static,
+    ) -> Result<Wave> {
         let (saw, layers, omega) =
             (&self.saw, self.layers, TAU * Error::check_positive("frequency", frequency)?);
         Error::require("frequency", frequency <= self.highest, || {
             format!("the mesh was made for at most {} Hz", self.highest)
         })?;
-        let mut problem = Piezo::harmonic_on(&self.mesh, frequency)
-            .material(Everywhere, saw.crystal)
-            .cut(Everywhere, saw.cut)
-            .damping(Everywhere, move |point: Point| layers.damping(point))
-            .fixed("bottom", [0.0; 3])
-            .potential("plus", 0.5)
-            .potential("minus", -0.5)
-            .order(2)
-            .refine(self.refine)
-            .backend(crate::discrete::Backend::Sparse)
-            .tolerance(1e-7);
-        if saw.surface == Surface::Metal {
-            problem = problem.potential("beyond", 0.0);
-        }
+        let model = |backend| {
+            let problem = Piezo::harmonic_on(&self.mesh, frequency)
+                .material(Everywhere, saw.crystal)
+                .cut(Everywhere, saw.cut)
+                .damping(Everywhere, move |point: Point| layers.damping(point))
+                .fixed("bottom", [0.0; 3])
+                .potential("plus", 0.5)
+                .potential("minus", -0.5)
+                .order(2)
+                .refine(self.refine)
+                .backend(backend)
+                .tolerance(self.tolerance());
+            if saw.surface == Surface::Metal { problem.potential("beyond", 0.0) } else { problem }
+                .model()
+        };
+        let is_plate = saw.size.len() == 3;
+        let shifted = is_plate
+            .then(|| model(Backend::Stencil))
+            .and_then(Result::ok)
+            .filter(|model| matches!(model.plan, LevelPlan::Shifted(_)));
+        let (is_shifted, mut model) =
+            (shifted.is_some(), shifted.map_or_else(|| model(Backend::Sparse), Ok)?);
         // The mesh was made for the wave, whose direction the general rule does not know.
-        let mut model = problem.model()?;
-        if let LevelPlan::Coupled(cycle) = &mut model.plan {
-            cycle.first_mesh = 0;
+        if let LevelPlan::Coupled(cycle) | LevelPlan::Shifted([cycle, _]) = &mut model.plan {
+            cycle.first_mesh = usize::from(is_plate && !is_shifted);
         }
         let mut solver = model.build(&self.mesh, None)?;
-        let (solution, space) = (solver.solve()?, solver.level()?.space.clone());
+        solver.on_progress(callback);
+        let solution = solver.solve()?;
+        drop(solver);
 
         let direction = if self.window.start > saw.transducer.from { 1.0 } else { -1.0 };
         let wavenumbers = [0.8, 1.5].map(|factor| direction * factor * omega / saw.bulk_speed());
-        let fit = measure::fit(&space, solution.values(), self.window.clone(), wavenumbers);
+        let fit = measure::fit(
+            &solution,
+            self.window.clone(),
+            wavenumbers,
+            saw.bulk_speed() / frequency / SAMPLES,
+        );
         // The fixed values times their reactions are −ΣΦQ, and the current is −iωQ.
-        let work = solution.reaction_work(&space)?;
+        let work = solution.reaction_work();
         Ok(Wave {
             frequency,
             velocity: omega / fit.wavenumber,
             fit: fit.share,
+            reflection: fit.reflection,
             penetration_depth: fit.depth,
             admittance: Complex64::I * omega * work,
-            unknowns: space.unknowns,
+            unknowns: solution.grid.unknowns(),
+            is_shifted,
             solution,
         })
-    }
-}
-
-#[cfg(feature = "plot")]
-impl Wave {
-    /// Draws the potential a quarter of a period after the drive's peak, when the fingers' static field
-    /// is gone; in 3D on the section along the plate's middle.
-    pub fn plot(&self, path: impl AsRef<std::path::Path>) -> Result<()> {
-        use crate::io::plot::{Shown, View, draw_field};
-        let geometry = self.solution.grid.geometry();
-        let [potential] = self.solution.at_nodes(&*geometry, |sample| [sample.value]);
-        let [low, high] = crate::mesh::bounds(geometry.mesh().points().iter().copied());
-        // The field at the fingers would drown the weaker waves, so the colours end below it.
-        let mut sizes: Vec<_> = potential.iter().map(|value| value.im.abs()).collect();
-        let rank = sizes.len() * 99 / 100;
-        let limit = *sizes.select_nth_unstable_by(rank, f64::total_cmp).1;
-        let values: Vec<_> = potential.iter().map(|value| value.im.clamp(-limit, limit)).collect();
-        let title = format!("potential (V) at {} MHz", self.frequency / 1e6);
-        draw_field(
-            path.as_ref(),
-            &*geometry,
-            Shown { title: &title, values: &values, moves: &[] },
-            View::Slice { axis: 1, at: (low.y + high.y) / 2.0 },
-        )
     }
 }

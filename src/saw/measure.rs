@@ -6,9 +6,10 @@ use std::ops::Range;
 
 use num_complex::Complex64;
 
-use crate::fem::Space;
+use crate::mesh::bounds;
+use crate::results::Solution;
 
-/// The displacements along a line of nodes at one height.
+/// The displacements along a line at one height.
 struct Line {
     height: f64,
     /// The position along the plate, the window's weight, the component and the value.
@@ -32,38 +33,43 @@ pub(super) struct Fit {
     /// The share of the surface's motion that this one wave explains.
     pub(super) share: f64,
     pub(super) depth: Option<f64>,
+    /// The amplitude of the wave that runs back, over its own.
+    pub(super) reflection: f64,
 }
 
-/// Fits over `window` along the plate's middle. `wavenumbers` are signed for the wave's direction.
+/// Fits over `window` along the plate's middle, from samples a `step` apart. `wavenumbers` are signed
+/// for the wave's direction.
 pub(super) fn fit(
-    space: &Space,
-    values: &[Complex64],
+    solution: &Solution<Complex64>,
     window: Range<f64>,
     wavenumbers: [f64; 2],
+    step: f64,
 ) -> Fit {
-    let (top, length) = (space.mesh.dim() - 1, window.end - window.start);
-    let [low, high] = crate::mesh::bounds(space.points.iter().copied());
-    let is_central = |y: f64| top == 1 || (y - (low.y + high.y) / 2.0).abs() < 1e-9 * high.y;
-    let mut dofs: Vec<_> = (0..values.len())
-        .filter(|&dof| {
-            space.components[dof] < 3
-                && window.contains(&space.points[dof][0])
-                && is_central(space.points[dof][1])
-        })
-        .collect();
-    let height = |dof: usize| space.points[dof][top];
-    dofs.sort_by(|&a, &b| height(b).total_cmp(&height(a)));
-    let line = |dofs: &[usize]| {
-        let sample = |&dof: &usize| {
-            let x = space.points[dof][0] - window.start;
-            (x, (PI * x / length).sin().powi(2), space.components[dof].into(), values[dof])
+    /// The samples go down so many steps.
+    const DEEPEST: usize = 64;
+    let (mesh, length) = (solution.grid.mesh(), window.end - window.start);
+    let (top, [low, high], count) =
+        (mesh.dim() - 1, bounds(mesh.points().iter().copied()), (length / step).ceil() as usize);
+    let line = |height: f64| {
+        let sample = |k: usize| {
+            let (x, mut point) =
+                (length * k as f64 / count as f64, [0.0, (low.y + high.y) / 2.0, 0.0]);
+            (point[0], point[top]) = (window.start + x, height);
+            let (weight, vector) =
+                ((PI * x / length).sin().powi(2), solution.at(point).map(|at| at.vector));
+            vector
+                .into_iter()
+                .flatten()
+                .enumerate()
+                .map(move |(component, value)| (x, weight, component, value))
         };
-        Line { height: height(dofs[0]), samples: dofs.iter().map(sample).collect() }
+        Line { height, samples: (0..count).flat_map(sample).collect() }
     };
-    let lines: Vec<_> =
-        dofs.chunk_by(|&a, &b| height(a) - height(b) < 1e-9 * high[top]).map(line).collect();
+    let heights =
+        (0..DEEPEST).map(|k| high[top] - k as f64 * step).take_while(|&height| height >= low[top]);
+    let lines: Vec<_> = heights.map(line).collect();
     let Some(surface) = lines.first() else {
-        return Fit { wavenumber: f64::NAN, share: 0.0, depth: None };
+        return Fit { wavenumber: f64::NAN, share: 0.0, depth: None, reflection: f64::NAN };
     };
 
     // A Rayleigh wave moves in the plane of its direction and the normal.
@@ -88,6 +94,7 @@ pub(super) fn fit(
     });
     Fit {
         wavenumber: wavenumber.abs(),
+        reflection: (power(-wavenumber) / power(wavenumber)).sqrt(),
         share: surface.powers(wavenumber).iter().sum::<f64>() * weights / squares,
         depth,
     }

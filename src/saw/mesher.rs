@@ -1,9 +1,11 @@
 //! The plate as a grid of boxes whose lines follow the fingers, and its absorbing layers.
 
+use std::collections::HashMap;
+
 use super::Saw;
 use crate::error::Result;
 use crate::linalg::memory;
-use crate::mesh::{Mesh, Point};
+use crate::mesh::{Mesh, MeshBuilder, Point};
 
 /// A plate's waves run mostly along it, so its cells may be this much wider than long.
 const WIDTH: f64 = 2.0;
@@ -52,10 +54,10 @@ fn bytes(boxes: &[f64], refine: usize) -> f64 {
     let unknowns =
         |per_box: f64| 4.0 * boxes.iter().map(|count| per_box * count + 1.0).product::<f64>();
     let (coarse, fine) = (unknowns(2.0), unknowns(f64::from(2 << refine)));
-    let widest = boxes.iter().fold(0.0, |a: f64, &b| a.max(b)) * 2.0 + 1.0;
+
     match boxes.len() {
         2 => 2200.0 * fine + 900.0 * coarse * coarse.log2() / 2.0,
-        _ => 6000.0 * fine + 30.0 * coarse * (coarse / widest).min(2.0 * coarse.powf(2.0 / 3.0)),
+        _ => 280.0 * fine,
     }
 }
 
@@ -67,7 +69,9 @@ pub(super) fn mesh(saw: &Saw, step: f64, refine: usize) -> Result<Mesh> {
     // However thin the plate, it is one box thick.
     let mut boxes: Vec<_> =
         size.iter().zip(&steps).map(|(side, step)| (side / step).max(1.0)).collect();
-    boxes[0] = boxes[0].max(2.0 * fingers.fingers() as f64);
+    let fingers_edges = 2.0 * fingers.fingers() as f64;
+    boxes[0] =
+        if top == 1 { boxes[0].max(fingers_edges) } else { boxes[0] + fingers_edges / boxes[2] };
     let unknowns = 4.0 * boxes.iter().map(|count| count * f64::from(2 << refine)).product::<f64>();
     memory::require(
         &format!("this device, {:?} m long and with {unknowns:.1e} unknowns,", size[0]),
@@ -78,7 +82,12 @@ pub(super) fn mesh(saw: &Saw, step: f64, refine: usize) -> Result<Mesh> {
     let gap = fingers.wavelength / 4.0;
     let film = [(edges[0] - gap).max(0.0), (edges[edges.len() - 1] + gap).min(size[0])];
     let half = fingers.aperture.unwrap_or(size[1] * 2.0 / 3.0) / 2.0;
-    let mut axes = vec![lines([&[0.0, film[0]], &edges[..], &[film[1], size[0]]].concat(), step)];
+    let marks = [&film[..1], &edges[..], &film[1..]].concat();
+    // Lines at all edges would leave a plate's cells too flat to smooth, so there only the top has them all.
+    let stride = if top == 1 { 1 } else { (1.09 * step / gap).max(1.0) as usize };
+    let count = (marks.len() - 1).div_ceil(stride);
+    let kept = Vec::from_iter((0..=count).map(|k| marks[k * (marks.len() - 1) / count]));
+    let mut axes = vec![lines([&[0.0], &kept[..], &[size[0]]].concat(), step)];
     axes.extend(
         (top == 2).then(|| {
             lines(vec![0.0, size[1] / 2.0 - half, size[1] / 2.0 + half, size[1]], steps[1])
@@ -91,10 +100,75 @@ pub(super) fn mesh(saw: &Saw, step: f64, refine: usize) -> Result<Mesh> {
         let passed = edges.partition_point(|&edge| edge < p[0]);
         is_on_top(p) && passed % 4 == phase && (top == 1 || (p[1] - size[1] / 2.0).abs() < half)
     };
-    Mesh::from_lines(&axes)
+    let mesh = match stride {
+        1 => Mesh::from_lines(&axes),
+        _ => split_top(&Mesh::from_lines(&axes).build()?, &marks, &is_on_top),
+    };
+    let mesh = mesh
         .boundary_where("bottom", |p| p[top] == 0.0)
         .boundary_where("plus", |p| is_finger(p, 1))
         .boundary_where("minus", |p| is_finger(p, 3))
         .boundary_where("beyond", |p| is_on_top(p) && !(film[0]..film[1]).contains(&p[0]))
-        .build()
+        .build()?;
+    if top == 1 { graded(mesh, &edges, size[1], step) } else { Ok(mesh) }
+}
+
+/// Splits the edges on a plate's top until none passes one of the `marks` along x. The longest goes
+/// first, and equal ones by their ends' numbers, so that neighbours split their common faces alike.
+fn split_top<'a>(mesh: &Mesh, marks: &[f64], is_on_top: &dyn Fn(Point) -> bool) -> MeshBuilder<'a> {
+    let (mut points, mut done, mut known) = (mesh.points().to_vec(), Vec::new(), HashMap::new());
+    let mut pending =
+        Vec::from_iter(mesh.cells().map(|cell| [0, 1, 2, 3].map(|k| cell[k] as usize)));
+    let slack = 1e-6 * (marks[2] - marks[1]);
+    while let Some(cell) = pending.pop() {
+        let passed = |ends: [usize; 2]| {
+            let [from, to] = ends.map(|end| points[end]);
+            let inside = marks.partition_point(|&x| x < from[0] + slack)
+                ..marks.partition_point(|&x| x < to[0] - slack);
+            (is_on_top(from) && is_on_top(to) && !inside.is_empty())
+                .then(|| (inside.len(), ends, marks[inside.start + inside.len() / 2]))
+        };
+        let edges = cell.iter().flat_map(|&from| cell.map(|to| [from, to]));
+        let Some((_, ends, x)) =
+            edges.filter_map(passed).max_by_key(|&(count, ends, _)| (count, ends))
+        else {
+            done.push(cell);
+            continue;
+        };
+        let middle = *known.entry(ends).or_insert_with(|| {
+            let [from, to] = ends.map(|end| points[end]);
+            points.push([
+                x,
+                from[1] + (to[1] - from[1]) * (x - from[0]) / (to[0] - from[0]),
+                from[2],
+            ]);
+            points.len() - 1
+        });
+        pending
+            .extend(ends.map(|end| cell.map(|corner| if corner == end { middle } else { corner })));
+    }
+    Mesh::from_arrays(&points, &done)
+}
+
+/// Refines a section under its surface, where the wave runs, and towards the fingers' `edges`. The field
+/// grows there as r^−½, so the admittance is off in proportion to the size of the cells at the edges.
+fn graded(mut mesh: Mesh, edges: &[f64], height: f64, step: f64) -> Result<Mesh> {
+    const HALVINGS: usize = 6;
+    for round in 0..HALVINGS {
+        let is_near = |&vertex: &u32| {
+            let [x, y, _] = mesh.points()[vertex as usize];
+            let next =
+                edges[edges.partition_point(|&edge| edge < x - 1e-9 * step).min(edges.len() - 1)];
+            if round == 0 {
+                height - y < 0.5 * step
+            } else {
+                (x - next).hypot(height - y) < 1e-9 * step
+            }
+        };
+        let marked = Vec::from_iter(
+            (0..mesh.cell_count()).filter(|&cell| mesh.cell(cell).iter().any(is_near)),
+        );
+        mesh = std::sync::Arc::unwrap_or_clone(mesh.bisect(&marked, 2)?.mesh);
+    }
+    Ok(mesh)
 }

@@ -16,8 +16,10 @@
 mod device;
 mod measure;
 mod mesher;
+mod views;
 
 pub use device::{Device, Wave};
+pub use views::Plane;
 
 use crate::error::{Error, Result};
 use crate::fem::crystal::{self, Crystal, Cut};
@@ -80,6 +82,7 @@ pub struct Saw {
     transducer: Transducer,
     surface: Surface,
     cells_per_wavelength: Option<f64>,
+    tolerance: Option<f64>,
 }
 
 impl Saw {
@@ -93,6 +96,7 @@ impl Saw {
             transducer,
             surface,
             cells_per_wavelength: None,
+            tolerance: None,
         }
     }
 
@@ -114,6 +118,11 @@ impl Saw {
     /// Sets the quadratic cells along a wavelength; by default 8 in a section and 6 in a plate.
     pub fn cells_per_wavelength(self, cells: f64) -> Self {
         Self { cells_per_wavelength: Some(cells), ..self }
+    }
+
+    /// Sets the relative residual at which a solve ends; by default 1e-7 in a section and 1e-4 in a plate.
+    pub fn tolerance(self, tolerance: f64) -> Self {
+        Self { tolerance: Some(tolerance), ..self }
     }
 
     /// Checks the description, and returns the lowest and the highest frequency.
@@ -177,7 +186,12 @@ pub fn plot_admittance(
     let panels = [("Re Y (S, or S/m)", [1.0, 0.0]), ("−Im Y (S, or S/m)", [0.0, -1.0])].map(
         |(title, [re, im])| {
             let values = sweep.iter().map(|(_, y)| Some(re * y.re + im * y.im)).collect();
-            Panel { title, is_logarithmic: false, series: vec![(title.into(), values)] }
+            Panel {
+                title,
+                is_logarithmic: false,
+                series: vec![(title.into(), values)],
+                errors: Vec::new(),
+            }
         },
     );
     let megahertz: Vec<_> = sweep.iter().map(|(hertz, _)| hertz / 1e6).collect();

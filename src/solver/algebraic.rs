@@ -111,6 +111,14 @@ impl<S: Scalar> MatrixSolver<S> {
         Ok(())
     }
 
+    /// Changes the [tolerance](Aggregation::tolerance) of every later solve.
+    pub fn set_tolerance(&mut self, tolerance: f64) -> Result<()> {
+        let stopping = self.options.stopping.tolerance(tolerance);
+        stopping.validate()?;
+        (self.options.stopping, self.prepared.engine.krylov.tolerance) = (stopping, tolerance);
+        Ok(())
+    }
+
     /// Calls `callback` after each iteration of every later solve; `Break` stops the solve.
     pub fn on_progress(
         &mut self,

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::quotient::Quotient;
 use super::rescue::{Rescue, Watch};
-use crate::discrete::{Precision, Suspect};
+use crate::discrete::Suspect;
 use crate::error::{Error, Result};
 use crate::fem::Grid;
 use crate::krylov::{Krylov, Scrutiny, Setup};
@@ -186,7 +186,7 @@ impl<S: Scalar> Engine<S> {
             if found.is_none()
                 && *failure != Stopped
                 && done < limit
-                && self.preconditioner.precision == Precision::Single
+                && self.preconditioner.may_fall_back()
             {
                 self.preconditioner.fall_back()?;
             } else {

@@ -116,7 +116,10 @@ impl<S: Scalar> Rescue<S> {
         krylov: &Krylov,
     ) -> Option<Self> {
         let (settings, plan, grid) = (&model.settings, model.plan.leading(), finest.grid());
-        if settings.has_chosen_cycle || grid.mesh().network.is_some() {
+        if settings.has_chosen_cycle
+            || matches!(model.plan, LevelPlan::Shifted(_))
+            || grid.mesh().network.is_some()
+        {
             return None;
         }
         let is_coupled = matches!(model.plan, LevelPlan::Coupled(_));

@@ -165,7 +165,7 @@ fn pick<S: Scalar>(
     to: &mut [Lanes<S>],
 ) {
     #[inline(always)]
-    fn of_two<S: Copy>(orders: &Lanes<u32>, from: &[Lanes<S>], sources: &[u16]) -> Lanes<S> {
+    fn of_two<S: Scalar>(orders: &Lanes<u32>, from: &[Lanes<S>], sources: &[u16]) -> Lanes<S> {
         either(orders, 1, [from[usize::from(sources[0])], from[usize::from(sources[1])]])
     }
     let zero = [S::zero(); LANES];

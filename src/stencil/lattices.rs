@@ -5,6 +5,7 @@ use std::sync::{Arc, OnceLock};
 use super::pairs::Pairs;
 use super::pattern::Pattern;
 use super::shape::{Shape, shapes};
+use super::smalls::{self, Small};
 use super::{Batches, Layout};
 use crate::element::Basis;
 use crate::fem::{Constraints, Place, Term, classes};
@@ -16,6 +17,8 @@ pub(crate) struct Lattices {
     /// For one component.
     pub(super) pattern: Option<Pattern>,
     pairs: OnceLock<Pairs>,
+    smalls: OnceLock<Vec<Small>>,
+    node_products: OnceLock<Vec<[f64; 9]>>,
     pub(super) ties: Option<Ties>,
 }
 
@@ -30,7 +33,15 @@ impl Lattices {
         let layout = Arc::new(Layout::new(batches, element, refine, constraints));
         let shapes = shapes(&layout.reference);
         let pattern = (element.components() == 1).then(|| Pattern::new(&layout.reference, &shapes));
-        let lattices = Self { layout, shapes, pattern, pairs: OnceLock::new(), ties: None };
+        let lattices = Self {
+            layout,
+            shapes,
+            pattern,
+            pairs: OnceLock::new(),
+            smalls: OnceLock::new(),
+            node_products: OnceLock::new(),
+            ties: None,
+        };
         Self { ties: classes::ties(&lattices, constraints), ..lattices }
     }
 
@@ -41,6 +52,15 @@ impl Lattices {
 
     pub(super) fn pairs(&self) -> &Pairs {
         self.pairs.get_or_init(|| Pairs::new(&self.layout.reference, &self.shapes))
+    }
+
+    pub(super) fn smalls(&self) -> &[Small] {
+        self.smalls.get_or_init(|| smalls::smalls(&self.layout.reference, &self.shapes))
+    }
+
+    pub(super) fn node_products(&self) -> &[[f64; 9]] {
+        self.node_products
+            .get_or_init(|| smalls::node_products(&self.layout.reference, self.smalls()))
     }
 
     /// The labels of a shape in a cell, unless it lies on a side that the cell does not account for.

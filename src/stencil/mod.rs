@@ -10,6 +10,7 @@ mod assembled;
 mod batches;
 mod bends;
 mod exchange;
+mod factored;
 mod galerkin;
 mod grid;
 mod integrate;
@@ -28,6 +29,7 @@ mod rows;
 mod rules;
 mod shape;
 mod sizes;
+mod smalls;
 mod smooth;
 mod sweep;
 #[cfg(test)]

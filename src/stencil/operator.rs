@@ -8,6 +8,7 @@ use std::sync::Arc;
 use rayon::prelude::*;
 
 use super::exchange::Holders;
+use super::factored::{self, Factored, TENSOR};
 use super::galerkin::Galerkin;
 use super::pairwise::{Blocks, Pairwise};
 use super::pattern::{Contribution, Pattern};
@@ -18,7 +19,7 @@ use super::uneven::{Uneven, add_pair};
 use super::{LANES, Lanes, Lattices};
 use crate::element::Basis;
 use crate::error::Result;
-use crate::fem::{Form, Local, Term};
+use crate::fem::{Factors, Form, Local, Term};
 use crate::linalg::parallel::{Pieces, prefetch, simd};
 use crate::linalg::{Arena, Combine, Distribution, Operator, Workspace, reserve, zeros};
 use crate::scalar::Scalar;
@@ -31,6 +32,8 @@ pub(crate) struct Stencil<S> {
     starts: Vec<usize>,
     /// For each batch, whether it has weights for each node.
     is_uneven: Vec<bool>,
+    /// Whether all batches have the factors of a wave in place of weights.
+    is_factored: bool,
 }
 
 /// Writes the weights of a coarse cell.
@@ -45,12 +48,76 @@ enum Stored<'a, S> {
 
 impl<S: Scalar> Stencil<S> {
     pub(crate) fn new(lattices: Arc<Lattices>, form: &dyn Form<S>) -> Result<Self> {
+        if let Some(solid) = form.factors() {
+            return Self::factored(lattices, solid);
+        }
         let is_uneven = (0..lattices.layout.batches.len()).into_par_iter();
         let is_uneven =
             is_uneven.map(|batch| lattices.is_uneven(batch, &|at| form.matrix_term(at)));
         Self::filled(lattices.clone(), is_uneven.collect(), form, &|batch, weights| {
             Uneven::new(&lattices, batch).weigh(form, weights)
         })
+    }
+
+    fn factored(lattices: Arc<Lattices>, solid: &dyn Factors) -> Result<Self> {
+        let (count, len) = (lattices.layout.batches.len(), TENSOR + lattices.smalls().len());
+        let mut weights = collected(rayon::iter::repeat_n(Weight([S::zero(); LANES]), count * len));
+        let fill = |(batch, weights)| factored::weigh(&lattices, solid, batch, weights);
+        weights
+            .par_chunks_mut(len)
+            .enumerate()
+            .map(fill)
+            .collect::<Vec<_>>()
+            .into_iter()
+            .collect::<Result<()>>()?;
+        Ok(Self {
+            weights,
+            starts: (0..=count).map(|batch| batch * len).collect(),
+            is_uneven: vec![false; count],
+            is_factored: true,
+            lattices,
+        })
+    }
+
+    /// A factored wave, times `factor` and in another scalar type, with each mass changed.
+    pub(crate) fn with_masses<T: Scalar>(
+        &self,
+        factor: f64,
+        change: impl Fn(T) -> T + Sync,
+    ) -> Stencil<T> {
+        let mut copy = self.cast::<T>(factor);
+        let batches = copy.weights.par_chunks_mut(self.starts[1]);
+        batches.for_each(|batch| {
+            batch[TENSOR..].iter_mut().for_each(|mass| mass.0 = mass.0.map(&change))
+        });
+        copy
+    }
+
+    /// Of a factored wave: for each row, the entry of its node's stiffness block that lies `shift` components further round.
+    pub(crate) fn node_blocks(&self, shift: usize) -> Result<Vec<S>> {
+        let (mut values, mut arena) = (zeros(self.rows()), Arena::new(self.workspace())?);
+        self.lattices.layout.sweep(
+            (&mut values, &store),
+            Holders::All,
+            (arena.workspace(), self.batch_bytes()),
+            &|batch, output, _| {
+                factored::node_blocks(
+                    &self.lattices,
+                    &self.weights[self.starts[batch]..],
+                    shift,
+                    output,
+                );
+            },
+        );
+        Ok(values)
+    }
+
+    /// The largest stiffness of a factored wave.
+    pub(crate) fn stiffness(&self) -> f64 {
+        self.weights
+            .par_chunks(self.starts[1])
+            .map(|batch| largest(&batch[..TENSOR]).into_iter().fold(0.0, f64::max))
+            .reduce(|| 0.0, f64::max)
     }
 
     /// The same `form` on `coarse` lattices, which prolong to these.
@@ -89,7 +156,7 @@ impl<S: Scalar> Stencil<S> {
         let outcomes: Vec<_> =
             pieces.into_par_iter().with_max_len(4).enumerate().map(fill).collect();
         outcomes.into_iter().collect::<Result<()>>()?;
-        Ok(Self { lattices, weights, starts, is_uneven })
+        Ok(Self { lattices, weights, starts, is_uneven, is_factored: false })
     }
 
     /// The operator times `factor`, in another scalar type.
@@ -100,6 +167,7 @@ impl<S: Scalar> Stencil<S> {
             weights: collected(self.weights.par_iter().map(cast)),
             starts: self.starts.clone(),
             is_uneven: self.is_uneven.clone(),
+            is_factored: self.is_factored,
         }
     }
 
@@ -183,6 +251,19 @@ impl<S: Scalar> Stencil<S> {
 
     fn multiply(&self, batch: usize, x: &[S], output: &mut [Lanes<S>], work: &mut Workspace) {
         let (layout, arch) = (&self.lattices.layout, pulp::Arch::new());
+        if self.is_factored {
+            let (smalls, weights) =
+                (self.lattices.smalls(), &self.weights[self.starts[batch]..self.starts[batch + 1]]);
+            prefetch(&weights[..TENSOR]);
+            let input = layout.gather(batch, (x, Holders::All), work);
+            return arch.dispatch(Factored {
+                smalls,
+                weights,
+                strides: layout.reference.strides(),
+                input,
+                output,
+            });
+        }
         match self.stored(batch) {
             Stored::Classes(pattern, weights) => {
                 prefetch(&weights[..AHEAD.min(weights.len())]);
@@ -292,7 +373,9 @@ impl<S: Scalar> Operator<S> for Stencil<S> {
 
     /// On a hybrid level, in units that give edges and potentials diagonals of one size.
     fn row_magnitudes(&self, y: &mut [S], work: &mut Workspace) -> bool {
-        self.sum_rows(y, work, Measure::Magnitude);
-        true
+        if !self.is_factored {
+            self.sum_rows(y, work, Measure::Magnitude);
+        }
+        !self.is_factored
     }
 }

@@ -95,13 +95,22 @@ pub(super) fn add_runs<S: Scalar>(tiles: &[[Lanes<S>; TILE]], starts: &Lanes<u32
 
 /// In each lane, the second value where the choice has any of these `bits`, and else the first.
 #[inline(always)]
-pub(super) fn either<S: Copy>(
-    choices: &Lanes<u32>,
-    bits: u32,
-    [mut first, second]: [Lanes<S>; 2],
-) -> Lanes<S> {
-    for lane in 0..LANES {
-        first[lane] = select_unpredictable(choices[lane] & bits != 0, second[lane], first[lane]);
+pub(super) fn either<S: Scalar>(choices: &Lanes<u32>, bits: u32, both: [Lanes<S>; 2]) -> Lanes<S> {
+    #[inline(always)]
+    fn blended<T: Copy>(
+        choices: &Lanes<u32>,
+        bits: u32,
+        [mut first, second]: [Lanes<T>; 2],
+    ) -> Lanes<T> {
+        for lane in 0..LANES {
+            first[lane] =
+                select_unpredictable(choices[lane] & bits != 0, second[lane], first[lane]);
+        }
+        first
     }
-    first
+    // The two parts of a complex number would be picked one by one.
+    match S::IS_COMPLEX && size_of::<S>() == 8 {
+        true => bytemuck::cast(blended::<u64>(choices, bits, bytemuck::cast(both))),
+        false => blended(choices, bits, both),
+    }
 }

@@ -125,8 +125,6 @@ impl Flow {
                 begun,
             )?;
             self.mass = mass_of(&self.solver)?;
-            self.summary.assemble += self.solver.summary().assemble;
-            self.summary.setup += self.solver.summary().setup;
         }
         (self.solution, self.steps) = (self.solver.solution(&unknowns, outcome), self.steps + 1);
         self.unknowns = unknowns;
@@ -154,7 +152,7 @@ impl Flow {
         &self.solution
     }
 
-    /// The sizes, the back end, and the set-up times of all steps.
+    /// The sizes, the back end, and the times of the first set-up.
     pub fn summary(&self) -> Summary {
         self.summary
     }

@@ -77,7 +77,7 @@ fn a_cut_or_inconsistent_file_is_refused_with_its_line() {
     );
     assert_says(
         read(&SQUARES[2].replace("Triangles\n2", "Triangles\n1")),
-        "part.any:16: expected a keyword",
+        "part.any:17: expected a keyword",
     );
     assert_says(
         read(&SQUARES[3].replace("elements\n2", "elements\n9999999999")),

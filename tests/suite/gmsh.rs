@@ -99,7 +99,7 @@ fn entities_serve_where_there_are_no_groups() {
     let mut msh = Msh::square(4, Encoding::Text);
     msh.names.clear();
     msh.blocks.iter_mut().for_each(|block| block.groups.clear());
-    assert!(assert_square(&msh.bytes(), 1.0, "2:1 3:3 1:1").warnings().is_empty());
+    assert!(assert_square(&msh.bytes(), 1.0, "2:3 3:1 1:1").warnings().is_empty());
 }
 
 #[test]

@@ -168,7 +168,8 @@ impl Msh {
         }
         self.text(format!("{}\n", all.len()));
         for (tag, (kind, group, nodes)) in (1..).zip(all) {
-            let partition: &[i32] = if self.partition_cut.is_some() { &[2, 1, -2] } else { &[] };
+            let owners = [2, 1 + tag % 2, tag % 2 - 2];
+            let partition: &[i32] = if self.partition_cut.is_some() { &owners } else { &[] };
             let count = 2 + partition.len() as i32;
             match self.encoding {
                 Encoding::Text => self.ints(&[tag, kind, count]),

@@ -8,8 +8,8 @@ use vcycle::multigrid::Sweep;
 use vcycle::saddle::{SaddlePoint, SchurCg, Splitting};
 use vcycle::saw::{Saw, Surface, Transducer};
 use vcycle::{
-    Complex64, Crystal, Cut, Elasticity, Everywhere, Mesh, Piezo, Point, Relaxation, Scalar,
-    Solution,
+    Backend, Complex64, Crystal, Cut, Elasticity, Everywhere, Mesh, Piezo, Point, Relaxation,
+    Scalar, Solution,
 };
 
 use crate::common::{assert_near, assert_says, product};
@@ -225,11 +225,50 @@ fn surface_waves_travel_at_the_stroh_velocities() {
         );
         let device = saw.cut(Cut::named(cut).unwrap()).surface(surface).build(&[1e8]).unwrap();
         let wave = device.solve(1e8).unwrap();
-        assert_near(wave.velocity, wanted, 0.005);
+        assert_near(wave.velocity, wanted, 0.002);
+        assert!(wave.reflection < 0.02, "{wave:?}");
         assert!((0.4..1.5).contains(&(wave.penetration_depth.unwrap() * 1e8 / wanted)), "{wave:?}");
         // The fingers radiate, and are mostly a capacitor.
         assert!(wave.admittance.re > 0.0 && wave.admittance.im < 0.0 && wave.fit > 0.9, "{wave:?}");
     }
+}
+
+#[test]
+fn shifted_cycles_give_the_field_of_a_direct_solve() {
+    let mesh = Mesh::cube(3).unwrap();
+    let body = Piezo::harmonic_on(&mesh, 6.5e3)
+        .material(Everywhere, Crystal::lithium_niobate())
+        .cut(Everywhere, Cut::named("128YX").unwrap());
+    let body = body
+        .damping(Everywhere, 0.1)
+        .fixed("bottom", [0.0; 3])
+        .potential("left", 0.0)
+        .potential("right", 1.0)
+        .order(2)
+        .refine(2);
+    let [shifted, direct] = [Backend::Stencil, Backend::Sparse]
+        .map(|backend| body.clone().backend(backend).build().unwrap().solve().unwrap());
+    for point in [[0.3, 0.4, 1.0], [0.8, 0.1, 0.5], [0.5, 0.9, 0.2]] {
+        let [found, wanted] = [&shifted, &direct].map(|solution| solution.at(point).unwrap());
+        let size = wanted.vector.iter().map(|part| part.norm()).fold(0.0, f64::max);
+        assert!(
+            (0..3).all(|k| (found.vector[k] - wanted.vector[k]).norm() < 1e-5 * size),
+            "{found:?} {wanted:?}"
+        );
+        assert!((found.value - wanted.value).norm() < 1e-5);
+    }
+}
+
+#[test]
+fn a_small_plate_carries_a_surface_wave() {
+    let saw = Saw::plate(
+        Crystal::lithium_niobate(),
+        [0.3e-3, 0.1e-3, 0.1e-3],
+        Transducer::new(0.05e-3, 0.1e-3, 40e-6),
+    );
+    let wave = saw.cut(Cut::named("128YX").unwrap()).build(&[1e8]).unwrap().solve(1e8).unwrap();
+    assert!(wave.is_shifted && wave.solution.report().iterations < 10, "{wave:?}");
+    assert_near(wave.velocity, 3981.0, 0.04);
 }
 
 #[test]

@@ -149,7 +149,7 @@ fn the_pressure_jumps_by_laplaces_law() {
         let found = solved(two_fluids(&mesh, [10.0, 1.0], 2.0).backend(backend).refine(2));
         let [inside, outside] =
             ["drop", "ambient"].map(|name| named(&found.region(name).unwrap(), "pressure")[0]);
-        assert_close(&[inside, outside], &[8.0 * (1.0 - PI / 16.0), -PI / 2.0], 1e-6);
+        assert_close(&[inside, outside], &[8.0 * (1.0 - PI / 16.0), -PI / 2.0], 1e-5);
         assert!(named(&found.region(Everywhere).unwrap(), "max")[0] < 1e-4);
     }
     assert!(

@@ -1,17 +1,10 @@
 //! The `vcycle` command line.
 
-mod lwd;
 mod matrix;
 mod mesh;
-mod modes;
-mod outcome;
 mod output;
-mod quantities;
 mod ranks;
 mod reproduce;
-mod run;
-mod saw;
-mod series;
 mod signals;
 mod solve;
 mod verify;
@@ -20,10 +13,11 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, Subcommand};
-use outcome::Outcome;
+
 use ranks::Ranks;
 use vcycle::Error;
-use vcycle::case::Options;
+use vcycle::case::run::{self, LogFiles, Outcome, WaveFiles};
+use vcycle::case::{LwdCase, Options, SawCase};
 use vcycle::verify::Depth;
 
 /// Solves finite element problems by multigrid.
@@ -52,7 +46,7 @@ enum Command {
   vcycle solve case.toml --json
   vcycle solve A.mtx --rhs b.mtx --output x.mtx")]
     Solve {
-        /// A case file, a Gmsh mesh, a Matrix Market file, or a built-in shape: square, lshape, disk, cube, fichera, ball
+        /// A case file, a mesh, a Matrix Market file, or a built-in shape: square, lshape, disk, cube, fichera, ball
         file: PathBuf,
         #[command(flatten)]
         flags: Box<Options>,
@@ -62,7 +56,7 @@ enum Command {
     /// Describe a mesh, and refine or save it
     #[command(after_help = "Example:\n  vcycle mesh part.msh --refine 1 --output finer.msh")]
     Mesh {
-        /// A Gmsh mesh, a built-in shape, or a case file for its mesh and curved boundaries
+        /// A mesh file, a built-in shape, or a case file for its mesh and curved boundaries
         file: PathBuf,
         /// Halve every edge N times
         #[arg(long, value_name = "N", default_value_t = 0)]
@@ -89,10 +83,20 @@ enum Command {
     #[command(
         after_help = "Example:\n  vcycle lwd dipping_bed.toml --output bed.las --plot bed.png"
     )]
-    Lwd(lwd::Arguments),
+    Lwd {
+        /// A case file that describes the tool and the formation
+        case: PathBuf,
+        #[command(flatten)]
+        files: LogFiles,
+    },
     /// Simulate a surface acoustic wave device
     #[command(after_help = "Example:\n  vcycle saw saw.toml --plot wave.png --output wave.vtu")]
-    Saw(saw::Arguments),
+    Saw {
+        /// A case file that describes the plate and the transducer
+        case: PathBuf,
+        #[command(flatten)]
+        files: WaveFiles,
+    },
     /// Print a script that completes commands and flags in a shell
     #[command(after_help = "Example:\n  source <(vcycle completions bash)")]
     Completions {
@@ -134,8 +138,12 @@ fn run(command: Command, ranks: &Ranks, format: output::Format) -> Outcome {
         Command::Reproduce { paper, full } => {
             reproduce::run(paper, if full { Depth::Full } else { Depth::Quick }, format)
         }
-        Command::Lwd(arguments) => lwd::run(&arguments, format),
-        Command::Saw(arguments) => saw::run(&arguments, format),
+        Command::Lwd { case, files } => {
+            run::log(&LwdCase::open(&case)?, &files, &output::terminal(format, "meshing"))
+        }
+        Command::Saw { case, files } => {
+            run::sweep(&SawCase::open(&case)?, &files, &output::terminal(format, "meshing"))
+        }
         Command::Verify(arguments) => verify::run(&arguments, format),
         Command::Completions { shell } => {
             let mut script = Vec::new();

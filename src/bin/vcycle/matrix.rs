@@ -5,9 +5,9 @@ use std::time::Instant;
 
 use serde_json::json;
 use vcycle::case::Options;
+use vcycle::case::run::{Fault, Files, Outcome, describe, pool};
 use vcycle::{Complex64, Error, MatrixMarket, Report, Scalar};
 
-use crate::outcome::Outcome;
 use crate::output::{self, Format};
 
 /// A file of coordinates can claim any number of columns in a few bytes.
@@ -40,7 +40,7 @@ pub fn run(file: &Path, arguments: &Arguments, flags: &Options, format: Format) 
         .into_iter()
         .flatten()
         .collect();
-    output::Files::reading(&inputs).writing(&flags.output, &["mtx"])?;
+    Files::reading(&inputs).writing(&flags.output, &["mtx"])?;
     let matrix = MatrixMarket::read(file)?;
     let beside = |path: &PathBuf, most: usize| {
         let (vectors, rows) = (MatrixMarket::read(path)?, matrix.size()[0]);
@@ -50,7 +50,7 @@ pub fn run(file: &Path, arguments: &Arguments, flags: &Options, format: Format) 
                     .into())
             }
             [found, columns] if found == rows && columns > 0 => Ok(vectors),
-            [found, columns] => Err(crate::outcome::Fault::from(format!(
+            [found, columns] => Err(Fault::from(format!(
                 "{}: it is {found} × {columns}, but the matrix has {rows} rows",
                 path.display()
             ))),
@@ -66,7 +66,7 @@ pub fn run(file: &Path, arguments: &Arguments, flags: &Options, format: Format) 
     let options = options.block_size(arguments.block_size.unwrap_or(1));
     let is_complex = matrix.is_complex() || rhs.as_ref().is_some_and(MatrixMarket::is_complex);
     let job = Job { file, matrix, rhs, options, target: flags.output.as_deref(), begun, format };
-    output::pool(flags.threads)?
+    pool(flags.threads)?
         .install(|| if is_complex { job.solve::<Complex64>() } else { job.solve::<f64>() })
 }
 
@@ -133,11 +133,8 @@ impl Job<'_> {
             (format!("{:?}", solver.method()).to_lowercase(), begun.elapsed().as_secs_f64());
         let mut json = json!({ "dofs": unknowns, "unknowns": unknowns, "operator": "sparse", "method": method, "ranks": 1 });
         let mut text = format!("{unknowns} unknowns; method: {method}\n");
-        text += &output::describe(
-            (solver.levels(), &worst),
-            failure.is_none().then_some(energy),
-            &mut json,
-        );
+        text +=
+            &describe((solver.levels(), &worst), failure.is_none().then_some(energy), &mut json);
         json["seconds"] = json!({ "read": read, "assemble": 0.0, "setup": setup, "solve": solve, "total": total });
         json["warnings"] = warnings.into();
         format.print(

@@ -6,10 +6,10 @@ use std::time::Instant;
 
 use serde_json::json;
 use vcycle::GroupKind;
+use vcycle::case::run::{Files, Outcome};
 use vcycle::case::{Case, Options};
 
-use crate::outcome::Outcome;
-use crate::output::{self, Files, Format};
+use crate::output::{self, Format};
 
 pub fn run(
     file: &Path,

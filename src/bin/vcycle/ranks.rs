@@ -4,9 +4,8 @@ use std::env;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use vcycle::Mesh;
+use vcycle::case::run::Outcome;
 use vcycle::case::{Case, Options};
-
-use crate::outcome::Outcome;
 
 /// The way out, for each message that refuses a launch.
 pub const SEPARATE: &str = "for separate runs, add --mpi off";

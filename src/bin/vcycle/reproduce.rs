@@ -3,10 +3,10 @@
 use std::fmt::Write;
 
 use serde_json::{Map, Value, json};
+use vcycle::case::run::Outcome;
 use vcycle::saddle::Splitting;
 use vcycle::verify::{self, Depth, Row, SaddleRow};
 
-use crate::outcome::Outcome;
 use crate::output::Format;
 
 #[derive(Clone, Copy, clap::ValueEnum)]

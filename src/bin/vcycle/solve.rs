@@ -1,216 +1,24 @@
-//! `vcycle solve`: from a file to a solution and its report.
-
-use std::fmt::Write;
+//! `vcycle solve` on a mesh.
 
 use std::path::Path;
 
-use std::time::{Duration, Instant};
+use vcycle::case::run::{self, Outcome};
+use vcycle::case::{Case, Options};
 
-use serde_json::json;
-use vcycle::case::{AnyJob, Case, Findings, Job, Options};
-use vcycle::{
-    Adaptive, Error, FlowSolver, Goal, Levels, MatrixMarket, Report, Scalar, Solution, Solver,
-    Step, Stop, Summary,
-};
-
-use crate::outcome::Outcome;
 use crate::output::{self, Format};
-use crate::quantities;
 use crate::ranks::Ranks;
-use crate::run::Run;
-use crate::{modes, series};
 
 pub fn run(file: &Path, flags: Options, ranks: &Ranks, format: Format) -> Outcome {
-    let begun = Instant::now();
     let mut case = Case::open(file)?;
     ranks.require_one_case(&case, &flags)?;
     case.override_with(flags);
-    let Options { output, plot, plot_history, export, export_rhs, csv, plot_series, .. } =
-        &case.options;
-    output::Files::reading(&case.inputs())
-        .writing(export.iter().chain(export_rhs), &["mtx"])?
-        .writing(output, &["vtu"])?
-        .writing(csv, &["csv"])?
-        .writing(plot.iter().chain(plot_history).chain(plot_series), &["png", "svg"])?;
-    output::pool(case.options.threads)
-        .map_err(|error| format!("{}: {error}", file.display()))?
-        .install(|| {
-            let (mesh, warnings) = output::read_mesh(&case)?;
-            let mesh = ranks.share(mesh);
-            if ranks.are_many && [plot, export, export_rhs].iter().any(|target| target.is_some()) {
-                return Err(
-                    "plot and export cannot be distributed yet; run them on one rank".into()
-                );
-            }
-            let picture = case.options.picture(&mesh).map_err(|error| case.located(error))?;
-            let spinner = output::spinner("setting up");
-            let run = Run {
-                case: &case,
-                format,
-                begun,
-                read: begun.elapsed(),
-                warnings,
-                picture,
-                spinner,
-            };
-            match case.job(&mesh)? {
-                AnyJob::Real(job) => run.finish(job),
-                AnyJob::Complex(job) => run.finish(job),
-                AnyJob::InTime(mut transient, steps) => series::run(run, &mut *transient, steps),
-                AnyJob::FlowInTime(mut flow, steps) => series::run(run, &mut *flow, steps),
-                AnyJob::Flow(mut solver) => run.finish_flow(&mut solver),
-                AnyJob::Modes(solver) => modes::run(run, *solver),
-            }
-        })
-}
-
-/// How a job ended.
-struct Ending<S> {
-    outcome: vcycle::Result<Solution<S>>,
-    summary: Summary,
-    levels: Levels,
-    solve: Duration,
-    history: Vec<f64>,
-    steps: Vec<Step<S>>,
-}
-
-impl Run<'_> {
-    fn finish<S: Scalar>(mut self, job: Job<S>) -> Outcome {
-        let ending = match job {
-            Job::Uniform(mut solver) => {
-                self.warn(solver.warnings());
-                self.export(&solver)?;
-                self.solve(&mut solver)
-            }
-            Job::Adaptive(mut run, goal) => {
-                let ending = self.adapt(&mut run, &goal);
-                self.export(run.solver())?;
-                ending
-            }
-        };
-        self.end(ending)
-    }
-
-    fn finish_flow(mut self, solver: &mut FlowSolver) -> Outcome {
-        self.warn(solver.warnings());
-        let (watch, history) = self.watch();
-        solver.on_progress(watch);
-        let (begun, outcome) = (Instant::now(), solver.solve());
-        let (solve, history) = (begun.elapsed(), history.try_iter().collect());
-        self.end(Ending {
-            outcome,
-            summary: solver.summary(),
-            levels: solver.levels().clone(),
-            solve,
-            history,
-            steps: Vec::new(),
-        })
-    }
-
-    fn end<S: Scalar>(self, ending: Ending<S>) -> Outcome {
-        self.spinner.set_message("writing");
-        let written = self.write(ending.outcome.as_ref().ok(), &ending.history);
-        self.spinner.finish_and_clear();
-        match &ending.outcome {
-            Ok(solution) => self.print(&ending, &solution.report(), Some(solution.energy()))?,
-            Err(Error::NotConverged { report, .. }) => self.print(&ending, report, None)?,
-            Err(_) => {}
+    let Options { plot, export, export_rhs, .. } = &case.options;
+    let mesh = || {
+        let mesh = ranks.share(case.mesh()?);
+        if ranks.are_many && [plot, export, export_rhs].iter().any(|target| target.is_some()) {
+            return Err("plot and export cannot be distributed yet; run them on one rank".into());
         }
-        Ok(ending.outcome.and(written).map_err(|error| self.case.located(error))?)
-    }
-
-    fn export<S: Scalar>(&self, solver: &Solver<S>) -> vcycle::Result<()> {
-        let Options { export, export_rhs, .. } = &self.case.options;
-        export
-            .iter()
-            .try_for_each(|target| MatrixMarket::write_matrix(target, solver.matrix()?))?;
-        export_rhs
-            .iter()
-            .try_for_each(|target| MatrixMarket::write_columns(target, &[solver.rhs()]))
-    }
-
-    fn solve<S: Scalar>(&self, solver: &mut Solver<S>) -> Ending<S> {
-        let (watch, history) = self.watch();
-        solver.on_progress(watch);
-        let (begun, outcome) = (Instant::now(), solver.solve());
-        let (solve, history) = (begun.elapsed(), history.try_iter().collect());
-        Ending {
-            outcome,
-            summary: solver.summary(),
-            levels: solver.levels().clone(),
-            solve,
-            history,
-            steps: Vec::new(),
-        }
-    }
-
-    fn adapt<S: Scalar>(&mut self, run: &mut Adaptive<S>, goal: &Goal) -> Ending<S> {
-        let stop = loop {
-            if let Some(Step { unknowns, estimate, .. }) = run.steps().last() {
-                self.spinner.set_message(format!("{unknowns} unknowns: estimate {estimate:.2e}"));
-            }
-            if let Some(stop) = run.step(goal).transpose() {
-                break stop;
-            }
-        };
-        self.warn(run.solver().warnings());
-        match (&stop, self.case.options.estimate, run.steps().last()) {
-            (Ok(limit @ Stop::Limit(_)), ..) => self.warn(&[limit.to_string()]),
-            (Ok(Stop::Unknowns), Some(wanted), Some(last)) if last.estimate > wanted => {
-                self.warn(&[format!(
-                    "the estimate is still {:.2e} at the size that adapt allows",
-                    last.estimate
-                )]);
-            }
-            _ => {}
-        }
-        // A history is that of the last system, solved from zero.
-        let history =
-            self.case.options.plot_history.as_ref().map(|_| self.solve(run.solver()).history);
-        let (mut summary, steps) = (run.solver().summary(), run.steps().to_vec());
-        let total = |time: fn(&Step<S>) -> Duration| steps.iter().map(time).sum();
-        (summary.assemble, summary.setup) = (total(|step| step.assemble), total(|step| step.setup));
-        let (outcome, solve) = (stop.map(|_| run.solution().clone()), total(|step| step.solve));
-        Ending {
-            outcome,
-            summary,
-            levels: run.solver().levels().clone(),
-            solve,
-            history: history.unwrap_or_default(),
-            steps,
-        }
-    }
-
-    fn print<S: Scalar>(&self, ending: &Ending<S>, report: &Report, energy: Option<S>) -> Outcome {
-        let begun = Instant::now();
-        let findings = ending
-            .outcome
-            .as_ref()
-            .map_or(Ok(Findings::default()), |found| self.case.findings(found))?;
-        let (mut json, mut text, results) =
-            (json!({}), quantities::text(&findings), begun.elapsed());
-        quantities::add_json(&findings, &mut json);
-        if !ending.steps.is_empty() {
-            writeln!(text, "  unknowns iterations   estimate           energy")?;
-            let mut steps = Vec::new();
-            for &Step { unknowns, iterations, estimate, energy, .. } in &ending.steps {
-                writeln!(
-                    text,
-                    "{unknowns:>10} {iterations:>10} {estimate:>10.3e} {:>16.9e}",
-                    energy.re()
-                )?;
-                steps.push(json!({
-                    "unknowns": unknowns, "iterations": iterations, "estimate": estimate,
-                    "energy": energy.re(), "energy_imag": energy.im(),
-                }));
-            }
-            json["steps"] = steps.into();
-        }
-        self.report(
-            (json, text),
-            (&ending.summary, &ending.levels),
-            (report, energy),
-            [ending.solve, results],
-        )
-    }
+        Ok(mesh)
+    };
+    run::solve(&case, &mesh, &output::terminal(format, "setting up"))
 }

@@ -4,10 +4,10 @@ use std::fmt::Write;
 use std::path::PathBuf;
 
 use serde_json::{Map, Value, json};
+use vcycle::case::run::Outcome;
 use vcycle::case::{AnyJob, Case, Job, Options};
 use vcycle::{Adaptive, Goal, Mesh, verify};
 
-use crate::outcome::Outcome;
 use crate::output::{self, Format};
 
 #[derive(Clone, Copy, clap::ValueEnum)]

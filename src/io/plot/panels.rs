@@ -31,6 +31,8 @@ pub(crate) struct Panel {
     pub(crate) is_logarithmic: bool,
     /// Each curve's name, and its value, if any, at each place of the shared axis.
     pub(crate) series: Vec<(String, Vec<Option<f64>>)>,
+    /// For the first curves, on a linear scale: how far each value may be off.
+    pub(crate) errors: Vec<Vec<f64>>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -126,6 +128,17 @@ impl Panels<'_> {
             .x_label_formatter(x.2)
             .y_label_formatter(y.2)
             .draw()?;
+        for (((_, series), errors), ink) in
+            panel.series.iter().zip(&panel.errors).zip(INKS.iter().cycle())
+        {
+            let bar = |((&at, value), error): ((&f64, &Option<f64>), &f64)| {
+                let ends = [-error, *error].map(|off| {
+                    Some(place(at, (shown(*value)? + off).clamp(values.start, values.end)))
+                });
+                Some(PathElement::new([ends[0]?, ends[1]?], ink.mix(0.5).stroke_width(5)))
+            };
+            chart.draw_series(self.axis.1.iter().zip(series).zip(errors).filter_map(bar))?;
+        }
         for ((name, series), &ink) in panel.series.iter().zip(INKS.iter().cycle()) {
             let points: Vec<_> = self
                 .axis

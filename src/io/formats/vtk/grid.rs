@@ -85,7 +85,9 @@ fn kind(number: f64, nodes: usize) -> Result<Option<Kind>, ()> {
         10 => (Shape::Tetrahedron, 4..=4),
         11 | 12 => (Shape::Hexahedron, 8..=8),
         13 => (Shape::Prism, 6..=6),
-        14 => (Shape::Pyramid, 5..=5),
+        14 if nodes == 5 => (Shape::Pyramid, 5..=5),
+        // Gmsh gives its higher pyramids the linear type, and its own order of nodes.
+        14 if nodes > 5 => return Ok(Some(Kind { nodes, ..Kind::linear(Shape::Pyramid) })),
         22 | 34 => (Shape::Triangle, 6..=7),
         23 | 28 => (Shape::Quadrilateral, 8..=9),
         24 => (Shape::Tetrahedron, 10..=10),

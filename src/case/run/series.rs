@@ -2,28 +2,28 @@
 
 use std::time::{Duration, Instant};
 
+use crate::case::{Finding, Findings, is_series, plot_series};
+use crate::{Error, Flow, Levels, Report, Series, Solution, Summary, Transient};
 use serde_json::{Value, json};
-use vcycle::case::{Finding, Findings, is_series, plot_series};
-use vcycle::{Error, Flow, Levels, Report, Series, Solution, Summary, Transient};
 
-use crate::outcome::Outcome;
-use crate::quantities;
-use crate::run::Run;
+use super::host::Outcome;
+use super::quantities;
+use super::report::Run;
 
 /// A problem that advances in time.
-pub trait Marching {
-    fn advance(&mut self) -> vcycle::Result<Report>;
+pub(super) trait Marching {
+    fn advance(&mut self) -> crate::Result<Report>;
     /// The time that has been reached, and the solution then.
-    fn state(&self) -> vcycle::Result<(f64, Solution)>;
+    fn state(&self) -> crate::Result<(f64, Solution)>;
     fn about(&self) -> (Summary, &Levels, &[String]);
 }
 
 impl Marching for Transient {
-    fn advance(&mut self) -> vcycle::Result<Report> {
+    fn advance(&mut self) -> crate::Result<Report> {
         self.advance()
     }
 
-    fn state(&self) -> vcycle::Result<(f64, Solution)> {
+    fn state(&self) -> crate::Result<(f64, Solution)> {
         Ok((self.time(), self.solution()?))
     }
 
@@ -33,11 +33,11 @@ impl Marching for Transient {
 }
 
 impl Marching for Flow {
-    fn advance(&mut self) -> vcycle::Result<Report> {
+    fn advance(&mut self) -> crate::Result<Report> {
         self.advance()
     }
 
-    fn state(&self) -> vcycle::Result<(f64, Solution)> {
+    fn state(&self) -> crate::Result<(f64, Solution)> {
         Ok((self.time(), self.solution().clone()))
     }
 
@@ -67,7 +67,7 @@ struct Column {
 }
 
 impl Record {
-    fn step(&mut self, run: &Run, transient: &mut dyn Marching) -> vcycle::Result<()> {
+    fn step(&mut self, run: &Run, transient: &mut dyn Marching) -> crate::Result<()> {
         let (begun, report) = (Instant::now(), transient.advance()?);
         let (solved, (time, solution)) = (Instant::now(), transient.state()?);
         let findings = run.case.findings(&solution)?;
@@ -118,7 +118,7 @@ impl Record {
         }
     }
 
-    fn write(&self, run: &Run) -> vcycle::Result<()> {
+    fn write(&self, run: &Run) -> crate::Result<()> {
         let heading = |Column { path: (kind, place, name, index), .. }: &Column| {
             format!("{kind}.{place}.{name}{}", index.map_or("", |index| [".x", ".y", ".z"][index]))
         };
@@ -162,23 +162,23 @@ impl Record {
                 ("flux leaving", curves(&[("boundaries", "flux", "")])),
             ]
         };
-        let mut targets =
-            run.case.options.plot_series.iter().filter(|_| !crate::ranks::is_silent());
+        let mut targets = run.case.options.plot_series.iter().filter(|_| !run.host.is_silent());
         targets.try_for_each(|target| plot_series(target, &self.times, panels()))
     }
 }
 
-pub fn run(mut run: Run, transient: &mut dyn Marching, steps: usize) -> Outcome {
+pub(super) fn run(mut run: Run, transient: &mut dyn Marching, steps: usize) -> Outcome {
     run.warn(transient.about().2);
     let (options, mut record) = (&run.case.options, Record::default());
     let mut series = options.output.as_deref().filter(|target| is_series(target)).map(Series::new);
     let mut march = || {
         series.iter_mut().try_for_each(|series| series.push(0.0, &transient.state()?.1))?;
         for step in 1..=steps {
+            run.host.go_on()?;
             let before = record.time();
             record.step(&run, transient)?;
             let time = record.time();
-            run.spinner.set_message(format!("step {step} of {steps}: t = {time:.4e}"));
+            run.host.show(format!("step {step} of {steps}: t = {time:.4e}"));
             let frames = |time: f64| {
                 options.interval.map_or(time, |interval| (time / interval + 1e-9).floor())
             };
@@ -190,16 +190,15 @@ pub fn run(mut run: Run, transient: &mut dyn Marching, steps: usize) -> Outcome 
         }
         Ok(())
     };
-    let outcome: vcycle::Result<()> = march();
+    let outcome: crate::Result<()> = march();
 
     // The steps before a failure are right, and are kept; only the end is not there to show.
-    run.spinner.set_message("writing");
+    run.host.show("writing".into());
     let reached = record.last.as_ref().map(|last| last.0.report());
     let last = record.last.take().filter(|_| outcome.is_ok());
     let written = run
         .write(last.as_ref().map(|last| &last.0), &[])
         .and_then(|()| if record.times.is_empty() { Ok(()) } else { record.write(&run) });
-    run.spinner.finish_and_clear();
     let report: Option<Report> = match &outcome {
         Err(Error::NotConverged { report, .. }) => Some(*report),
         // A mesh that is about to tangle leaves the steps so far to report.
@@ -207,7 +206,9 @@ pub fn run(mut run: Run, transient: &mut dyn Marching, steps: usize) -> Outcome 
         _ => last.as_ref().map(|last| last.0.report()),
     };
     if let Some(report) = report {
-        let (findings, count) = (last.map(|last| last.1).unwrap_or_default(), record.times.len());
+        let ((solution, findings), count) = (last.unzip(), record.times.len());
+        let findings = findings.unwrap_or_default();
+        solution.into_iter().for_each(|solution| run.keep(solution));
         let mut json = json!({ "times": record.entries });
         quantities::add_json(&findings, &mut json);
         let text = format!(

@@ -1,50 +1,64 @@
 //! What every kind of `vcycle solve` shares: warnings, progress, files, and the end of the report.
 
+use std::any::Any;
 use std::fmt::Write;
 use std::ops::ControlFlow;
-use std::sync::mpsc;
+use std::sync::{Arc, mpsc};
 use std::time::{Duration, Instant};
 
-use indicatif::ProgressBar;
+use crate::case::{Case, Options, is_series};
+use crate::{Levels, Picture, Precision, Progress, Report, Scalar, Solution, Summary};
 use serde_json::{Value, json};
-use vcycle::case::{Case, Options, is_series};
-use vcycle::{Levels, Picture, Precision, Progress, Report, Scalar, Solution, Summary};
 
-use crate::outcome::Outcome;
-use crate::output::{self, Format};
+use super::host::{Host, Kept, Outcome};
+use super::outline::describe;
 
-pub struct Run<'a> {
-    pub case: &'a Case,
-    pub format: Format,
-    pub begun: Instant,
-    pub read: Duration,
-    pub warnings: Vec<String>,
-    pub picture: Picture,
-    pub spinner: ProgressBar,
+pub(super) struct Run<'a> {
+    pub(super) case: &'a Case,
+    pub(super) host: &'a Arc<dyn Host>,
+    pub(super) begun: Instant,
+    pub(super) read: Duration,
+    pub(super) warnings: Vec<String>,
+    pub(super) picture: Picture,
 }
 
 impl Run<'_> {
-    pub fn warn(&mut self, warnings: &[String]) {
-        self.spinner.suspend(|| output::warn(self.case.inputs()[0], warnings, &mut self.warnings));
+    pub(super) fn warn(&mut self, warnings: &[String]) {
+        self.host.warn_all(self.case.inputs()[0], warnings, &mut self.warnings);
+    }
+
+    pub(super) fn keep<S: Scalar>(&self, solution: Solution<S>) {
+        let any: Box<dyn Any> = Box::new(solution);
+        let kept = any
+            .downcast()
+            .map(|real| Kept::Real(*real))
+            .or_else(|any| any.downcast().map(|complex| Kept::Complex(*complex)));
+        kept.into_iter().for_each(|kept| self.host.keep(kept));
     }
 
     /// A callback that shows each iteration, and where its residuals arrive.
-    pub fn watch(&self) -> (impl FnMut(Progress) -> ControlFlow<()> + use<>, mpsc::Receiver<f64>) {
-        let (spinner, (record, history)) = (self.spinner.clone(), mpsc::channel());
+    pub(super) fn watch(
+        &self,
+    ) -> (impl FnMut(Progress) -> ControlFlow<()> + use<>, mpsc::Receiver<f64>) {
+        let (host, (record, history)) = (self.host.clone(), mpsc::channel());
         let watch = move |progress: Progress| {
             let (iteration, residual) = (progress.iteration, progress.relative_residual);
-            spinner.set_message(format!("iteration {iteration}: relative residual {residual:.1e}"));
-            record.send(residual).map_or(ControlFlow::Break(()), ControlFlow::Continue)
+            host.show(format!("iteration {iteration}: relative residual {residual:.1e}"));
+            if record.send(residual).is_err() || host.is_stopped() {
+                ControlFlow::Break(())
+            } else {
+                ControlFlow::Continue(())
+            }
         };
         (watch, history)
     }
 
     /// The history is drawn even if the solve failed, since it helps to see why.
-    pub fn write<S: Scalar>(
+    pub(super) fn write<S: Scalar>(
         &self,
         solution: Option<&Solution<S>>,
         history: &[f64],
-    ) -> vcycle::Result<()> {
+    ) -> crate::Result<()> {
         let Options { output, plot, plot_history, .. } = &self.case.options;
         if let Some(solution) = solution {
             output
@@ -55,12 +69,12 @@ impl Run<'_> {
         }
         plot_history
             .iter()
-            .filter(|_| !crate::ranks::is_silent())
-            .try_for_each(|target| vcycle::plot_history(target, history))
+            .filter(|_| !self.host.is_silent())
+            .try_for_each(|target| crate::plot_history(target, history))
     }
 
     /// Writes the table that `csv` asks for.
-    pub fn write_table(&self, rows: &[Vec<String>]) -> vcycle::Result<()> {
+    pub(super) fn write_table(&self, rows: &[Vec<String>]) -> crate::Result<()> {
         // A spreadsheet would run a cell that starts like a formula, but each heading starts with a word of ours.
         let cell = |text: &String| {
             if text.contains([',', '"', '\n', '\r']) {
@@ -73,12 +87,12 @@ impl Run<'_> {
             .iter()
             .map(|row| row.iter().map(cell).collect::<Vec<_>>().join(",") + "\n")
             .collect();
-        let targets = self.case.options.csv.iter().filter(|_| !crate::ranks::is_silent());
-        targets.into_iter().try_for_each(|target| vcycle::case::write_text(target, &lines))
+        let targets = self.case.options.csv.iter().filter(|_| !self.host.is_silent());
+        targets.into_iter().try_for_each(|target| crate::case::write_text(target, &lines))
     }
 
     /// Prints a run's own results, and then what ran and how long it took.
-    pub fn report<S: Scalar>(
+    pub(super) fn report<S: Scalar>(
         &self,
         (results, mut text): (Value, String),
         (summary, levels): (&Summary, &Levels),
@@ -104,7 +118,7 @@ impl Run<'_> {
             "{unknowns} unknowns on {cells} cells; levels: {}; operator: {backend}",
             summary.levels
         )?;
-        text += &output::describe((levels, report), energy, &mut json);
+        text += &describe((levels, report), energy, &mut json);
         if let (Value::Object(all), Value::Object(own)) = (&mut json, results) {
             all.extend(own);
         }
@@ -112,6 +126,6 @@ impl Run<'_> {
             text,
             "{total:.3} s: read {read:.3}, assemble {assemble:.3}, set-up {setup:.3}, solve {solve:.3}, results {derived:.3}"
         )?;
-        self.format.print(&json, &text)
+        self.host.print(&json, &text)
     }
 }

@@ -11,7 +11,6 @@ use std::time::Instant;
 use num_complex::Complex64;
 use rayon::prelude::*;
 
-use super::Lwd;
 use super::medium::Earth;
 use super::mesher::{Meshes, Surface};
 use crate::discrete::{CyclePlan, Fields, LevelPlan, Model, Settings};
@@ -20,6 +19,7 @@ use crate::error::Result;
 use crate::fem::{self, ConditionId, Constraints, Curl, Space, estimator};
 use crate::krylov::Method;
 use crate::linalg::{Csr, vector};
+use crate::lwd::{Lwd, Solved};
 use crate::mesh::Bisection;
 use crate::problem::MU_0;
 use crate::study::{Goal, Ladder};
@@ -37,22 +37,12 @@ pub(super) struct Task<'a> {
     pub(super) tool: &'a Lwd,
     pub(super) meshes: &'a Meshes,
     pub(super) omega: f64,
+    pub(super) max_unknowns: usize,
     /// The factor by which a plane wave decays over the tool's length.
     pub(super) loss: f64,
     pub(super) earth: Earth,
     /// The background, and its true voltage for each transmitter and receiver.
     pub(super) background: Option<(Earth, Vec<Vector>)>,
-}
-
-pub(super) struct Solved {
-    /// For each transmitter and receiver.
-    pub(super) voltages: Vec<Vector>,
-    pub(super) iterations: usize,
-    /// What the last step did to the ratios.
-    pub(super) change: f64,
-    pub(super) space: Arc<Space>,
-    /// That of the first transmitter.
-    pub(super) field: Vector,
 }
 
 /// One medium on the current mesh.
@@ -76,25 +66,24 @@ impl Task<'_> {
             // Gauss-Seidel is sequential, so the two media go side by side.
             let spaces: Vec<_> =
                 runs.par_iter_mut().map(|run| self.solve_run(run)).collect::<Result<_>>()?;
-            let (space, voltages) = (spaces[0].clone(), self.calibrated(&runs));
-            let change = last
-                .replace(voltages.clone())
-                .map_or(f64::INFINITY, |last| change(&last, &voltages));
+            let space = spaces[0].clone();
+            let mut solved = Solved {
+                voltages: self.calibrated(&runs),
+                unknowns: space.unknowns,
+                iterations: runs[0].iterations,
+                change: f64::INFINITY,
+                error: 0.0,
+            };
+            last.replace(solved.voltages.clone()).inspect(|last| solved.compare(last));
             // One small change can be luck.
-            let change = change.max(std::mem::replace(&mut last_change, change) / 4.0);
+            let change =
+                solved.change.max(std::mem::replace(&mut last_change, solved.change) / 4.0);
             if (change <= self.tool.accuracy && space.unknowns >= LEAST_UNKNOWNS)
-                || space.unknowns >= self.tool.max_unknowns
+                || space.unknowns >= self.max_unknowns
             {
-                let Run { mut fields, iterations, .. } = runs.swap_remove(0);
-                return Ok(Solved {
-                    voltages,
-                    iterations,
-                    change,
-                    space,
-                    field: fields.swap_remove(0),
-                });
+                return Ok(Solved { change, error: change, ..solved });
             }
-            let room = (self.tool.max_unknowns - space.unknowns) / 12 + space.unknowns / 100;
+            let room = (self.max_unknowns - space.unknowns) / 12 + space.unknowns / 100;
             let marked = Goal::unknowns(0).mark(&space.mesh, &indicators(&space, &runs)?, room)?;
             let marked =
                 if marked.is_empty() { (0..space.mesh.cell_count()).collect() } else { marked };
@@ -220,16 +209,6 @@ fn clipped([a, b]: [[f64; 4]; 2]) -> Option<[[f64; 4]; 2]> {
         }
     }
     (from < to).then(|| [from, to].map(|t| std::array::from_fn(|k| a[k] + t * (b[k] - a[k]))))
-}
-
-/// The largest relative change in a ratio of neighbouring voltages, or a fifth of that in a voltage.
-fn change(old: &[Vector], new: &[Vector]) -> f64 {
-    let of_transmitter = |(old, new): (&Vector, &Vector)| {
-        let factors: Vec<_> = old.iter().zip(new).map(|(old, new)| new.fdiv(*old)).collect();
-        let alone = factors.iter().map(|factor| (factor - 1.0).norm() / 5.0);
-        alone.chain(factors.windows(2).map(|pair| (pair[0] - pair[1]).norm())).fold(0.0, f64::max)
-    };
-    old.iter().zip(new).map(of_transmitter).fold(0.0, f64::max)
 }
 
 /// The root of each cell's share of the error, which is what marking squares.

@@ -1,9 +1,9 @@
 //! The meshes that every position starts from: a few cubes, bisected towards the mandrel and the antennas.
 
-use super::Lwd;
 use super::chart::{Chart, level};
 use crate::error::{GroupKind, Result};
 use crate::linalg::memory;
+use crate::lwd::Lwd;
 use crate::mesh::{Bisection, Mesh, Point, Simplex, box_cells};
 
 /// A cell may be this long, over its distance from an antenna.
@@ -25,9 +25,6 @@ pub(super) struct Meshes {
     pub(super) graded: Vec<Bisection>,
     /// For each facet label.
     pub(super) surfaces: Vec<Surface>,
-    /// The radius of the domain, and its ends along the axis.
-    pub(super) radius: f64,
-    pub(super) ends: [f64; 2],
 }
 
 impl Meshes {
@@ -87,7 +84,7 @@ impl Meshes {
         {
             graded.push(next);
         }
-        Ok(Self { chart, surfaces: surfaces.collect(), coarsest, graded, radius, ends })
+        Ok(Self { chart, surfaces: surfaces.collect(), coarsest, graded })
     }
 
     /// The cells of each mesh, coarsest first.

@@ -9,12 +9,8 @@ use crate::element::quadrature;
 use crate::error::Result;
 use crate::fem::curl::Sampler;
 use crate::fem::{Material, Medium, Place, Term};
+use crate::lwd::strata::Strata;
 use crate::mesh::{Point, Simplex, clip};
-
-/// k² of a rock with the permittivity of a vacuum.
-pub(super) fn wavenumber_squared(omega: f64, resistivity: f64) -> Complex64 {
-    crate::problem::wavenumber_squared(omega, resistivity.recip().into(), Complex64::ONE)
-}
 
 #[derive(Clone)]
 pub(super) struct Earth {
@@ -24,10 +20,7 @@ pub(super) struct Earth {
     pub(super) mud: Option<(f64, Complex64)>,
     /// The vertical, in the frame of the tool.
     pub(super) down: Vector3<f64>,
-    /// The depths of the interfaces below the tool's origin.
-    pub(super) interfaces: Vec<f64>,
-    /// Each layer's k², along the bedding and across it.
-    pub(super) layers: Vec<[Complex64; 2]>,
+    pub(super) strata: Strata,
 }
 
 impl Earth {
@@ -35,12 +28,10 @@ impl Earth {
         self.down.dot(&self.chart.map(point).0)
     }
 
-    pub(super) fn rock(&self, depth: f64) -> [Complex64; 2] {
-        self.layers[self.interfaces.partition_point(|&interface| interface < depth)]
-    }
-
     fn squares(&self, level: f64, depth: f64) -> [Complex64; 2] {
-        self.mud.filter(|mud| level < mud.0).map_or_else(|| self.rock(depth), |mud| [mud.1; 2])
+        self.mud
+            .filter(|mud| level < mud.0)
+            .map_or_else(|| self.strata.rock(depth), |mud| [mud.1; 2])
     }
 
     fn pulled_back(&self, point: Point, [along, across]: [Complex64; 2]) -> Material {
@@ -95,9 +86,9 @@ impl Medium for Earth {
         let (levels, depths) = (at_corners(&level), at_corners(&|corner| self.depth(corner)));
         let hole = self.mud.map_or(0.0, |mud| mud.0);
         let sides = clip::cut(vec![clip::Part::identity()], levels.add_scalar(-hole));
-        let above = |depth: f64| self.interfaces.partition_point(|&interface| interface < depth);
+        let above = |depth: f64| self.strata.above(depth);
         let crossing = if levels.max() > hole {
-            &self.interfaces[above(depths.min())..above(depths.max())]
+            &self.strata.interfaces[above(depths.min())..above(depths.max())]
         } else {
             &[]
         };

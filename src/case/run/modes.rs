@@ -2,15 +2,15 @@
 
 use std::time::Instant;
 
+use crate::case::{Findings, is_series};
+use crate::{Error, Mode, ModeSolver, Report, Series};
 use serde_json::json;
-use vcycle::case::{Findings, is_series};
-use vcycle::{Error, Mode, ModeSolver, Report, Series};
 
-use crate::outcome::Outcome;
-use crate::quantities;
-use crate::run::Run;
+use super::host::Outcome;
+use super::quantities;
+use super::report::Run;
 
-pub fn run(mut run: Run, mut solver: ModeSolver) -> Outcome {
+pub(super) fn run(mut run: Run, mut solver: ModeSolver) -> Outcome {
     run.warn(solver.warnings());
     let (watch, history) = run.watch();
     solver.on_progress(watch);
@@ -18,12 +18,11 @@ pub fn run(mut run: Run, mut solver: ModeSolver) -> Outcome {
     let (solve, history) = (begun.elapsed(), Vec::from_iter(history.try_iter()));
     let modes = outcome.as_deref().unwrap_or_default();
 
-    run.spinner.set_message("writing");
+    run.host.show("writing".into());
     let first = modes.iter().position(|mode| mode.eigenvalue != 0.0).unwrap_or(0);
     let shown = modes.get(run.case.options.mode.map_or(first, |number| number - 1));
     let written =
         run.write(shown.map(|mode| &mode.shape), &history).and_then(|()| write_all(&run, modes));
-    run.spinner.finish_and_clear();
 
     let report = match &outcome {
         Ok(modes) => modes
@@ -53,11 +52,15 @@ pub fn run(mut run: Run, mut solver: ModeSolver) -> Outcome {
             ((json!({ "modes": all }), text), (&solver.summary(), solver.levels()));
         run.report(results, sizes, (&report, None::<f64>), [solve, begun.elapsed()])?;
     }
-    Ok(outcome.and(written).map_err(|error| run.case.located(error))?)
+    let modes = outcome
+        .and_then(|modes| written.map(|()| modes))
+        .map_err(|error| run.case.located(error))?;
+    modes.into_iter().for_each(|mode| run.keep(mode.shape));
+    Ok(())
 }
 
 /// The table, and the series in which each mode's number is its time.
-fn write_all(run: &Run, modes: &[Mode]) -> vcycle::Result<()> {
+fn write_all(run: &Run, modes: &[Mode]) -> crate::Result<()> {
     let mut series =
         run.case.options.output.as_deref().filter(|target| is_series(target)).map(Series::new);
     let mut rows =

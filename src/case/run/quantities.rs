@@ -1,8 +1,8 @@
 //! Named quantities in the report and in the summary.
 
+use crate::Quantity;
+use crate::case::{Finding, Findings};
 use serde_json::{Map, Value};
-use vcycle::Quantity;
-use vcycle::case::{Finding, Findings};
 
 /// Each real and each imaginary part, with its name.
 fn parts(quantities: &[Quantity]) -> impl Iterator<Item = (String, &[f64])> {
@@ -14,7 +14,7 @@ fn parts(quantities: &[Quantity]) -> impl Iterator<Item = (String, &[f64])> {
 }
 
 /// Adds an object for each kind of place, with an object for each place.
-pub fn add_json(findings: &Findings, json: &mut Value) {
+pub(super) fn add_json(findings: &Findings, json: &mut Value) {
     let entry = |(name, part): (String, &[f64])| match part {
         [number] => (name, Value::from(*number)),
         vector => (name, Value::from(vector)),
@@ -27,7 +27,7 @@ pub fn add_json(findings: &Findings, json: &mut Value) {
 }
 
 /// For each place that the case mentions: a heading, and a line for each part.
-pub fn text(Findings { probes, boundaries, regions }: &Findings) -> String {
+pub(super) fn text(Findings { probes, boundaries, regions }: &Findings) -> String {
     let mut text = String::new();
     for (kind, places) in [("region", regions), ("probe", probes), ("boundary", boundaries)] {
         for Finding { name, quantities, .. } in places.iter().filter(|own| own.is_asked) {

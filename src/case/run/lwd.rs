@@ -2,51 +2,48 @@
 
 use std::fmt::Write;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::time::Instant;
 
+use crate::case::{LwdCase, write_text};
+use crate::lwd::{Channel, Log, Pair, Station};
 use serde_json::{Value, json};
-use vcycle::case::{LwdCase, write_text};
-use vcycle::lwd::{Channel, Log, Pair, Station};
 
-use crate::outcome::Outcome;
-use crate::output::{self, Files, Format};
+use super::files::{self, Files};
+use super::host::{Host, Kept, Outcome};
 
-#[derive(clap::Args)]
-pub struct Arguments {
-    /// A case file that describes the tool and the formation
-    case: PathBuf,
+#[allow(missing_docs)]
+#[derive(clap::Args, Default)]
+pub struct LogFiles {
     /// Write the log, anew after each position; may be repeated
     #[arg(long, value_name = "FILE.las|csv|json")]
-    output: Vec<PathBuf>,
+    pub output: Vec<PathBuf>,
     /// Draw the log's tracks
     #[arg(long, value_name = "FILE.png|svg")]
-    plot: Option<PathBuf>,
+    pub plot: Option<PathBuf>,
     /// Write E and B near the tool, at the first position
     #[arg(long, value_name = "FILE.vtu")]
-    fields: Option<PathBuf>,
+    pub fields: Option<PathBuf>,
     /// The number of threads [default: all cores]
     #[arg(long, value_name = "N")]
-    threads: Option<usize>,
+    pub threads: Option<usize>,
 }
 
-pub fn run(arguments: &Arguments, format: Format) -> Outcome {
-    let (begun, case) = (Instant::now(), LwdCase::open(&arguments.case)?);
-    Files::reading(&[&arguments.case])
+/// Takes the log.
+pub fn log(case: &LwdCase, arguments: &LogFiles, host: &Arc<dyn Host>) -> Outcome {
+    let (begun, file) = (Instant::now(), case.source.path());
+    Files::reading(&[file])
         .writing(&arguments.output, &["las", "csv", "json"])?
         .writing(&arguments.plot, &["png", "svg"])?
         .writing(&arguments.fields, &["vtu"])?;
     let located = |error| case.source.located(error);
     let (mut logger, pool) =
-        (case.tool.clone().build().map_err(located)?, output::pool(arguments.threads)?);
+        (case.tool.clone().build().map_err(located)?, files::pool(arguments.threads)?);
 
-    let (mut stations, mut warnings, spinner) =
-        (Vec::new(), Vec::new(), output::spinner("meshing"));
+    let (mut stations, mut warnings) = (Vec::new(), Vec::new());
     for (index, &depth) in case.positions.iter().enumerate() {
-        spinner.set_message(format!(
-            "position {} of {}, at {depth} m",
-            index + 1,
-            case.positions.len()
-        ));
+        host.go_on()?;
+        host.show(format!("position {} of {}, at {depth} m", index + 1, case.positions.len()));
         let station = pool.install(|| match arguments.fields.as_ref().filter(|_| index == 0) {
             Some(path) => logger.measure_with_fields(depth, path),
             None => logger.measure(depth),
@@ -56,25 +53,31 @@ pub fn run(arguments: &Arguments, format: Format) -> Outcome {
             station.channels.iter().find(|channel| !channel.is_accurate)
         {
             let warning = format!(
-                "at {depth} m the readings still change by {change:.1e} at {unknowns} unknowns; raise max_unknowns"
+                "at {depth} m the readings still change by {change:.1e} at {unknowns} unknowns; raise max_unknowns, or accept that error"
             );
-            spinner.suspend(|| output::warn(&arguments.case, &[warning], &mut warnings));
+            host.warn_all(file, &[warning], &mut warnings);
         }
         stations.push(station);
-        let is_due = |target: &&PathBuf| output::is_due(target, index + 1, case.positions.len());
-        arguments.output.iter().filter(is_due).try_for_each(|target| write(target, &stations))?;
+        let is_due = |target: &&PathBuf| files::is_due(target, index + 1, case.positions.len());
+        arguments
+            .output
+            .iter()
+            .filter(is_due)
+            .try_for_each(|target| write_log(target, &stations))?;
         if let Some(target) = arguments.plot.as_ref().filter(is_due) {
             Log::new(&stations).plot(target)?;
         }
     }
-    spinner.finish_and_clear();
     let mut json = as_json(&stations);
     (json["seconds"], json["warnings"]) =
         (json!({ "total": begun.elapsed().as_secs_f64() }), warnings.into());
-    format.print(&json, &as_text(&stations)?)
+    host.print(&json, &as_text(&stations)?)?;
+    host.keep(Kept::Log(stations));
+    Ok(())
 }
 
-fn write(target: &Path, stations: &[Station]) -> vcycle::Result<()> {
+/// Writes LAS, CSV or JSON, by the extension.
+pub fn write_log(target: &Path, stations: &[Station]) -> crate::Result<()> {
     match target.extension().unwrap_or_default().to_ascii_lowercase().to_str() {
         Some("las") => Log::new(stations).write_las(target),
         Some("csv") => Log::new(stations).write_csv(target),
@@ -93,6 +96,7 @@ fn as_json(stations: &[Station]) -> Value {
     let pair = |pair: &Pair| {
         json!({
             "attenuation_db": pair.attenuation_db, "phase_deg": pair.phase_deg,
+        "attenuation_error_db": pair.attenuation_error_db, "phase_error_deg": pair.phase_error_deg,
             "attenuation_resistivity": pair.attenuation_resistivity, "phase_resistivity": pair.phase_resistivity,
         })
     };
@@ -101,7 +105,7 @@ fn as_json(stations: &[Station]) -> Value {
         let voltages: Vec<_> = channel.voltages.iter().map(|v| [v.re, v.im]).collect();
         let own = json!({
             "frequency": frequency, "transmitter": transmitter, "attenuation_db": null, "phase_deg": null,
-            "voltages": voltages, "unknowns": unknowns, "iterations": iterations, "change": change,
+            "voltages": voltages, "unknowns": unknowns, "iterations": iterations, "change": change, "method": channel.method.name(),
         });
         joined(own, "pairs", channel.pairs.iter().map(pair).collect())
     };
@@ -117,7 +121,7 @@ fn as_json(stations: &[Station]) -> Value {
 
 fn as_text(stations: &[Station]) -> Result<String, std::fmt::Error> {
     let mut text = String::from(
-        "   depth      kHz  source  pair  attenuation     phase   R_att (Ω m)  R_phase (Ω m)  unknowns\n",
+        "   depth      kHz  source  pair  attenuation     phase   R_att (Ω m)  R_phase (Ω m)  unknowns     error  method\n",
     );
     for (station, channel) in
         stations.iter().flat_map(|station| station.channels.iter().map(move |c| (station, c)))
@@ -134,8 +138,10 @@ fn as_text(stations: &[Station]) -> Result<String, std::fmt::Error> {
             let Pair { attenuation_db, phase_deg, .. } = pair;
             writeln!(
                 text,
-                "{start} {number:>5} {attenuation_db:>9.3} dB {phase_deg:>8.3}° {first:>13} {second:>14} {:>9}",
-                channel.unknowns
+                "{start} {number:>5} {attenuation_db:>9.3} dB {phase_deg:>8.3}° {first:>13} {second:>14} {:>9} {:>8.3}°  {}",
+                channel.unknowns,
+                pair.phase_error_deg,
+                channel.method.name()
             )?;
         }
         if let [voltage] = channel.voltages[..] {
