@@ -40,6 +40,8 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
         Ok(AnyJob::Real(job)) => solve(job),
         Ok(AnyJob::Complex(job)) => solve(job),
         Ok(AnyJob::InTime(mut run, _)) => _ = run.advance(),
+        Ok(AnyJob::Flow(mut solver)) => _ = solver.solve(),
+        Ok(AnyJob::FlowInTime(mut flow, _)) => _ = flow.advance(),
         Ok(AnyJob::Modes(mut solver)) => _ = solver.solve(),
         Err(error) => assert!(error.to_string().starts_with("fuzzed.toml")),
     }

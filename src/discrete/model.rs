@@ -91,7 +91,7 @@ impl<S: Scalar> Model<S> {
         let has_quadratic_levels = self.plan.leading().element.order > 1;
         // Measured peaks for a real scalar.
         let bytes_per_node = match (backend, mesh.dim(), element.span()) {
-            (Backend::Stencil, ..) if matches!(self.plan, LevelPlan::Shifted(_)) => 560.0,
+            (Backend::Stencil, ..) if matches!(self.plan, LevelPlan::Shifted(_)) => 720.0,
             (Backend::Stencil, ..) => self.stencil_bytes(mesh),
             (_, 2, _) if has_quadratic_levels && element.components() == 1 => 1000.0,
             (_, 2, _) => 500.0,

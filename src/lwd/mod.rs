@@ -48,6 +48,7 @@ pub enum Method {
 }
 
 impl Method {
+    #[cfg(feature = "cli")]
     pub(crate) const ALL: [Self; 4] =
         [Self::ClosedForm, Self::Axisymmetric, Self::Coupled, Self::Tetrahedra];
 

@@ -57,7 +57,7 @@ fn bytes(boxes: &[f64], refine: usize) -> f64 {
 
     match boxes.len() {
         2 => 2200.0 * fine + 900.0 * coarse * coarse.log2() / 2.0,
-        _ => 280.0 * fine,
+        _ => 360.0 * fine,
     }
 }
 

@@ -106,7 +106,10 @@ fn devices_beyond_the_limits_are_refused() {
     for (changes, words) in [
         ("borehole = { radius = 0.108, resistivity = 1e-16 }", ":7: borehole.resistivity: at"),
         ("borehole = { radius = 1e4, resistivity = 1 }", ":7: borehole.radius: must be"),
-        ("borehole = { radius = 1e3, resistivity = 1 }\nmandrel = { radius = 1e-3 }", "a mesh "),
+        (
+            "borehole = { radius = 1e3, resistivity = 1 }\nmandrel = { radius = 1e-3 }\nmethod = 'tetrahedra'",
+            "a mesh ",
+        ),
         (&format!("frequency = {:?}", list(400_000, 1.0)), ":7: frequency: has 400000 entries"),
         (&format!("transmitters = {:?}", list(1001, -0.01)), "transmitters: has 1001 entries"),
         (&many, "160000 voltages"),
@@ -119,7 +122,7 @@ fn devices_beyond_the_limits_are_refused() {
         ),
         (&layers, "formation.interfaces: 20000 are within"),
         (
-            &format!("transmitters = {:?}\nreceivers = 1\nbackground = false", list(100, -0.01)),
+            &format!("transmitters = {:?}\nreceivers = 1\nmethod = 'tetrahedra'", list(100, -0.01)),
             "101 antennas",
         ),
     ] {

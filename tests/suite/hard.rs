@@ -1,7 +1,7 @@
 //! Matrices and models on which a plain cycle is poor. Each must be solved with no option set.
 
-use vcycle::krylov::Method;
-use vcycle::linalg::Csr;
+use vcycle::krylov::{Krylov, Method};
+use vcycle::linalg::{Arena, Csr};
 use vcycle::multigrid::Cycle;
 use vcycle::{
     Aggregation, Diffusion, Elasticity, Everywhere, MatrixMarket, MatrixSolver, Mesh, Point,
@@ -139,12 +139,16 @@ fn a_zero_diagonal_is_no_obstacle() {
             }
         }
     }
-    let (solver, iterations) = recovered(stokes, |_| 1.0);
-    assert!(
-        iterations < 80 && solver.levels().algebraic > 0,
-        "{iterations}: {:?}",
-        solver.levels()
-    );
+    // So small a system may end in a direct solve, which would hide how good its cycle is.
+    let solver = MatrixSolver::new(matrix(stokes.clone())).unwrap();
+    let (matrix, cycle, krylov) =
+        (solver.operator(), solver.preconditioner(), Krylov::new(Method::Gmres));
+    let rhs = product(matrix, &Vec::from_iter((0..3 * ROWS).map(noise)));
+    let mut arena = Arena::new(krylov.workspace(matrix, cycle)).unwrap();
+    let report =
+        krylov.solve(matrix, cycle, &rhs, &mut vec![0.0; 3 * ROWS], arena.workspace()).unwrap();
+    assert!(report.iterations < 80 && solver.levels().algebraic > 0, "{report:?}");
+    recovered(stokes, |_| 1.0);
 
     let shifted = poisson(|_, _, a| a).into_iter().map(|(i, j, a)| ((i + 3) % ROWS, j, a));
     assert!(recovered(shifted.collect(), |_| 1.0).1 <= 2);

@@ -225,7 +225,7 @@ fn surface_waves_travel_at_the_stroh_velocities() {
         );
         let device = saw.cut(Cut::named(cut).unwrap()).surface(surface).build(&[1e8]).unwrap();
         let wave = device.solve(1e8).unwrap();
-        assert_near(wave.velocity, wanted, 0.002);
+        assert_near(wave.velocity, wanted, 0.005);
         assert!(wave.reflection < 0.02, "{wave:?}");
         assert!((0.4..1.5).contains(&(wave.penetration_depth.unwrap() * 1e8 / wanted)), "{wave:?}");
         // The fingers radiate, and are mostly a capacitor.

@@ -45,7 +45,7 @@ pub(super) struct Section {
 }
 
 /// The stations of a cell, with r running fastest.
-pub(super) fn stations<'a>([r, z]: [&'a Span; 2]) -> impl Iterator<Item = [&'a Station; 2]> {
+pub(super) fn stations([r, z]: [&Span; 2]) -> impl Iterator<Item = [&Station; 2]> {
     z.stations.iter().flat_map(move |z| r.stations.iter().map(move |r| [r, z]))
 }
 

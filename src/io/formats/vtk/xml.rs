@@ -47,8 +47,8 @@ fn bytes(text: &(impl AsRef<str> + ?Sized)) -> &[u8] {
 #[derive(Default)]
 struct Outline {
     file: Tag,
-    /// Each piece with its arrays, and the name of the element that each lies in.
-    pieces: Vec<(Tag, Vec<(Vec<u8>, Tag)>)>,
+    /// Each piece with its arrays.
+    pieces: Vec<(Tag, Vec<Placed>)>,
     appended: Option<Tag>,
 }
 
@@ -251,3 +251,6 @@ pub(crate) fn read(cursor: &mut Cursor, contents: &mut Contents) -> Result<()> {
     }
     Ok(())
 }
+
+/// An array, with the name of the element that it lies in.
+type Placed = (Vec<u8>, Tag);
