@@ -150,6 +150,8 @@ impl Draft {
         for (ends, _) in &mut self.cells.bends {
             *ends = ends.map(|end| numbers[end as usize]);
         }
+        // The cut of a collapsed cell can leave out one of its corners.
+        self.cells.bends.retain(|(ends, _)| !ends.contains(&u32::MAX));
     }
 
     /// A fault of the extra nodes matters only to one who asks for the curved geometry.

@@ -188,3 +188,11 @@ fn gmsh_files_of_other_programs_keep_their_groups() {
     assert!(file(["4 1 1 1 2"; 2], "").warnings()[0].contains("only one partition"));
     assert!(file(["4 1 1 1 1", "4 1 1 1 2"], "").warnings().is_empty());
 }
+
+#[test]
+fn a_beam_without_its_end_and_a_collapsed_curved_cell_are_no_crash() {
+    let nodes = "*NODE\n1,0,0,0\n2,1,0,0\n3,1,1,0\n4,0,1,0\n5,0,0,1\n6,1,0,1\n7,1,1,1\n8,0,1,1\n9,.5,.4,.3\n";
+    assert_says(read(&format!("{nodes}*ELEMENT,TYPE=T3D3\n1,1,9,0\n")), "part.any:12");
+    let collapsed = format!("{nodes}*ELEMENT,TYPE=C3D20\n1,1,2,3,4,5,1,7,8{}\n", ",9".repeat(12));
+    assert!(read(&collapsed).ok().is_none_or(|mesh| mesh.measure() > 0.0));
+}

@@ -221,8 +221,9 @@ impl Deck {
                         continue;
                     }
                     (Some(_), 0)
-                        if (kind.shape.corners()..kind.shape.corners() + kind.edges.len())
-                            .contains(&nodes.len()) =>
+                        if dim > 1
+                            && (kind.shape.corners()..kind.shape.corners() + kind.edges.len())
+                                .contains(&nodes.len()) =>
                     {
                         MISSING
                     }
