@@ -87,7 +87,11 @@ def test_modes_and_time():
     np.testing.assert_allclose(eigenvalues, [2, 5, 5], rtol=1e-3)
     assert len(result.modes) == 3
     result = vcycle.solve(
-        {"mesh": "square", "time": {"end": 2, "step": 0.5}, "region": {"*": {"source": 3}}}
+        {
+            "mesh": "square",
+            "time": {"end": 2, "step": 0.5},
+            "region": {"*": {"source": 3, "capacity": 1}},
+        }
     )
     np.testing.assert_allclose(result.values, 6, rtol=1e-6)
 
@@ -164,8 +168,8 @@ def test_another_thread_runs_meanwhile_and_its_interrupt_ends_the_solve():
     endless = {
         **HELD,
         "refine": 5,
-        "time": {"end": 1e6, "step": 1},
-        "region": {"*": {"source": "sin(t)"}},
+        "time": {"end": 1e5, "step": 1},
+        "region": {"*": {"source": "sin(t)", "capacity": 1}},
     }
     threading.Timer(0.5, os.kill, [os.getpid(), signal.SIGINT]).start()
     with pytest.raises(KeyboardInterrupt):

@@ -13,7 +13,7 @@ from skfem.models.elasticity import linear_elasticity
 from skfem.models.poisson import laplace, unit_load
 
 
-def poisson(n=40):
+def poisson(n=71):
     line = sparse.diags([-1.0, 2.0, -1.0], [-1, 0, 1], (n, n))
     return sparse.kronsum(line, line, "csr")
 
@@ -78,7 +78,7 @@ def test_scipy_switches_by_one_argument(method):
 
 
 def test_scikit_fem_switches_by_one_line():
-    basis = skfem.Basis(skfem.MeshTri().refined(5), skfem.ElementTriP2())
+    basis = skfem.Basis(skfem.MeshTri().refined(6), skfem.ElementTriP2())
     system = skfem.condense(laplace.assemble(basis), unit_load.assemble(basis), D=basis.get_dofs())
     before = skfem.solve(*system)
     after = skfem.solve(*system, solver=lambda A, b: vcycle.MatrixSolver(A).solve(b))
@@ -86,7 +86,7 @@ def test_scikit_fem_switches_by_one_line():
 
 
 def test_elasticity_with_its_rigid_motions():
-    mesh = skfem.MeshTri().refined(5)
+    mesh = skfem.MeshTri().refined(6)
     basis = skfem.Basis(mesh, skfem.ElementVector(skfem.ElementTriP1()))
     free = basis.complement_dofs(basis.get_dofs(lambda x: x[0] == 0))
     matrix, (x, y) = linear_elasticity().assemble(basis)[free][:, free], mesh.p
@@ -110,7 +110,7 @@ def test_elasticity_with_its_rigid_motions():
         (lambda: vcycle.MatrixSolver(A, block_size=7), ValueError, "block_size"),
         (lambda: vcycle.MatrixSolver(A, block_size=-1), ValueError, "block_size"),
         (lambda: vcycle.MatrixSolver(A, near_kernel=B[1:]), ValueError, "near_kernel"),
-        (lambda: vcycle.MatrixSolver(A).solve(B[1:]), ValueError, "1600 rows"),
+        (lambda: vcycle.MatrixSolver(A).solve(B[1:]), ValueError, "5041 rows"),
         (lambda: vcycle.MatrixSolver(A).solve(B * np.nan), ValueError, "NaN|finite"),
         (lambda: vcycle.MatrixSolver(A).solve(B.astype(str)), TypeError, "numbers"),
         (lambda: vcycle.MatrixSolver(A).solve(B, x0=1j * B), TypeError, "x0"),

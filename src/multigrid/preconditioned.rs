@@ -3,6 +3,8 @@
 
 use std::sync::Arc;
 
+use num_complex::Complex64;
+
 use super::{Smoother, Start};
 use crate::error::{Error, Result};
 use crate::linalg::{Operator, Workspace, residual, vector};
@@ -13,7 +15,7 @@ pub struct Preconditioned<S> {
     operator: Arc<dyn Operator<S>>,
     preconditioner: Arc<dyn Operator<S>>,
     /// λ for each step.
-    dampings: Vec<S>,
+    dampings: Vec<Complex64>,
 }
 
 impl<S: Scalar> Preconditioned<S> {
@@ -25,7 +27,7 @@ impl<S: Scalar> Preconditioned<S> {
         steps: usize,
     ) -> Result<Self> {
         Error::check_length("preconditioner", preconditioner.rows(), operator.rows())?;
-        Ok(Self { operator, preconditioner, dampings: vec![S::from_real(damping); steps] })
+        Ok(Self { operator, preconditioner, dampings: vec![damping.into(); steps] })
     }
 
     /// The polynomial in S⁻¹A of this `degree` that is least on a segment of the complex plane.
@@ -45,7 +47,7 @@ impl<S: Scalar> Preconditioned<S> {
         Self {
             operator,
             preconditioner,
-            dampings: (0..degree).map(|k| S::one() / root(k)).collect(),
+            dampings: (0..degree).map(|k| (S::one() / root(k)).cast()).collect(),
         }
     }
 }
@@ -56,7 +58,7 @@ impl<S: Scalar> Smoother<S> for Preconditioned<S> {
         if self.dampings.is_empty() && start == Start::Zero {
             vector::clear(x);
         }
-        for (step, &damping) in self.dampings.iter().enumerate() {
+        for (step, damping) in self.dampings.iter().map(|damping| damping.cast::<S>()).enumerate() {
             if step == 0 && start == Start::Zero {
                 self.preconditioner.apply_fused(
                     b,

@@ -60,6 +60,9 @@ class MatrixSolver:
         if x0 is not None and np.shape(x0) != rhs.shape:
             raise ValueError(f"x0: must have the shape of b, {rhs.shape}, not {np.shape(x0)}")
         x = np.zeros(rhs.shape, dtype) if x0 is None else converted("x0", x0, dtype).copy()
+        for name, array in ("b", rhs), ("x0", x):
+            if not np.isfinite(array).all():
+                raise ValueError(f"{name}: must be finite")
         notes = set()
 
         def solve_one(given: Array, found: Array) -> None:
