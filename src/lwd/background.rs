@@ -10,9 +10,10 @@ use complex_bessel::{besseli_scaled, besselk_scaled};
 use nalgebra::Matrix2;
 use num_complex::Complex64;
 
+use super::modes::gauss;
 use super::strata::wavenumber_squared;
 use super::{Antenna, Lwd};
-use crate::element::quadrature;
+
 use crate::problem::MU_0;
 
 type Block = Matrix2<Complex64>;
@@ -141,10 +142,11 @@ impl Background {
         let sizes = [self.formation, self.borehole.map_or(self.formation, |hole| hole.1)]
             .map(|k2| k2.norm().sqrt());
         let (least, end) = (sizes[0].min(sizes[1]), 2.0 * sizes[0].max(sizes[1]) + 1.0 / spacing);
-        let mut nodes = Vec::new();
+        // A small loop's voltage is what is left of far larger terms, which takes a high order.
+        let (mut nodes, rule) = (Vec::new(), gauss(6));
         let mut add = |from: Complex64, to: Complex64, wave: &dyn Fn(Complex64) -> Complex64| {
-            for (at, weight) in quadrature::rule(1, 2) {
-                let h = from * at[0] + to * at[1];
+            for &[t, weight] in &rule {
+                let h = from + (to - from) * t;
                 nodes.push((h, (to - from) * weight * wave(h)));
             }
         };

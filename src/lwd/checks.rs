@@ -13,7 +13,7 @@ const MOST_ENTRIES: usize = 1000;
 const MOST_VOLTAGES: usize = 100_000;
 /// How far from the tool's origin an antenna may be, in metres.
 const FARTHEST: f64 = 1e4;
-/// The most skin depths of the mud along the tool. The background's integral has some 30 nodes for each.
+/// The most skin depths of the mud along the tool. The background's integral has some 60 nodes for each.
 const MOST_SKIN_DEPTHS: f64 = 1e4;
 
 impl Lwd {

@@ -50,6 +50,13 @@ fn small_antennas_in_a_uniform_formation_are_dipoles() {
 }
 
 #[test]
+fn tiny_loops_in_brine_keep_their_digits() {
+    let channel =
+        measure(Lwd::new(Antenna::coaxial(0.002), [2e6], RECEIVERS).formation([], [0.2]), 0.0);
+    assert_reads(&channel, [12.2292, 53.6128], 0.005);
+}
+
+#[test]
 fn the_background_has_the_mandrel_the_mud_and_the_wall() {
     let tool = collar(Antenna::coaxial(0.095), &RECEIVERS).formation([], [1.0]);
     let open = measure(tool.clone(), 0.0);

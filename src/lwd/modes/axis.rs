@@ -51,7 +51,7 @@ fn legendre(degree: usize, x: f64) -> (f64, f64) {
 }
 
 /// Gauss's points and weights on [0, 1], by Newton's method.
-fn gauss(count: usize) -> Vec<[f64; 2]> {
+pub(in crate::lwd) fn gauss(count: usize) -> Vec<[f64; 2]> {
     let n = count as f64;
     let root = |k: usize| {
         let (mut x, mut slope) = (-(PI * (k as f64 + 0.75) / (n + 0.5)).cos(), 1.0);

@@ -11,4 +11,5 @@ mod model;
 mod section;
 mod solve;
 
+pub(super) use axis::gauss;
 pub(super) use model::Model;

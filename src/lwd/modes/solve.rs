@@ -18,7 +18,7 @@ use crate::problem::MU_0;
 const LEVELS: [[usize; 2]; 5] =
     [[2, 6], [3, 12], [4, 20], [5, MOST_ORDERS / 2], [6, MOST_ORDERS / 2]];
 /// Beds that run along the tool, with a cosine of the dip below this, converge more slowly. They
-/// get twice the orders, and half the accuracy.
+/// get twice the orders, and a third of the accuracy.
 const ALONGSIDE: f64 = 0.3;
 /// The residual of the coupling for each unit of the accuracy, before the loss of signal along the tool.
 const TOLERANCE: f64 = 2.0;
@@ -45,7 +45,7 @@ impl Model<'_> {
             let is_full = solved.unknowns >= self.tool.max_unknowns.unwrap_or(MOST_UNKNOWNS)
                 || next == LEVELS.len();
             let is_settled = solved.change <= self.tool.accuracy
-                && !(self.is_alongside() && solved.error > self.tool.accuracy / 2.0);
+                && !(self.is_alongside() && solved.error > self.tool.accuracy / 3.0);
             if is_settled || is_full {
                 fields.map(|path| field::write(path, self, &section, &harmonics)).transpose()?;
                 return Ok(solved);
