@@ -18,7 +18,7 @@ use crate::problem::MU_0;
 const LEVELS: [[usize; 2]; 5] =
     [[2, 6], [3, 12], [4, 20], [5, MOST_ORDERS / 2], [6, MOST_ORDERS / 2]];
 /// Beds that run along the tool, with a cosine of the dip below this, converge more slowly. They
-/// get twice the orders, and a third of the accuracy.
+/// start a level higher, and get twice the orders and half the accuracy.
 const ALONGSIDE: f64 = 0.3;
 /// The residual of the coupling for each unit of the accuracy, before the loss of signal along the tool.
 const TOLERANCE: f64 = 2.0;
@@ -35,7 +35,9 @@ impl Model<'_> {
     /// Rises through the levels until one changes the readings by less than the accuracy.
     pub(in crate::lwd) fn solve(&self, fields: Option<&Path>) -> Result<Solved> {
         // Loops without coupling have only one order, so their crudest level is not worth its error.
-        let first = usize::from(!self.is_coupled && self.tool.antenna.length() == 0.0);
+        let first = usize::from(
+            self.is_alongside() || (!self.is_coupled && self.tool.antenna.length() == 0.0),
+        );
         let (mut last, mut next) = (self.level(LEVELS[first], false)?.0, first + 1);
         loop {
             let (mut solved, section, harmonics) = self.level(LEVELS[next], fields.is_some())?;
@@ -45,7 +47,7 @@ impl Model<'_> {
             let is_full = solved.unknowns >= self.tool.max_unknowns.unwrap_or(MOST_UNKNOWNS)
                 || next == LEVELS.len();
             let is_settled = solved.change <= self.tool.accuracy
-                && !(self.is_alongside() && solved.error > self.tool.accuracy / 3.0);
+                && !(self.is_alongside() && solved.error > self.tool.accuracy / 2.0);
             if is_settled || is_full {
                 fields.map(|path| field::write(path, self, &section, &harmonics)).transpose()?;
                 return Ok(solved);
