@@ -1,38 +1,35 @@
-"""What a call from Python costs beside the same solve in the program, at a million unknowns.
+"""What a call from Python costs beside the same solve from Rust, at a million unknowns.
 
-usage, with the package installed and after `cargo build --release`: python benches/binding.py
+usage, with the package installed and after `cargo build --release`:
+python benches/binding.py [SLICES], where SLICES is that benchmark's program if it is built.
 
-The program is charged the times in its own report, without reading a matrix. Runs alternate, and
-each figure is the best of seven.
+Each is timed inside its process. Runs alternate, and each figure is the best of seven.
 """
 
 import json
 import subprocess
+import sys
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
 from time import perf_counter as now
 
 import numpy as np
-import scipy.io
 import scipy.sparse as sparse
 import vcycle
 
+CASE = 'mesh = "square"\nrefine = 8\nregion.domain.source = 1\nboundary.boundary.value = 0'
 
-def compare(name: str, call: Callable[[], object], words: list[str], parts: list[str]) -> None:
+
+def compare(name: str, call: Callable[[], object], command: list[str]) -> None:
     pairs = []
     for _ in range(7):
-        report = json.loads(
-            subprocess.check_output(["target/release/vcycle", "solve", *words, "--json"])
-        )
+        told = json.loads(subprocess.check_output(command))
         begun, result = now(), call()
-        pairs.append((sum(report["seconds"][part] for part in parts), now() - begun))
+        pairs.append((told if isinstance(told, float) else told["seconds"]["total"], now() - begun))
         del result
     rust, python = np.min(pairs, axis=0)
-    print(
-        f"{name}: {report['unknowns']} unknowns,"
-        f" Rust {rust:.3f} s, Python {python:.3f} s, {python / rust - 1:+.1%}"
-    )
+    print(f"{name}: Rust {rust:.3f} s, Python {python:.3f} s, {python / rust - 1:+.1%}")
 
 
 def main() -> None:
@@ -43,13 +40,11 @@ def main() -> None:
         solver = vcycle.MatrixSolver(matrix)
         return solver, solver.solve(b)
 
+    compare("matrix", solve, sys.argv[1:] or ["cargo", "bench", "--quiet", "--bench", "slices"])
     with tempfile.TemporaryDirectory() as folder:
-        scipy.io.mmwrite(path := Path(folder, "a.mtx"), matrix)
-        compare("matrix", solve, [str(path)], ["setup", "solve"])
-        (path := Path(folder, "a.toml")).write_text(
-            'mesh = "square"\nrefine = 8\nregion.domain.source = 1\nboundary.boundary.value = 0'
-        )
-        compare("case", lambda: vcycle.solve(path), [str(path)], ["total"])
+        (path := Path(folder, "a.toml")).write_text(CASE)
+        command = ["target/release/vcycle", "solve", str(path), "--json"]
+        compare("case", lambda: vcycle.solve(path), command)
 
 
 if __name__ == "__main__":

@@ -48,6 +48,8 @@ def make(cells: int, stem: Path) -> None:
             gmsh.option.setNumber(f"Mesh.{name}", value)
         gmsh.write(f"{stem}.{ending}")
     gmsh.finalize()
+    # meshio insists on this line, which Gmsh leaves out.
+    Path(f"{stem}.bdf").write_text("BEGIN BULK\n" + Path(f"{stem}.bdf").read_text())
     whole = meshio.read(f"{stem}.binary.msh", "gmsh")
     points, corners = whole.points, whole.cells_dict["tetra"]
     for ending, more in ("vtu", {"binary": False}), ("vol", {}), ("node", {}):
