@@ -15,12 +15,12 @@ use vcycle::{Backend, Diffusion, Everywhere, Mesh, Problem, Result, Solver, inte
 
 use common::{Group, apply, group, time};
 
-/// For each unknown of a level in `f32`: smoothing before (12 + 16 + 3·20) and after (16 + 4·20),
+/// For each unknown of a level in `f32`: smoothing before (8 + 4·12) and after (5·12),
 /// the residual (12), and the transfers (4.5 + 8.5). The coarser levels add a seventh.
-const CYCLE_BYTES: f64 = 209.0 * 8.0 / 7.0;
-/// Into `f32` and back (8 + 12 + 12), the product (16), two inner products (32), the direction (24)
+const CYCLE_BYTES: f64 = 141.0 * 8.0 / 7.0;
+/// Into `f32` (12), the product (16), two inner products (8 + 16), the direction (20)
 /// and the step (48).
-const CG_BYTES: f64 = 152.0;
+const CG_BYTES: f64 = 120.0;
 
 /// A row of the table, in bytes and seconds for each unknown; empty if a filter left a part out.
 fn row(name: &str, bytes: f64, seconds: Option<f64>, bandwidth: Option<f64>) -> String {
@@ -64,7 +64,7 @@ fn kernels(
     let (name, smoother, mut x) = ("two fused Chebyshev steps", &parts.smoothers[0].1, b.to_vec());
     let mut arena = Arena::new(smoother.workspace())?;
     let smooth = || smoother.presmooth(b, &mut x, Start::Guess, arena.workspace());
-    timed.push((name, 72.0, time(&mut group, name, smooth), b.len()));
+    timed.push((name, 48.0, time(&mut group, name, smooth), b.len()));
 
     let (name, dot) = ("inner product", || _ = black_box(Distribution::default().dot(b, &x)));
     timed.push((name, 16.0, time(&mut group, name, dot), b.len()));

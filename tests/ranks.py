@@ -31,6 +31,13 @@ CASES = {
     "edges": f'mesh = "fichera"\nrefine = 2\n{FIELD}reaction = 1\n',
     "complex edges": f'mesh = "fichera"\nrefine = 1\n{FIELD}reaction = {{ re = -1, im = -10 }}\n',
 }
+WAVES = {
+    "scalar": 'order = 2\nregion."*" = { reaction = -100, source = "x" }\n'
+    'boundary."*".robin = { im = -10 }\n',
+    "piezo": 'problem = "piezo"\norder = 2\nfrequency = 4e3\n'
+    'region."*" = { material = "LiNbO3", damping = 0.3, source = [1, 0, "x"] }\n'
+    "boundary.base = { value = 0, potential = 0 }\n",
+}
 TWO_TRIANGLES = """$MeshFormat\n2.2 0 8\n$EndMeshFormat\n$Nodes\n4\n1 0 0 0\n2 1 0 0\n3 1 1 0
 4 0 1 0\n$EndNodes\n$Elements\n2\n1 2 0 1 2 3\n2 2 0 1 3 4\n$EndElements\n"""
 
@@ -167,6 +174,12 @@ class Ranks(unittest.TestCase):
                     found = self.solve(ranks, case)
                     self.assertEqual(found["ranks"], ranks)
                     self.assert_agree(found, wanted)
+
+    def test_shifted_cycles_agree_on_one_and_three_ranks(self):
+        for name, data in WAVES.items():
+            case = self.on_blocks("one", f'operator = "stencil"\n{data}')
+            with self.subTest(name):
+                self.assert_agree(self.solve(3, case), self.solve(1, case))
 
     def on_blocks(self, name, data, refine=2):
         """A case with a probe in each block."""

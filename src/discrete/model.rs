@@ -91,7 +91,10 @@ impl<S: Scalar> Model<S> {
         let has_quadratic_levels = self.plan.leading().element.order > 1;
         // Measured peaks for a real scalar.
         let bytes_per_node = match (backend, mesh.dim(), element.span()) {
-            (Backend::Stencil, ..) if matches!(self.plan, LevelPlan::Shifted(_)) => 720.0,
+            (Backend::Stencil, ..) if self.form.factors().is_some() => 640.0,
+            (Backend::Stencil, ..) if matches!(self.plan, LevelPlan::Shifted(..)) => {
+                80.0 + 2.0 * self.stencil_bytes(mesh)
+            }
             (Backend::Stencil, ..) => self.stencil_bytes(mesh),
             (_, 2, _) if has_quadratic_levels && element.components() == 1 => 1000.0,
             (_, 2, _) => 500.0,
@@ -114,6 +117,8 @@ impl<S: Scalar> Model<S> {
 
     /// For each node: the vectors, and the weights in double and in single precision.
     fn stencil_bytes(&self, mesh: &Mesh) -> f64 {
+        let vectors =
+            if self.element().has_edges() || self.element().components() > 1 { 80.0 } else { 64.0 };
         let (element, refine) = (self.element(), self.settings.refine);
         let depth =
             refine.saturating_sub(stencil::stored_refinements(mesh, refine.min(64), element));
@@ -121,17 +126,20 @@ impl<S: Scalar> Model<S> {
         let share = uneven.iter().filter(|&&is| is).count() as f64 / uneven.len() as f64;
         let [even, uneven] = stencil::weights_per_node(element, depth.min(6));
         let width = element.components() as f64;
-        80.0 * width + 12.0 * width * width * (even + share * (uneven - even))
+        vectors * width + 12.0 * width * width * (even + share * (uneven - even))
     }
 
     pub(crate) fn backend(&self, mesh: &Mesh) -> Result<Backend> {
         let Settings { smoother, backend, refine, .. } = self.settings;
         let is_polynomial =
             matches!(smoother, None | Some(Relaxation::Chebyshev | Relaxation::Jacobi));
-        let is_wave = matches!(self.plan, LevelPlan::Coupled(_)) && self.fields.all().len() > 1;
+        let is_coupled = matches!(self.plan, LevelPlan::Coupled(_));
         let is_curved_twice = mesh.follows_file() && mesh.has_shapes();
         let obstacle = (self.form.stencil_obstacle())
-            .or(is_wave.then_some("a wave in a piezoelectric body"))
+            .or((is_coupled && self.fields.all().len() > 1)
+                .then_some("a wave in a piezoelectric body"))
+            .or((is_coupled && self.plan.leading().element.order > 1)
+                .then_some("a quadratic wave over a direct solve"))
             .or(is_curved_twice.then_some("declared shapes on a file's curved cells"))
             .or((!is_polynomial).then_some("this smoother"));
         if mesh.network.is_some() {
@@ -157,6 +165,8 @@ impl<S: Scalar> Model<S> {
         let refine = self.settings.refine;
         let stored = match backend {
             Backend::Sparse => refine,
+            // Each of their levels is a stencil.
+            Backend::Stencil if matches!(self.plan, LevelPlan::Shifted(..)) => 0,
             Backend::Stencil => stencil::stored_refinements(mesh, refine, self.element()),
         };
         let mut meshes = vec![Arc::new(mesh.clone())];

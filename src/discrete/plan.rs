@@ -17,15 +17,15 @@ pub(crate) enum LevelPlan<S> {
     /// A saddle point of two fields, with a cycle for each one's definite block.
     ByField([CyclePlan<S>; 2], Splitting),
     /// A wave under nested, shifted cycles. Its `first_mesh` is one short of resolving the wave, and
-    /// the second plan is that of the potential there.
-    Shifted([CyclePlan<S>; 2]),
+    /// the second plan is that of the potential there, or of a shifted scalar. The shifts have this sign.
+    Shifted([CyclePlan<S>; 2], f32),
 }
 
 impl<S> LevelPlan<S> {
     /// The only cycle, or that of the first field.
     pub(crate) fn leading(&self) -> &CyclePlan<S> {
         match self {
-            Self::Coupled(cycle) | Self::ByField([cycle, _], _) | Self::Shifted([cycle, _]) => {
+            Self::Coupled(cycle) | Self::ByField([cycle, _], _) | Self::Shifted([cycle, _], _) => {
                 cycle
             }
         }

@@ -4,10 +4,11 @@
 //! Robin, flux), because gradients are taken along the simplex.
 
 use nalgebra::Matrix3;
+use num_complex::Complex64;
 
 use super::{
-    Constrained, Constraints, Form, Given, Local, Place, Response, SecondOrder, Tensor, TensorKind,
-    Term, Terms, Value,
+    Constrained, Constraints, Datum, Form, Given, Local, Place, Response, SecondOrder, Tensor,
+    TensorKind, Term, Terms, Value,
 };
 use crate::element::{self, Basis, Element, Moduli, quadrature, with_element};
 use crate::error::{Error, GroupKind, Result};
@@ -47,6 +48,31 @@ impl<S: Scalar> SecondOrder<S> {
         let facets = vec![Terms::default(); labels(GroupKind::Boundary)];
         let (cells, constraints) = (vec![terms; labels(GroupKind::Region)], Constraints::default());
         Self { cells, facets, plane: None, constraints, values: Vec::new() }
+    }
+
+    /// The same with each reaction and each Robin coefficient changed.
+    pub(crate) fn with_reactions(
+        &self,
+        change: impl Fn(Complex64) -> Complex64 + Copy + Send + Sync + 'static,
+    ) -> Self {
+        let mut form = self.clone();
+        for given in
+            form.cells.iter_mut().chain(&mut form.facets).flat_map(|terms| &mut terms.reaction)
+        {
+            let (old, new) = (given.datum.clone(), move |c: S| change(c.cast()).cast::<S>());
+            given.datum = match old.constant() {
+                Some(c) => Datum::uniform(new(c)),
+                None => Datum::from(move |point: Point| new(old.at(point))),
+            };
+        }
+        form
+    }
+
+    /// With a wave's mass times 1 + i `shift`, and with its own losses or without them.
+    pub(crate) fn shifted(&self, shift: f64, has_losses: bool) -> Self {
+        self.with_reactions(move |c| {
+            Complex64::new(c.re, shift * c.re.min(0.0) + if has_losses { c.im } else { 0.0 })
+        })
     }
 
     #[inline]

@@ -19,23 +19,11 @@ pub(super) fn pass<S: Scalar>(
     work: &mut Workspace,
 ) -> Outcome<Claim> {
     let (p, work) = work.take(x.len());
-    // The last ρ = r·Br, and ν = p·B⁻¹p / ρ.
-    let mut last = None;
+    vector::copy(p, z);
+    // ρ = r·Br, and ν = p·B⁻¹p / ρ.
+    let (mut rho, mut nu) = (monitor.dot(r, z), S::one());
     loop {
-        let rho = monitor.divisor(monitor.dot(r, z), Failure::IndefinitePreconditioner)?;
-        let nu = match last {
-            None => {
-                vector::copy(p, z);
-                S::one()
-            }
-            Some((last_rho, nu)) => {
-                let beta = rho / last_rho;
-                vector::update(p, z, |p, z| z + beta * p);
-                S::one() + beta * nu
-            }
-        };
-        // No later direction is conjugate to the opening one.
-        last = monitor.opening.take().is_none().then_some((rho, nu));
+        monitor.divisor(rho, Failure::IndefinitePreconditioner)?;
         if monitor.awaits_floor(rho) {
             monitor.measure_floor(x, z, work);
         }
@@ -46,9 +34,21 @@ pub(super) fn pass<S: Scalar>(
         let before = std::mem::replace(&mut norm, aim.step(alpha, (x, p), (r, z)));
         monitor.count(norm)?;
         match claim(monitor, aim, [before, norm], [p, x]) {
-            Claim::Unfinished if !monitor.is_spent() => monitor.preconditioner.apply(r, z, work),
+            Claim::Unfinished if !monitor.is_spent() => {}
             claim => return Ok(claim),
         }
+        // No later direction is conjugate to the opening one.
+        let (last, is_conjugate) = (rho, monitor.opening.take().is_none());
+        let beta = |rho: S| if is_conjugate { rho / last } else { S::zero() };
+        if let Some(single) = monitor.single.filter(|_| !S::IS_COMPLEX) {
+            rho = single.direct((r, norm), &beta, p, work);
+        } else {
+            monitor.preconditioner.apply(r, z, work);
+            rho = monitor.dot(r, z);
+            let beta = beta(rho);
+            vector::update(p, z, |p, z| z + beta * p);
+        }
+        nu = S::one() + beta(rho) * nu;
     }
 }
 

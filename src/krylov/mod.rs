@@ -52,7 +52,7 @@ impl Krylov {
             Method::Gmres | Method::FlexibleGmres => {
                 passes::VECTORS * vector + gmres::workspace::<S>(self.method, n, self.steps())
             }
-            Method::Stationary => (passes::VECTORS + 1) * vector,
+            Method::Stationary => passes::VECTORS * vector,
             Method::OnePass => 2 * vector,
         };
         own + a.fused_workspace().max(preconditioner.workspace())
@@ -80,7 +80,7 @@ impl Krylov {
         work: &mut Workspace,
         callback: &mut Callback,
     ) -> Result<Report> {
-        let setup = Setup { a, preconditioner, opening: None, fields: None };
+        let setup = Setup { a, preconditioner, opening: None, single: None, fields: None };
         self.run(setup, b, x, work, callback)
     }
 

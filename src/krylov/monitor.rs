@@ -3,7 +3,7 @@
 use super::estimate;
 use super::options::{Callback, Krylov, Method, Scrutiny};
 use crate::error::{Error, Result};
-use crate::linalg::{Distribution, Operator, Workspace, vector};
+use crate::linalg::{Distribution, InSingle, Operator, Workspace, vector};
 use crate::report::{Failure, Progress, Report};
 use crate::scalar::Scalar;
 
@@ -26,6 +26,8 @@ pub(crate) struct Setup<'a, S> {
     /// From a zero guess, CG takes its first direction from this. It need not be symmetric, and
     /// must fit in the preconditioner's workspace.
     pub(crate) opening: Option<&'a dyn Operator<S>>,
+    /// The preconditioner again, if it is nothing but a cycle in single precision.
+    pub(crate) single: Option<&'a InSingle<f32>>,
     /// The field of each unknown, if there are several.
     pub(crate) fields: Option<&'a [u8]>,
 }
@@ -90,6 +92,7 @@ pub(super) struct Monitor<'a, 'c, S> {
     pub(super) preconditioner: &'a dyn Operator<S>,
     /// The opening of CG, until it has been used.
     pub(super) opening: Option<&'a dyn Operator<S>>,
+    pub(super) single: Option<&'a InSingle<f32>>,
     fields: Option<&'a [u8]>,
     pub(super) options: &'a Krylov,
     /// Holds the inner product.
@@ -111,7 +114,7 @@ pub(super) struct Monitor<'a, 'c, S> {
 impl<'a, 'c, S: Scalar> Monitor<'a, 'c, S> {
     pub(super) fn new(
         options: &'a Krylov,
-        Setup { a, preconditioner, opening, fields }: Setup<'a, S>,
+        Setup { a, preconditioner, opening, single, fields }: Setup<'a, S>,
         b: &'a [S],
         callback: &'a mut Callback<'c>,
     ) -> Self {
@@ -124,6 +127,7 @@ impl<'a, 'c, S: Scalar> Monitor<'a, 'c, S> {
             a,
             preconditioner,
             opening: opening.filter(|_| options.method == Method::Cg),
+            single,
             fields,
             options,
             b,

@@ -15,13 +15,18 @@ pub(super) fn pass<S: Scalar>(
     aim: Aim<S>,
     work: &mut Workspace,
 ) -> Outcome<Claim> {
-    let (product, work) = work.take(x.len());
     let (mut least, mut idle) = (f64::INFINITY, 0);
     loop {
         let energy = monitor.dot(r, z).modulus();
         (least, idle) = if energy < least { (energy, 0) } else { (least, idle + 1) };
-        monitor.a.apply(z, product, work);
-        let norm = aim.step(S::one(), (x, z), (r, product));
+        monitor.a.apply_fused(
+            z,
+            r,
+            &|_, product, r| vector::update_piece(r, product, |r, p| r - p),
+            work,
+        );
+        vector::update(x, z, |x, z| x + z);
+        let norm = aim.norm(r);
         monitor.count(norm)?;
         if norm <= aim.target || idle >= PATIENCE || monitor.is_spent() {
             return Ok(Claim::of(norm <= aim.target));

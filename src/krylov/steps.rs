@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use crate::linalg::{Operator, Workspace, vector};
+use crate::linalg::{Distribution, Operator, Workspace, vector};
 use crate::scalar::Scalar;
 
 const MOST_STEPS: usize = 16;
@@ -20,13 +20,17 @@ impl<S: Scalar> Operator<S> for Steps<S> {
         self.operator.rows()
     }
 
+    fn distribution(&self) -> Distribution<'_> {
+        self.operator.distribution()
+    }
+
     fn workspace(&self) -> usize {
         let bytes = |vectors: usize| Workspace::bytes_for::<S>(vectors * self.rows());
         2 * bytes(self.count) + self.preconditioner.workspace().max(self.operator.workspace())
     }
 
     fn apply(&self, b: &[S], x: &mut [S], work: &mut Workspace) {
-        let n = x.len();
+        let (n, ranks) = (x.len(), self.distribution());
         let ([directions, images], work) = work.take_each::<S, 2>(self.count * n);
         // A zⱼ = Σᵢ hᵢⱼ wᵢ, where the w are orthogonal and hⱼⱼ = 1. Until the end, x holds the residual.
         let (mut h, mut squares, mut shares) =
@@ -38,14 +42,14 @@ impl<S: Scalar> Operator<S> for Steps<S> {
             self.preconditioner.apply(x, z, work);
             self.operator.apply(z, w, work);
             let along = |v: &[S], square: f64, w: &[S]| {
-                if square > 0.0 { vector::dot(v, w).scaled(square.recip()) } else { S::zero() }
+                if square > 0.0 { ranks.dot(v, w).scaled(square.recip()) } else { S::zero() }
             };
-            for (i, v) in known.chunks(n.max(1)).enumerate() {
+            for (i, v) in (0..j).map(|i| (i, &known[i * n..][..n])) {
                 let overlap = along(v, squares[i], w);
                 vector::update(w, v, |w, v| w - overlap * v);
                 h[i][j] = overlap;
             }
-            squares[j] = vector::dot(w, w).re();
+            squares[j] = ranks.dot(w, w).re();
             let share = along(w, squares[j], x);
             if j + 1 < self.count {
                 vector::update(x, w, |r, w| r - share * w);

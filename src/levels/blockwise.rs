@@ -51,7 +51,7 @@ pub(crate) fn cycles<S: Scalar>(
     meshes: &[Arc<Mesh>],
 ) -> Result<(Inverses<S>, Levels)> {
     let cycle = |k: usize| {
-        let alone = field_alone(model, plans, k);
+        let alone = field_alone(model, &plans[k], k);
         cycle_of(&alone, &alone.finest(meshes, Backend::Sparse)?, meshes)
     };
     let first = cycle(0)?;
@@ -61,10 +61,10 @@ pub(crate) fn cycles<S: Scalar>(
 /// The model of one field's definite block.
 pub(crate) fn field_alone<S: Scalar>(
     model: &Model<S>,
-    plans: &[CyclePlan<S>; 2],
+    plan: &CyclePlan<S>,
     index: usize,
 ) -> Model<S> {
-    let (field, plan) = (&model.fields.all()[index], &plans[index]);
+    let field = &model.fields.all()[index];
     let alone =
         Model::new(plan.form.clone(), Fields::one(field.name, field.element), model.settings);
     Model { plan: LevelPlan::Coupled(plan.clone()), ..alone }
@@ -94,7 +94,7 @@ pub(super) fn preconditioner<S: Scalar>(
     let (inner, sorting, levels) = if let Some(coupled) = finest.matrix_free() {
         let field = |k: usize| -> Result<_> {
             let (alone, first) =
-                (field_alone(model, plans, k), model.fields.all()[k].components.start);
+                (field_alone(model, &plans[k], k), model.fields.all()[k].components.start);
             let own = alone.finest_beside(finest, meshes)?;
             let places =
                 own.matrix_free().map(|own| coupled.lattices.places_of(&own.lattices, first));

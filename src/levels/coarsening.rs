@@ -185,7 +185,7 @@ impl<S: Scalar> Model<S> {
     }
 
     /// The sparse levels under the stencil ones: `spaces`, and then the unrefined `lattices`.
-    fn stored_levels(
+    pub(super) fn stored_levels(
         &self,
         mut spaces: Vec<Arc<Space>>,
         lattices: &Lattices,

@@ -1,99 +1,76 @@
-//! The inverse of the 4 × 4 stiffness blocks of a piezoelectric wave, whose components lie apart.
+//! The inverse of the 4 × 4 stiffness blocks of a piezoelectric wave.
 
 use nalgebra::Matrix4;
 use num_complex::Complex32;
 use rayon::prelude::*;
 
 use crate::error::{Error, Result};
-use crate::fem::Grid;
-use crate::linalg::parallel::for_pieces;
-use crate::linalg::{Combine, Operator, Workspace, zeros};
+use crate::linalg::parallel::simd;
+use crate::linalg::{Operator, zeros};
+use crate::multigrid::Scaling;
 use crate::stencil::Stencil;
 
-const PIECE: usize = 512;
-
-pub(super) struct NodalInverse {
-    /// For each unknown: those of its node from itself on round, with itself for any that is fixed.
-    partners: Vec<[u32; 4]>,
-    weights: Vec<[f32; 4]>,
-}
+/// For each node. The rows and the columns of its fixed components are zero.
+pub(super) struct NodalInverse(Vec<[[f32; 4]; 4]>);
 
 impl NodalInverse {
-    pub(super) fn new(stencil: &Stencil<Complex32>) -> Result<Self> {
-        let (grid, rows, mut dofs) = (&*stencil.lattices, stencil.rows(), Vec::new());
-        let (mut partners, mut blocks): (Vec<[u32; 4]>, Vec<[f32; 4]>) = (zeros(rows), zeros(rows));
-        for cell in 0..grid.mesh().cell_count() {
-            grid.lattice_dofs(cell, &mut dofs);
-            for node in dofs.as_chunks::<4>().0 {
-                for (a, &own) in node.iter().enumerate().filter(|(_, own)| (**own as usize) < rows)
-                {
-                    partners[own as usize] = std::array::from_fn(|k| {
-                        Some(node[(a + k) % 4]).filter(|&dof| (dof as usize) < rows).unwrap_or(own)
-                    });
-                }
-            }
-        }
+    /// For a stencil that fixes nothing itself. `free` is zero at the rows that are to be fixed.
+    pub(super) fn new(stencil: &Stencil<Complex32>, free: &[Complex32]) -> Result<Self> {
+        let mut blocks: Vec<[[f32; 4]; 4]> = zeros(stencil.rows() / 4);
         for shift in 0..4 {
-            blocks
-                .par_iter_mut()
-                .zip(stencil.node_blocks(shift)?)
-                .for_each(|(row, entry)| row[shift] = entry.re);
+            blocks.par_iter_mut().zip(stencil.node_blocks(shift)?.par_chunks(4)).for_each(
+                |(block, entries)| {
+                    (0..4).for_each(|a| block[a][(a + shift) % 4] = entries[a].re);
+                },
+            );
         }
-        let mut weights = zeros(rows);
-        let invert = |(own, (weights, partners)): (usize, (&mut [f32; 4], &[u32; 4]))| {
-            let is_free = |k: usize| k == 0 || partners[k] as usize != own;
-            let entry = |k: usize, l: usize| match is_free(k) && is_free(l) {
-                true => f64::from(blocks[partners[k] as usize][(l + 4 - k) % 4]),
-                false => f64::from(k == l),
+        let invert = |(block, free): (&mut [[f32; 4]; 4], &[Complex32])| {
+            let is_free = |a: usize, b: usize| free[a].re != 0.0 && free[b].re != 0.0;
+            let entry = |a: usize, b: usize| {
+                if is_free(a, b) { block[a][b].into() } else { f64::from(a == b) }
             };
-            let inverse = Matrix4::from_fn(entry)
-                .try_inverse()
-                .ok_or_else(|| Error::NotDefinite(format!("row {own} has a singular block")))?;
-            *weights = std::array::from_fn(|k| inverse[(0, k)] as f32);
-            Ok(())
+            let inverse = Matrix4::from_fn(entry).try_inverse()?;
+            *block = [0, 1, 2, 3].map(|a| {
+                [0, 1, 2, 3].map(|b| if is_free(a, b) { inverse[(a, b)] as f32 } else { 0.0 })
+            });
+            Some(())
         };
-        weights
-            .par_iter_mut()
-            .zip(&partners)
-            .enumerate()
-            .try_for_each(invert)
-            .map(|()| Self { partners, weights })
+        let outcome = blocks.par_iter_mut().zip(free.par_chunks(4)).try_for_each(invert);
+        outcome
+            .map(|()| Self(blocks))
+            .ok_or_else(|| Error::NotDefinite("a node has a singular block".into()))
     }
 }
 
-impl Operator<Complex32> for NodalInverse {
-    fn rows(&self) -> usize {
-        self.weights.len()
-    }
-
-    fn apply(&self, r: &[Complex32], z: &mut [Complex32], work: &mut Workspace) {
-        self.apply_fused(r, z, &|_, product, z| z.copy_from_slice(product), work);
-    }
-
-    fn apply_fused(
+impl Scaling<Complex32> for NodalInverse {
+    fn relax(
         &self,
-        r: &[Complex32],
-        z: &mut [Complex32],
-        combine: &Combine<Complex32>,
-        _: &mut Workspace,
+        first: usize,
+        omega: Complex32,
+        [b, product]: [&[Complex32]; 2],
+        x: &mut [Complex32],
     ) {
-        for_pieces(16 * PIECE, z, |rows, z| {
-            let mut buffer = [Complex32::ZERO; PIECE];
-            for (first, z) in rows.step_by(PIECE).zip(z.chunks_mut(PIECE)) {
-                let (product, rows) = (
-                    &mut buffer[..z.len()],
-                    self.partners[first..].iter().zip(&self.weights[first..]),
-                );
-                for (sum, (partners, weights)) in product.iter_mut().zip(rows) {
-                    let term = |k: usize| r[partners[k] as usize] * weights[k];
-                    *sum = (term(0) + term(1)) + (term(2) + term(3));
+        let inputs = b.as_chunks::<4>().0.iter().zip(product.as_chunks::<4>().0);
+        let nodes = x.as_chunks_mut::<4>().0.iter_mut().zip(&self.0[first / 4..]).zip(inputs);
+        simd(
+            #[inline(always)]
+            || {
+                for ((x, block), (b, product)) in nodes {
+                    let (mut re, mut im) = ([0.0; 4], [0.0; 4]);
+                    for k in 0..4 {
+                        let rest = b[k] - product[k];
+                        for a in 0..4 {
+                            re[a] += block[k][a] * rest.re;
+                            im[a] += block[k][a] * rest.im;
+                        }
+                    }
+                    let mut values = *x;
+                    for a in 0..4 {
+                        values[a] += omega * Complex32::new(re[a], im[a]);
+                    }
+                    *x = values;
                 }
-                combine(first, product, z);
-            }
-        });
-    }
-
-    fn fused_workspace(&self) -> usize {
-        0
+            },
+        );
     }
 }

@@ -19,8 +19,8 @@ impl<S: Scalar> Model<S> {
     ) -> Result<Preconditioner<S>> {
         let cycle = match &self.plan {
             LevelPlan::Coupled(cycle) => cycle,
-            LevelPlan::Shifted(plans) => {
-                return shifted::preconditioner(self, plans, finest, meshes);
+            LevelPlan::Shifted(plans, sign) => {
+                return shifted::preconditioner(self, (plans, *sign), finest, meshes);
             }
             LevelPlan::ByField(cycles, splitting) => {
                 return blockwise::preconditioner(self, cycles, *splitting, finest, meshes);

@@ -56,6 +56,8 @@ pub(crate) struct Preconditioner<S> {
     pub(crate) operator: Arc<dyn Operator<S>>,
     /// Full multigrid on the same levels. As CG's first step, it does the work of two.
     pub(crate) opening: Option<Arc<dyn Operator<S>>>,
+    /// The part of the operator that runs in single precision, which may be all of it.
+    pub(crate) single: Option<Arc<InSingle<f32>>>,
     /// The kernel of the system, which the cycle keeps clear of.
     pub(crate) kernel: Constants,
     pub(crate) levels: Levels,
@@ -74,6 +76,7 @@ impl<S: Scalar> Preconditioner<S> {
         wanted: Option<Precision>,
     ) -> Result<Self> {
         let shapes = [smoothing.cycle, Cycle::Full];
+        let mut single = None;
         let (cycles, precision): ([Arc<dyn Operator<S>>; 2], _) =
             match single_scale(&hierarchy, wanted)? {
                 None => {
@@ -82,11 +85,11 @@ impl<S: Scalar> Preconditioner<S> {
                 }
                 Some(factor) => {
                     let levels = smoothing.multigrid::<S, f32>(&hierarchy, factor)?;
-                    let single = |shape| {
-                        Arc::new(InSingle::<f32> { inner: Arc::new(levels.shaped(shape)), factor })
-                            as _
-                    };
-                    (shapes.map(single), Precision::Single)
+                    let cycles = shapes.map(|shape| {
+                        Arc::new(InSingle::new(Arc::new(levels.shaped(shape)), factor))
+                    });
+                    single = Some(cycles[0].clone());
+                    (cycles.map(|cycle| cycle as _), Precision::Single)
                 }
             };
         let ties = hierarchy.stencil.last().and_then(|level| level.operator.lattices.ties());
@@ -100,7 +103,14 @@ impl<S: Scalar> Preconditioner<S> {
         let plain = Self::of(cycle, hierarchy.kernel.clone(), Levels::of(&hierarchy));
         let is_mild =
             precision == Precision::Single && wanted.is_none() && !hierarchy.has_no_mesh();
-        Ok(Self { opening, precision, is_mild, parts: Some((hierarchy, smoothing)), ..plain })
+        Ok(Self {
+            opening,
+            single,
+            precision,
+            is_mild,
+            parts: Some((hierarchy, smoothing)),
+            ..plain
+        })
     }
 
     /// A double-precision cycle as it is.
@@ -108,6 +118,7 @@ impl<S: Scalar> Preconditioner<S> {
         Self {
             operator: OnQuotient::wrap(cycle, &kernel),
             opening: None,
+            single: None,
             kernel,
             levels,
             precision: Precision::Double,
@@ -145,7 +156,8 @@ fn scales<S: Scalar>(hierarchy: &Hierarchy<S>) -> Option<(f64, f64)> {
     if let Some(level) = hierarchy.stencil.last() {
         return Some(level.operator.scales());
     }
-    // Exact row sums keep rounding away from the weakest modes. For edges the model has seen to that.
+    // Exact row sums keep rounding away from the weakest modes. For edges the model has seen to that,
+    // and those of a solid that is held are left to the coarsest level, which stays double.
     let matrix = &hierarchy
         .sparse
         .last()
@@ -154,7 +166,10 @@ fn scales<S: Scalar>(hierarchy: &Hierarchy<S>) -> Option<(f64, f64)> {
     let sizes = matrix.diagonal().into_iter().map(S::modulus).filter(|&size| size > 0.0);
     let range =
         sizes.fold((f64::INFINITY, 0f64), |(least, most), size| (least.min(size), most.max(size)));
+    let is_solid =
+        hierarchy.stored.as_ref().is_some_and(|(space, _)| space.element.components() > 1);
     (matrix.row_sums().is_some()
+        || (is_solid && !hierarchy.bottom.is_singular)
         || hierarchy.has_edges()
         || hierarchy.top.is_some()
         || hierarchy.has_no_mesh())

@@ -1,190 +1,140 @@
-//! Nested, shifted cycles for a piezoelectric wave, which need no direct solve of the wave.
+//! Nested, shifted cycles for a scalar or a piezoelectric wave, which need no direct solve of the wave.
 //!
 //! A shift β multiplies the mass by 1 + iβ, and so damps every wave. The levels that resolve the wave
 //! well form a plain V-cycle. On the last one that resolves it at all, with about three cells for each
 //! wavelength, a few minimal residual steps solve a slightly shifted problem. Their own cycle is shifted
-//! much further, so that its smoothers can do all the work, but for the potential's long range.
+//! much further, so that its smoothers can do all the work, but for a potential's long range.
 
 use std::sync::Arc;
 
-use num_complex::Complex32;
+use num_complex::Complex64;
 
 use super::blockwise::{field_alone, picking};
-use super::nodal::NodalInverse;
 use super::preconditioner::{Levels, Preconditioner};
-use crate::discrete::{CyclePlan, LevelOperator, Model, Precision, Sparse};
+use super::rung::{Part, Rung};
+use crate::discrete::{Bottom, CyclePlan, LevelOperator, Model, Precision};
 use crate::error::{Error, Result};
-use crate::fem::Grid;
-use crate::fem::solid::POTENTIAL;
+use crate::fem::{Constraints, Grid};
 use crate::krylov::Steps;
-use crate::linalg::{
-    Arena, Constants, Direct, InSingle, Operator, Structure, Through, vector, zeros,
-};
+use crate::linalg::{Constants, Gathered, InSingle, Operator, Structure, Through};
 use crate::mesh::Mesh;
-use crate::multigrid::{Cycle, Level, Multigrid, Preconditioned};
+use crate::multigrid::{Cycle, Multigrid};
 use crate::scalar::Scalar;
-use crate::stencil::{Lattices, Stencil, Transfer};
-
-type Part = Arc<dyn Operator<Complex32>>;
+use crate::stencil::Lattices;
 
 /// The steps between two residuals in double precision, and those on the shifted level.
 const OUTER_STEPS: usize = 5;
 const INNER_STEPS: usize = 6;
 /// Those of the inner problem, of its cycle's upper level, and of its lower one.
-const SHIFTS: [f32; 3] = [0.1, 0.5, 0.8];
+pub(crate) const SHIFTS: [f32; 3] = [0.1, 0.5, 0.8];
 /// The smoothers' degrees on the resolving levels, and on those two.
 const DEGREES: [usize; 3] = [3, 4, 8];
 /// A resolving level damps its spectrum down to the top over this.
-const REACH: f32 = 20.0;
+const REACH: f64 = 20.0;
 
-/// One level in single precision.
-struct Rung {
-    operator: Stencil<Complex32>,
-    inverse: Part,
-}
-
-impl Rung {
-    /// With its own losses, or without them.
-    fn shifted(&self, shift: f32, has_losses: bool) -> Part {
-        let mass = move |mass: Complex32| {
-            Complex32::new(mass.re, shift * mass.re + if has_losses { mass.im } else { 0.0 })
-        };
-        Arc::new(self.operator.with_masses(1.0, mass))
-    }
-
-    /// How far the spectrum of D⁻¹A reaches from a `centre`, without losses, by the power method.
-    fn radius(&self, centre: f32, steps: usize) -> Result<f32> {
-        let (operator, [mut x, mut y, mut z]) =
-            (self.shifted(0.0, false), [(); 3].map(|()| zeros(self.inverse.rows())));
-        let (mut arena, mut growth) = (Arena::new(operator.workspace())?, 1.0);
-        vector::noise(&mut x);
-        for _ in 0..steps {
-            let size = vector::norm(&x) as f32;
-            operator.apply(&x, &mut y, arena.workspace());
-            self.inverse.apply(&y, &mut z, arena.workspace());
-            vector::update(&mut x, &z, |x, z| (z - x * centre) / size);
-            growth = vector::norm(&x) as f32;
-        }
-        Ok(growth)
-    }
-
-    fn level(
-        &self,
-        operator: Part,
-        segment: [Complex32; 2],
-        degree: usize,
-        below: &Lattices,
-    ) -> Level<Complex32> {
-        let smoother =
-            Preconditioned::chebyshev(operator.clone(), self.inverse.clone(), segment, degree);
-        let [up, down] = Transfer::pair(below, &self.operator.lattices.layout).map(Arc::new);
-        Level::new(operator, Arc::new(smoother), up, down)
-    }
-}
-
-/// The potential's linear elements on the stored mesh, solved directly, for the `linear` lattices of all components.
-fn potential<S: Scalar>(
+/// The last field on linear elements of the stored mesh, solved directly, and the lattices that this serves.
+fn bottom<S: Scalar>(
     model: &Model<S>,
     plans: &[CyclePlan<S>; 2],
-    linear: &Lattices,
+    lower: &Lattices,
     mesh: &Arc<Mesh>,
     factor: f64,
-) -> Result<Part> {
-    let Sparse { space, matrix, .. } =
-        Sparse::new(field_alone(model, plans, 1).space(mesh, plans[1].element), &*plans[1].form)?;
-    let (all, mut places) = (linear.vertex_dofs(), vec![0; space.unknowns]);
-    for (vertex, dof) in space.vertex_dofs().into_iter().enumerate() {
-        places
-            .get_mut(dof as usize)
-            .into_iter()
-            .for_each(|place| *place = all[(POTENTIAL + 1) * vertex + POTENTIAL]);
+) -> Result<(Part, Lattices)> {
+    let last = model.fields.all().len() - 1;
+    let (alone, plan) = (field_alone(model, &plans[1], last), &plans[1]);
+    let own = lower.beside(plan.element, plan.form.constraints());
+    let bottom = Bottom { structure: Structure::Symmetric, ..plan.bottom.always_direct() };
+    let levels = alone.stored_levels(Vec::new(), &own, None, mesh, bottom)?;
+    // A potential's block is negative.
+    let mut inner: Part =
+        Arc::new(levels.direct.of_multiple(if last > 0 { -factor } else { factor }));
+    if let Some(gathering) = levels.gathering {
+        inner = Arc::new(Gathered { inner, gathering });
     }
-    let (direct, pick) = (
-        Direct::of(&*matrix, Structure::Symmetric)?,
-        picking::<Complex32>(&places, linear.unknowns()),
+    if last == 0 {
+        return Ok((inner, own));
+    }
+    let linear = lower.beside(model.element().below(), &Constraints::default());
+    let pick = picking(
+        &linear.places_of(&own, model.fields.all()[last].components.start),
+        linear.unknowns(),
     );
-    Ok(Arc::new(Through {
-        inner: Arc::new(direct.of_multiple(-factor)),
-        transfers: [Arc::new(pick.transpose()), Arc::new(pick)],
-    }))
+    Ok((
+        Arc::new(Through { inner, transfers: [Arc::new(pick.transpose()), Arc::new(pick)] }),
+        linear,
+    ))
 }
 
+/// The shifts have the `sign` of the wave's own losses.
 #[inline(never)]
 pub(super) fn preconditioner<S: Scalar>(
     model: &Model<S>,
-    plans: &[CyclePlan<S>; 2],
+    (plans, sign): (&[CyclePlan<S>; 2], f32),
     finest: &LevelOperator<S>,
     meshes: &[Arc<Mesh>],
 ) -> Result<Preconditioner<S>> {
     let finest = finest
         .matrix_free()
         .ok_or_else(|| Error::setting("operator", "shifted cycles need the stencil back end"))?;
-    let (stored, factor) = (&meshes[meshes.len() - 1], finest.stiffness().recip());
-    let lattices = |element, depth| {
+    let factor =
+        if model.form.factors().is_some() { finest.stiffness() } else { finest.scales().1 }.recip();
+    let lattices = |depth| {
         Arc::new(Lattices::new(
             finest.lattices.layout.batches.clone(),
-            element,
+            model.element(),
             depth,
             model.form.constraints(),
         ))
     };
-    let rung = |stencil: &Stencil<S>| -> Result<Rung> {
-        let operator = stencil.cast(factor);
-        Ok(Rung { inverse: Arc::new(NodalInverse::new(&operator)?), operator })
-    };
-    let depths = 0..model.settings.refine + 1 - meshes.len();
-    let mut rungs: Vec<_> = depths
-        .map(|depth| rung(&Stencil::new(lattices(model.element(), depth), &*model.form)?))
-        .collect::<Result<_>>()?;
-    rungs.push(rung(finest)?);
-    let rows = Vec::from_iter(rungs.iter().rev().map(|rung| rung.inverse.rows()));
-    let linear = lattices(model.element().below(), 0);
-    let inner = nested(rungs, &linear, potential(model, plans, &linear, stored, factor)?)?;
+    let all = (0..model.settings.refine + 1 - meshes.len())
+        .map(lattices)
+        .chain([finest.lattices.clone()]);
+    let (mut rungs, mut rows) = (Vec::new(), Vec::new());
+    for lattices in all {
+        rows.insert(0, finest.distribution().sum(lattices.owned()[0] as f64) as usize);
+        rungs.push(Rung::new(lattices, &*model.form, factor)?);
+    }
+    let bottom = bottom(model, plans, &rungs[0].lattices, &meshes[meshes.len() - 1], factor)?;
+    let transfers = rungs[rungs.len() - 1].transfers.clone();
+    let cycle = InSingle::new(nested(&rungs, bottom, sign)?, factor).through(transfers);
     let levels = Levels { rows, operator_complexity: 1.0, ..Levels::default() };
-    let cycle =
-        Preconditioner::of(Arc::new(InSingle { inner, factor }), Constants::default(), levels);
+    let cycle = Preconditioner::of(Arc::new(cycle), Constants::default(), levels);
     Ok(Preconditioner { precision: Precision::Single, ..cycle })
 }
 
 /// For `rungs` from the coarsest up.
-fn nested(mut rungs: Vec<Rung>, linear: &Lattices, bottom: Part) -> Result<Part> {
-    let resolving = rungs.split_off(2);
-    let (lower, upper) = (&rungs[0], &rungs[1]);
+fn nested(rungs: &[Rung], (bottom, linear): (Part, Lattices), sign: f32) -> Result<Part> {
+    let (lower, upper, shifts) = (&rungs[0], &rungs[1], SHIFTS.map(|shift| sign * shift));
     // The power method falls short of both ends of the spectrum.
-    let top = 1.1 * upper.radius(0.0, 12)?;
-    let depth = 1.1 * (lower.radius(top, 60)? - top).max(0.0);
-    let segment = |re: f32, im: f32| [-depth * Complex32::new(re, im), top.into()];
+    let top = if upper.is_bounded { 1.0 } else { 1.1 * upper.radius(0.0, 12)? };
+    let (depth, top) = (f64::from(1.1 * (lower.radius(top, 60)? - top).max(0.0)), f64::from(top));
+    let segment =
+        |re: f64, im: f64| [-depth * Complex64::new(re, f64::from(sign) * im), top.into()];
+
     let mut cycle = Multigrid::new(bottom, Cycle::V);
     cycle.push(lower.level(
-        lower.shifted(SHIFTS[2], false),
-        segment(1.15, 1.15),
-        DEGREES[2],
-        linear,
+        (lower.shifted)(shifts[2], false)?,
+        (segment(1.15, 1.15), DEGREES[2]),
+        &linear,
     ))?;
     cycle.push(upper.level(
-        upper.shifted(SHIFTS[1], false),
-        segment(0.1, 0.35),
-        DEGREES[1],
-        &lower.operator.lattices,
+        (upper.shifted)(shifts[1], false)?,
+        (segment(0.1, 0.35), DEGREES[1]),
+        &lower.lattices,
     ))?;
-    let inner = Steps {
-        operator: upper.shifted(SHIFTS[0], true),
-        preconditioner: Arc::new(cycle),
-        count: INNER_STEPS,
-    };
+    let operator = upper.held((upper.shifted)(shifts[0], true)?);
+    let inner = Steps { operator, preconditioner: Arc::new(cycle), count: INNER_STEPS };
 
-    let (mut cycle, mut below) =
-        (Multigrid::new(Arc::new(inner), Cycle::V), upper.operator.lattices.clone());
-    let mut finest = upper.shifted(0.0, true);
-    for rung in resolving {
-        finest = rung.shifted(0.0, true);
-        cycle.push(rung.level(
-            finest.clone(),
-            [(top / REACH).into(), top.into()],
-            DEGREES[0],
-            &below,
+    let (mut cycle, mut finest) = (Multigrid::new(Arc::new(inner), Cycle::V), None);
+    for pair in rungs[1..].windows(2) {
+        let operator = finest.insert((pair[1].shifted)(0.0, true)?).clone();
+        cycle.push(pair[1].level(
+            operator,
+            ([(top / REACH).into(), top.into()], DEGREES[0]),
+            &pair[0].lattices,
         ))?;
-        below = rung.operator.lattices.clone();
     }
-    Ok(Arc::new(Steps { operator: finest, preconditioner: Arc::new(cycle), count: OUTER_STEPS }))
+    let operator =
+        rungs[rungs.len() - 1].held(finest.map_or_else(|| (upper.shifted)(0.0, true), Ok)?);
+    Ok(Arc::new(Steps { operator, preconditioner: Arc::new(cycle), count: OUTER_STEPS }))
 }

@@ -3,6 +3,8 @@
 use std::any::Any;
 use std::sync::Arc;
 
+use num_complex::Complex64;
+
 use super::hierarchy::Hierarchy;
 use crate::discrete::{Relaxation, Smoothing};
 use crate::element::{Basis, Family};
@@ -14,7 +16,8 @@ use crate::linalg::{
     zeros,
 };
 use crate::multigrid::{
-    Blocks, Cycle, GaussSeidel, Level, Multigrid, Polynomial, Preconditioned, Smoother, Sweep,
+    Bands, Blocks, Cycle, GaussSeidel, Level, Multigrid, Polynomial, Preconditioned, Smoother,
+    Sweep, chebyshev_steps,
 };
 use crate::scalar::Scalar;
 use crate::stencil::Stencil;
@@ -139,7 +142,12 @@ impl Smoothing {
             Family::Nodal(1) => row_magnitudes(matrix)?,
             _ => matrix.balanced_magnitudes(),
         };
-        self.polynomial(operator, (cast(bounds), &|| Ok(cast(matrix.diagonal()))), element, None)
+        Ok(Arc::new(self.polynomial(
+            operator,
+            (cast(bounds), &|| Ok(cast(matrix.diagonal()))),
+            element,
+            None,
+        )?))
     }
 
     pub(crate) fn on_stencil<S: Scalar>(
@@ -155,17 +163,14 @@ impl Smoothing {
                 [low, high] => couplings[if high == low + 1 { low } else { high }],
             };
             let ties = ties.map(|ties| ties.under(&entry));
-            return Ok(Arc::new(
-                self.scaled(operator, diagonal, self.reach)?.by_nodes(width, &couplings).tied(ties),
-            ));
+            let scaling = Arc::new(Bands::inverting(width, diagonal, &couplings)?);
+            let smoother =
+                Polynomial::new(operator.clone(), scaling, &self.dampings(self.reach)).tied(ties);
+            return Ok(Arc::new(smoother.in_place(operator)));
         }
-        let scale = row_magnitudes(&*operator)?;
-        self.polynomial(
-            operator.clone(),
-            (scale, &|| operator.diagonal()),
-            operator.element(),
-            ties,
-        )
+        let scale = (row_magnitudes(&*operator)?, &(|| operator.diagonal()) as _);
+        let smoother = self.polynomial(operator.clone(), scale, operator.element(), ties)?;
+        Ok(Arc::new(smoother.in_place(operator)))
     }
 
     /// Scales by the rows' ℓ¹ norms rather than by the diagonal. That bounds the spectrum by 1
@@ -176,7 +181,7 @@ impl Smoothing {
         (mut scale, diagonal): (Vec<S>, &dyn Fn() -> Result<Vec<S>>),
         element: Basis,
         ties: Option<&Ties>,
-    ) -> Result<Arc<dyn Smoother<S>>> {
+    ) -> Result<Polynomial<S>> {
         // The scale takes the diagonal's phase, or its sign where a wave can make that negative.
         if S::IS_COMPLEX || self.is_indefinite {
             vector::update(&mut scale, &diagonal()?, |norm, d| {
@@ -186,20 +191,17 @@ impl Smoothing {
         skip_empty_rows(&mut scale, element);
         let reach = if S::IS_COMPLEX && element.has_edges() { COMPLEX_REACH } else { self.reach };
         let ties = ties.map(|ties| ties.under(&|i, j| if i == j { scale[i] } else { S::zero() }));
-        Ok(Arc::new(self.scaled(operator, scale, reach)?.tied(ties)))
+        Ok(Polynomial::by_diagonal(operator, scale, &self.dampings(reach))?.tied(ties))
     }
 
-    /// For a `scale` that bounds the operator.
-    fn scaled<S: Scalar>(
-        &self,
-        operator: Arc<dyn Operator<S>>,
-        scale: Vec<S>,
-        reach: f64,
-    ) -> Result<Polynomial<S>> {
-        let damped = (reach * self.steps as f64).recip()..1.0;
+    /// The steps under a scale that bounds the operator.
+    fn dampings(&self, reach: f64) -> Vec<Complex64> {
         match self.smoother {
-            Relaxation::Jacobi => Polynomial::jacobi(operator, scale, OVERSHOOT, self.steps),
-            _ => Polynomial::chebyshev(operator, scale, damped, self.steps),
+            Relaxation::Jacobi => vec![OVERSHOOT.into(); self.steps],
+            _ => chebyshev_steps(
+                [(reach * self.steps as f64).recip().into(), 1.0.into()],
+                self.steps,
+            ),
         }
     }
 }

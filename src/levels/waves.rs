@@ -11,6 +11,12 @@ pub(crate) struct Resolution {
 }
 
 impl Resolution {
+    /// What nodal elements of an order need.
+    pub(crate) fn nodal(order: usize, given: f64) -> Self {
+        let [coarsest, finest] = if order == 1 { [10.0, 20.0] } else { [2.1, 4.0] };
+        Self { given, coarsest, finest }
+    }
+
     /// How many refinements pass before a level can be the coarsest. Warns if the finest is too coarse.
     pub(crate) fn skipped_levels(&self, refine: usize, warnings: &mut Vec<String>) -> usize {
         let [coarsest, finest] =

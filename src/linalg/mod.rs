@@ -39,7 +39,7 @@ pub(crate) use disjoint::{Disjoint, pieces};
 pub(crate) use dissection::Fill;
 pub(crate) use lists::Lists;
 pub(crate) use modes::{Mode, Modes, null_space, sum_over};
-pub(crate) use operator::{Diagonal, Through, residual};
+pub(crate) use operator::{Diagonal, InPlace, Through, residual};
 pub(crate) use product::NARROW;
 pub(crate) use quotient::{Constants, OnQuotient, Projection};
 pub(crate) use rows::{RowAccumulator, Rows, WAVE};

@@ -58,6 +58,12 @@ pub trait Operator<S: Scalar>: Send + Sync {
     }
 }
 
+/// An operator that needs no second vector to change x by its own product.
+pub(crate) trait InPlace<S: Scalar>: Operator<S> {
+    /// Passes A x to `combine`, piece by piece, which updates x.
+    fn update(&self, x: &mut [S], combine: &Combine<S>, work: &mut Workspace);
+}
+
 /// A diagonal matrix.
 pub(crate) struct Diagonal<S>(pub(crate) Vec<S>);
 

@@ -74,7 +74,7 @@ impl<S: Scalar> LocalLevel<S> {
         }
     }
 
-    fn add_changed(&self, x: &mut [S], values: &[S]) {
+    pub(crate) fn add_changed(&self, x: &mut [S], values: &[S]) {
         self.changed.iter().zip(values).for_each(|(&unknown, &value)| x[unknown as usize] += value);
     }
 
@@ -82,6 +82,19 @@ impl<S: Scalar> LocalLevel<S> {
     fn subtract_product(&self, e: &[S], r: &mut [S], work: &mut Workspace) {
         let (product, work) = work.take(e.len());
         self.matrix.apply(e, product, work);
+        self.subtract_products((e, product), r);
+    }
+
+    /// The changed rows of A x.
+    pub(crate) fn products(&self, x: &[S]) -> Vec<S> {
+        let own = Vec::from_iter(self.changed.iter().map(|&unknown| x[unknown as usize]));
+        (0..own.len())
+            .map(|i| self.matrix.row_product(i, &own) + self.coupling.row_product(i, x))
+            .collect()
+    }
+
+    /// r ← r − A e, given the changed rows of that product.
+    pub(crate) fn subtract_products(&self, (e, product): (&[S], &[S]), r: &mut [S]) {
         for (i, &unknown) in self.changed.iter().enumerate() {
             r[unknown as usize] -= product[i];
             self.coupling.row(i).for_each(|(j, value)| r[j] -= value * e[i]);

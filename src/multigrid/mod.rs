@@ -9,6 +9,7 @@ mod gauss_seidel;
 mod local;
 mod polynomial;
 mod preconditioned;
+mod scaling;
 
 use crate::error::{Error, Result};
 use crate::linalg::Workspace;
@@ -23,6 +24,8 @@ pub(crate) use aggregation::{NearKernel, coarsen};
 pub(crate) use blocks::Blocks;
 pub(crate) use classical::{interpolation, is_directional};
 pub(crate) use local::{LocalLevel, LocalMultigrid};
+pub(crate) use polynomial::chebyshev_steps;
+pub(crate) use scaling::{Bands, Chunks, Scaling};
 
 /// What `x` holds on entry.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -11,6 +11,7 @@ use super::builder::{Discretise, Equation, Problem};
 use super::data::{self, Entries, nonzero};
 use super::supports::Holds;
 use super::varying::Key;
+use super::waves::Wave;
 use crate::discrete::{Fields, Model, Settings, Vibration};
 use crate::error::GroupKind::{Boundary, Region};
 use crate::error::{Error, Result};
@@ -69,7 +70,11 @@ impl<S: Scalar> Diffusion<S> {
     pub(crate) fn start(mesh: &Mesh) -> Problem<'_, Self> {
         let equation = Self {
             coefficient: Entries::new("diffusion", Region, Sign::Any),
-            reaction: Entries::new("reaction", Region, Sign::NotNegative),
+            reaction: Entries::new(
+                "reaction",
+                Region,
+                if S::IS_COMPLEX { Sign::Any } else { Sign::NotNegative },
+            ),
             source: Entries::new("source", Region, Sign::Any),
             holds: Holds::new(),
             capacity: Entries::new("capacity", Region, Sign::Positive),
@@ -95,7 +100,10 @@ impl<S: Scalar> Diffusion<S> {
                         a.error("is 0 and so is the reaction; one of them must be positive")
                     );
                 }
-                (Some(a), Some(c)) if a.vanishes() => c.sign = Sign::Positive,
+                (Some(a), Some(c)) if a.vanishes() => {
+                    c.sign = Sign::Positive;
+                    c.check()?;
+                }
                 (Some(a), _) => a.sign = Sign::Positive,
                 (None, _) => {}
             }
@@ -146,7 +154,15 @@ impl<S: Scalar> Discretise<S> for Diffusion<S> {
 
     fn model(&self, mesh: &Mesh, mut settings: Settings) -> Result<Model<S>> {
         let mut warnings = Vec::new();
-        let form = Arc::new(self.form(mesh, &mut warnings)?);
+        let mut form = self.form(mesh, &mut warnings)?;
+        if let Some(wave) = S::IS_COMPLEX.then(|| Wave::find(mesh, &form)).transpose()?.flatten() {
+            let model = wave.model(mesh, form.into(), settings)?;
+            return Ok(Model { warnings: [warnings, model.warnings.clone()].concat(), ..model });
+        }
+        // These levels would not suit a wave that the mesh does not show.
+        let reactions = form.cells.iter_mut().flat_map(|terms| &mut terms.reaction);
+        reactions.filter(|c| matches!(c.sign, Sign::Any)).for_each(|c| c.sign = Sign::NotNegative);
+        let form = Arc::new(form);
         if S::IS_COMPLEX && !form.constraints.supports.is_empty() {
             // A wave that runs round has no length in COCG's inner product.
             settings.method.get_or_insert(Method::Gmres);
@@ -175,7 +191,7 @@ impl<S: Scalar> Problem<'_, Diffusion<S>> {
         self
     }
 
-    /// Sets c ≥ 0 in a region.
+    /// Sets c ≥ 0 in a region. In a complex problem its real part may be −k², which makes a wave.
     pub fn reaction(mut self, region: impl Into<Selector>, c: impl Into<Datum<S>>) -> Self {
         self.equation.reaction.set(region.into(), c.into());
         self

@@ -17,6 +17,7 @@ mod piezo_levels;
 mod stokes;
 mod supports;
 mod varying;
+mod waves;
 
 pub use biharmonic::Biharmonic;
 pub use builder::{Equation, Problem};

@@ -17,7 +17,7 @@ use super::elasticity::{components, pressed};
 use super::piezo_levels;
 use super::supports::{self, Holds};
 use super::varying::Key;
-use crate::discrete::{Fields, Model, Relaxation, Settings, Slack, Vibration};
+use crate::discrete::{Fields, LevelPlan, Model, Relaxation, Settings, Slack, Vibration};
 use crate::element::{Basis, Family};
 use crate::error::GroupKind::{Boundary, Region};
 use crate::error::{Error, Result};
@@ -32,9 +32,6 @@ use crate::multigrid::Sweep;
 use crate::nullspace;
 use crate::scalar::Scalar;
 
-/// The longest edges per wavelength that each order needs.
-const LINEAR: Resolution = Resolution { given: 0.0, coarsest: 10.0, finest: 20.0 };
-const QUADRATIC: Resolution = Resolution { given: 0.0, coarsest: 2.1, finest: 4.0 };
 /// Up to this many wavelengths across the body, the block preconditioner serves.
 const QUASI_STATIC: f64 = 0.3;
 
@@ -167,16 +164,16 @@ impl<S: Scalar> Discretise<S> for Piezo<S> {
         let shortest = (0..data.speeds.len()).map(wavelength).fold(f64::INFINITY, f64::min);
         let ([low, high], mut form) = (bounds(mesh.points().iter().copied()), Arc::new(form));
 
+        let is_lossy = data.damping.0.iter().flatten().any(|given| !given.vanishes());
         let plan = if (high - low).norm() < QUASI_STATIC * shortest {
             piezo_levels::by_field(mesh, &form, &fields, &settings)
         } else {
             let cells = (0..mesh.cell_count()).map(|cell| {
                 wavelength(mesh.labels()[cell] as usize) / mesh.simplex(cell).longest_edge()
             });
-            let needed = if scalar.order == 1 { LINEAR } else { QUADRATIC };
-            let resolution = Resolution { given: cells.fold(f64::INFINITY, f64::min), ..needed };
+            let resolution = Resolution::nodal(scalar.order, cells.fold(f64::INFINITY, f64::min));
             let skipped = resolution.skipped_levels(settings.refine, &mut warnings);
-            let is_lossy = data.damping.0.iter().flatten().any(|given| !given.vanishes());
+
             match piezo_levels::shifted_from(mesh, &form, &chosen, resolution.given)
                 .filter(|_| is_lossy && S::IS_COMPLEX)
             {
@@ -198,7 +195,13 @@ impl<S: Scalar> Discretise<S> for Piezo<S> {
         let floats = nullspace::floats(mesh, &form, fields.element().components());
         let slack = if floats { Slack::Motions((*form).clone()) } else { Slack::Constants };
         let checks = Locking::checks(&form, scalar);
-        Ok(Model { plan, slack, warnings, checks, ..Model::new(form, fields, settings) })
+        let masses = data
+            .densities
+            .iter()
+            .map(|rho| Given::everywhere("material", data.omega.powi(2) * rho * data.volume));
+        let can_resonate = !is_lossy && matches!(plan, LevelPlan::Coupled(_));
+        let inertia = can_resonate.then(|| Arc::new(Solid::of_density(masses.collect())) as _);
+        Ok(Model { plan, slack, warnings, checks, inertia, ..Model::new(form, fields, settings) })
     }
 }
 

@@ -5,18 +5,18 @@ use std::sync::Arc;
 
 use num_complex::Complex64;
 
-use crate::discrete::{Backend, CyclePlan, Field, Fields, LevelPlan, Precision, Settings};
+use super::waves;
+use crate::discrete::{CyclePlan, Field, Fields, LevelPlan, Settings};
 use crate::element::{Basis, Family};
 use crate::error::Result;
 use crate::fem::solid::{Body, Components, Moduli, POTENTIAL};
 use crate::fem::{Constrained, Place, Solid, Term};
 use crate::krylov::Method;
 use crate::linalg::Structure;
-use crate::mesh::{Counts, Mesh, Point};
+use crate::mesh::{Mesh, Point};
 use crate::nullspace;
 use crate::saddle::Splitting;
 use crate::scalar::Scalar;
-use crate::stencil;
 
 /// A definite diagonal block of a body: the displacements' K + |M|, or the potential's C.
 struct Part {
@@ -100,40 +100,17 @@ pub(super) fn coupled<S: Scalar>(
     LevelPlan::Coupled(CyclePlan { element, first_mesh, ..plan })
 }
 
-/// The refinements before the lower level of shifted cycles, if those can serve a lossy wave whose given
-/// mesh has so many longest edges for each wavelength, and cost less than a direct solve.
+/// The refinements before the lower level of shifted cycles, if those can serve a lossy wave.
 pub(super) fn shifted_from(
     mesh: &Mesh,
     form: &Solid,
     settings: &Settings,
     cells_per_wave: f64,
 ) -> Option<usize> {
-    /// What the upper shifted level needs, and the most with which the lower one still smooths all.
-    const FITTING: std::ops::Range<f64> = 1.0..4.5;
-    /// A direct solve of so many nodes takes about as long as the cycles.
-    const DIRECT_NODES: f64 = 5e3;
-    let upper = ((FITTING.start / cells_per_wave).log2().ceil() as usize).max(1);
-    let is_plain = mesh.dim() == 3
-        && settings.order == Some(2)
-        && !mesh.is_curved()
-        && mesh.network.is_none()
-        && form.constraints.supports.is_empty();
-    let is_left = !settings.has_chosen_cycle
-        && settings.method.is_none()
-        && settings.precision != Some(Precision::Double);
-    let element = Basis { family: Family::Nodal(POTENTIAL + 1), ..Basis::lagrange(3, 2) };
-    let has_levels =
-        upper <= settings.refine && cells_per_wave * 2f64.powi(upper as i32) < FITTING.end;
-    let is_wanted = settings.backend.map_or_else(
-        || Counts::of(mesh).refined(upper + 1).vertices() > DIRECT_NODES,
-        |backend| backend == Backend::Stencil,
-    );
-    let fits = is_plain
-        && is_left
-        && has_levels
-        && is_wanted
-        && stencil::stored_refinements(mesh, settings.refine, element) < upper;
-    (fits && !nullspace::floats(mesh, form, POTENTIAL + 1)).then(|| upper - 1)
+    let element = Basis { family: Family::Nodal(POTENTIAL + 1), ..settings.lagrange(mesh) };
+    let first = waves::shifted_from(mesh, (element, &form.constraints), settings, cells_per_wave)?;
+    (element.order == 2 && !mesh.is_curved() && !nullspace::floats(mesh, form, POTENTIAL + 1))
+        .then_some(first)
 }
 
 pub(super) fn shifted<S: Scalar>(
@@ -148,5 +125,5 @@ pub(super) fn shifted<S: Scalar>(
         first_mesh,
         ..CyclePlan::standard(form.clone(), fields.element(), settings)
     };
-    LevelPlan::Shifted([wave, of_field(mesh, form, &fields.all()[1], settings)])
+    LevelPlan::Shifted([wave, of_field(mesh, form, &fields.all()[1], settings)], 1.0)
 }

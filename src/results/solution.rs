@@ -119,6 +119,15 @@ impl<S: Scalar> Solution<S> {
         total
     }
 
+    /// The unknowns in the solver's units.
+    pub(crate) fn into_unknowns(mut self) -> Vec<S> {
+        self.values.truncate(self.grid.unknowns());
+        for (dof, value) in self.values.iter_mut().enumerate() {
+            *value = value.scaled(self.fields.unit_of(self.grid.component(dof)).recip());
+        }
+        self.values
+    }
+
     /// The fixed values times their reactions.
     pub(crate) fn reaction_work(&self) -> S {
         let Some(reactions) = &self.reactions else { return S::zero() };

@@ -126,6 +126,22 @@ impl Device {
         frequency: f64,
         callback: impl FnMut(Progress) -> ControlFlow<()> + Send + Sync + 'static,
     ) -> Result<Wave> {
+        self.solve_after(None, frequency, callback)
+    }
+
+    /// The same for the next frequency of a sweep. It starts from this device's `last` wave, if that is near.
+    pub fn solve_after(
+        &self,
+        last: Option<Wave>,
+        frequency: f64,
+        callback: impl FnMut(Progress) -> ControlFlow<()> + Send + Sync + 'static,
+    ) -> Result<Wave> {
+        // Where the phases at the end of the plate differ by a radian, the last wave is no better than none.
+        let is_near = |last: &Wave| {
+            TAU * (last.frequency - frequency).abs() * self.saw.size[0] < last.velocity
+        };
+        let last =
+            last.filter(is_near).map(|last| (last.is_shifted, last.solution.into_unknowns()));
         let (saw, layers, omega) =
             (&self.saw, self.layers, TAU * Error::check_positive("frequency", frequency)?);
         Error::require("frequency", frequency <= self.highest, || {
@@ -146,20 +162,26 @@ impl Device {
             if saw.surface == Surface::Metal { problem.potential("beyond", 0.0) } else { problem }
                 .model()
         };
-        let is_plate = saw.size.len() == 3;
+        let is_plate = saw.is_plate();
         let shifted = is_plate
             .then(|| model(Backend::Stencil))
-            .and_then(Result::ok)
-            .filter(|model| matches!(model.plan, LevelPlan::Shifted(_)));
+            .transpose()?
+            .filter(|model| matches!(model.plan, LevelPlan::Shifted(..)));
         let (is_shifted, mut model) =
             (shifted.is_some(), shifted.map_or_else(|| model(Backend::Sparse), Ok)?);
         // The mesh was made for the wave, whose direction the general rule does not know.
-        if let LevelPlan::Coupled(cycle) | LevelPlan::Shifted([cycle, _]) = &mut model.plan {
+        if let LevelPlan::Coupled(cycle) | LevelPlan::Shifted([cycle, _], _) = &mut model.plan {
             cycle.first_mesh = usize::from(is_plate && !is_shifted);
         }
         let mut solver = model.build(&self.mesh, None)?;
         solver.on_progress(callback);
-        let solution = solver.solve()?;
+        let guess = last.filter(|(was_shifted, values)| {
+            *was_shifted == is_shifted && values.len() == solver.rhs().len()
+        });
+        let solution = match guess {
+            Some((_, values)) => solver.solve_from(values),
+            None => solver.solve(),
+        }?;
         drop(solver);
 
         let direction = if self.window.start > saw.transducer.from { 1.0 } else { -1.0 };

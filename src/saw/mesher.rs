@@ -57,7 +57,7 @@ fn bytes(boxes: &[f64], refine: usize) -> f64 {
 
     match boxes.len() {
         2 => 2200.0 * fine + 900.0 * coarse * coarse.log2() / 2.0,
-        _ => 360.0 * fine,
+        _ => 320.0 * fine,
     }
 }
 
@@ -66,9 +66,12 @@ fn bytes(boxes: &[f64], refine: usize) -> f64 {
 pub(super) fn mesh(saw: &Saw, step: f64, refine: usize) -> Result<Mesh> {
     let (size, fingers, top) = (&saw.size, saw.transducer, saw.size.len() - 1);
     let steps = if top == 1 { vec![step; 2] } else { vec![step, WIDTH * step, step] };
-    // However thin the plate, it is one box thick.
+    // However thin the plate, it is one box thick, and the fingers' ends make it three wide.
     let mut boxes: Vec<_> =
         size.iter().zip(&steps).map(|(side, step)| (side / step).max(1.0)).collect();
+    if top == 2 {
+        boxes[1] = boxes[1].max(3.0);
+    }
     let fingers_edges = 2.0 * fingers.fingers() as f64;
     boxes[0] =
         if top == 1 { boxes[0].max(fingers_edges) } else { boxes[0] + fingers_edges / boxes[2] };

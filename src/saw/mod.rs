@@ -162,6 +162,10 @@ impl Saw {
         Ok(band)
     }
 
+    pub(crate) fn is_plate(&self) -> bool {
+        self.size.len() == 3
+    }
+
     fn cells(&self) -> f64 {
         self.cells_per_wavelength.unwrap_or(if self.size.len() == 2 { 8.0 } else { 6.0 })
     }

@@ -230,6 +230,11 @@ impl<S: Scalar> Engine<S> {
             a: &*self.iterated[0],
             preconditioner: &*self.iterated[1],
             opening: self.preconditioner.opening.as_deref().filter(|_| is_plain),
+            single: self
+                .preconditioner
+                .single
+                .as_deref()
+                .filter(|&single| std::ptr::addr_eq(single, &*self.iterated[1])),
             fields: self.fields.as_deref(),
         };
         let mut krylov = self.krylov;

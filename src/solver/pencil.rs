@@ -69,7 +69,8 @@ impl Coupling {
         let LevelPlan::ByField(plans, _) = &model.plan else { return Ok(None) };
         let whole = solver.system.finest.grid();
         let part = |index: usize| -> Result<_> {
-            let (mut alone, field) = (field_alone(model, plans, index), &model.fields.all()[index]);
+            let (mut alone, field) =
+                (field_alone(model, &plans[index], index), &model.fields.all()[index]);
             (alone.settings.method, alone.settings.stopping.tolerance) =
                 (Some(Method::Cg), POTENTIAL_TOLERANCE);
             alone.settings.stopping.max_iterations = Krylov::default().max_iterations;

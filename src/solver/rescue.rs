@@ -117,7 +117,7 @@ impl<S: Scalar> Rescue<S> {
     ) -> Option<Self> {
         let (settings, plan, grid) = (&model.settings, model.plan.leading(), finest.grid());
         if settings.has_chosen_cycle
-            || matches!(model.plan, LevelPlan::Shifted(_))
+            || matches!(model.plan, LevelPlan::Shifted(..))
             || grid.mesh().network.is_some()
         {
             return None;

@@ -5,6 +5,8 @@
 //! along those steps to their fluxes. The derivatives D are linear, and with their values at the corners,
 //! ∫ ∇v·C∇u = |K|/20 Σₖ Dₖv · T (Dₖu + Σₗ Dₗu). The mass term has one factor for each small cell.
 
+use std::cell::Cell;
+
 use bytemuck::{Zeroable, cast_slice, cast_slice_mut};
 use nalgebra::Vector3;
 use pulp::{Simd, WithSimd};
@@ -21,7 +23,7 @@ const WIDTH: usize = 4;
 /// The components with a mass.
 const MOVING: usize = 3;
 const SIDE: usize = 3 * WIDTH;
-/// A batch's weights begin with T |K|/20, whose entries stand in both parts of a complex number.
+/// A batch's weights begin with 16 T |K|/20, whose entries stand in both parts of a complex number.
 pub(super) const TENSOR: usize = SIDE * SIDE;
 /// The ends of each edge, and the node of the opposite one.
 const EDGES: [[usize; 3]; 6] = [[0, 1, 9], [1, 2, 7], [0, 2, 8], [0, 3, 5], [1, 3, 6], [2, 3, 4]];
@@ -49,7 +51,7 @@ pub(super) fn weigh<S: Scalar>(
         let moduli = solid.tensors(place, whole.centre())?;
         for (entry, weight) in tensor.iter_mut().enumerate() {
             let [(a, i), (b, j)] = [entry / SIDE, entry % SIDE].map(|k| (k / 3, k % 3));
-            let value = duals[i].dot(&(moduli[a][b] * duals[j])) * measure / 20.0;
+            let value = duals[i].dot(&(moduli[a][b] * duals[j])) * measure * 16.0 / 20.0;
             weight.0[lane] = S::from_parts(value, value);
         }
         for (small, weight) in lattices.smalls().iter().zip(&mut *masses) {
@@ -82,7 +84,7 @@ pub(super) fn node_blocks<S: Scalar>(
                 let weight = &tensor[(3 * a + k / 3) * SIDE + 3 * ((a + shift) % WIDTH) + k % 3].0;
                 sums.iter_mut()
                     .zip(weight)
-                    .for_each(|(sum, weight)| *sum += S::from_real(weight.re() * product));
+                    .for_each(|(sum, weight)| *sum += S::from_real(weight.re() * product / 16.0));
             }
         }
     }
@@ -96,6 +98,10 @@ pub(super) struct Factored<'a, S> {
     pub(super) input: &'a [Lanes<S>],
     pub(super) output: &'a mut [Lanes<S>],
 }
+
+/// A value at each corner, for each component and each step. No register of it straddles two cache lines.
+#[repr(align(64))]
+struct Corners<R>([[R; 4]; SIDE]);
 
 /// Arithmetic on the real and the imaginary parts alike.
 #[derive(Clone, Copy)]
@@ -131,35 +137,65 @@ impl<V: Simd, S: Scalar> Parts<V, S> {
         S::plus(self.0, [a, b])
     }
 
-    /// Dₖ + Σₗ Dₗ along each edge of the path through the corners, at each corner k.
+    /// A quarter of Dₖ + Σₗ Dₗ at each corner k, along the edge `e` of the path through the corners.
     #[inline(always)]
-    fn derivatives(self, u: &[S::Register<V>; 10]) -> [[S::Register<V>; 4]; 3] {
-        let (zero, four) = (Zeroable::zeroed(), self.splat(4.0));
-        let mut all = [[zero; 4]; 3];
-        for (e, along) in all.iter_mut().enumerate() {
-            // ∂u/∂λᵢ at the corner k is 4uᵢₖ − uᵢ, where uₖₖ is uₖ.
-            let (fall, mut total) = (self.less(u[e], u[e + 1]), zero);
-            for (k, value) in along.iter_mut().enumerate() {
-                *value = self.fused(four, self.less(u[NODE[e + 1][k]], u[NODE[e][k]]), fall);
-                total = self.sum(total, *value);
-            }
-            for value in along {
-                *value = self.sum(*value, total);
-            }
+    fn derivatives(self, u: &[S::Register<V>; 10], e: usize) -> [S::Register<V>; 4] {
+        // ∂u/∂λᵢ at the corner k is 4uᵢₖ − uᵢ, where uₖₖ is uₖ.
+        let mut along = [Zeroable::zeroed(); 4];
+        for (k, value) in along.iter_mut().enumerate() {
+            *value = self.less(u[NODE[e + 1][k]], u[NODE[e][k]]);
         }
-        all
+        let common = self.fused(self.splat(1.25), self.less(u[e], u[e + 1]), self.total(&along));
+        for value in &mut along {
+            *value = self.sum(*value, common);
+        }
+        along
     }
 
-    /// The transpose of the map from the values to the Dₖ.
     #[inline(always)]
-    fn spread(self, fluxes: [&[S::Register<V>; 4]; 3], y: &mut [S::Register<V>; 10]) {
-        let (four, minus_four) = (self.splat(4.0), self.splat(-4.0));
-        for (e, along) in fluxes.into_iter().enumerate() {
-            let total = self.sum(self.sum(along[0], along[1]), self.sum(along[2], along[3]));
-            (y[e], y[e + 1]) = (self.sum(y[e], total), self.less(y[e + 1], total));
-            for (k, &flux) in along.iter().enumerate() {
-                y[NODE[e + 1][k]] = self.fused(four, flux, y[NODE[e + 1][k]]);
-                y[NODE[e][k]] = self.fused(minus_four, flux, y[NODE[e][k]]);
+    fn total(self, [a, b, c, d]: &[S::Register<V>; 4]) -> S::Register<V> {
+        self.sum(self.sum(*a, *b), self.sum(*c, *d))
+    }
+
+    /// The transpose of the map from the values to a quarter of those Dₖ.
+    #[inline(always)]
+    fn spread(self, along: &[S::Register<V>; 4], e: usize, y: &mut [S::Register<V>; 10]) {
+        let total = self.total(along);
+        (y[e], y[e + 1]) = (
+            self.fused(self.splat(0.25), total, y[e]),
+            self.fused(self.splat(-0.25), total, y[e + 1]),
+        );
+        for (k, &flux) in along.iter().enumerate() {
+            y[NODE[e + 1][k]] = self.sum(y[NODE[e + 1][k]], flux);
+            y[NODE[e][k]] = self.less(y[NODE[e][k]], flux);
+        }
+    }
+
+    /// T times the slopes, in tiles whose sums just fit sixteen registers.
+    #[inline(always)]
+    fn multiply(
+        self,
+        (tensor, part): (&[Weight<S>], usize),
+        slopes: &Corners<S::Register<V>>,
+        fluxes: &mut Corners<S::Register<V>>,
+    ) {
+        const ROWS: usize = SIDE / 2;
+        for tile in 0..4 {
+            let (first, corner) = (tile / 2 * ROWS, tile % 2 * 2);
+            let (mut sums, block) =
+                ([[Zeroable::zeroed(); 2]; ROWS], &tensor[first * SIDE..][..ROWS * SIDE]);
+            // Unrolled, this loop would spill its sums.
+            for (j, slope) in slopes.0[..std::hint::black_box(SIDE).min(SIDE)].iter().enumerate() {
+                for (i, sums) in sums.iter_mut().enumerate() {
+                    let weight = register::<V, S>(&block[i * SIDE + j].0, part);
+                    *sums = [
+                        self.fused(weight, slope[corner], sums[0]),
+                        self.fused(weight, slope[corner + 1], sums[1]),
+                    ];
+                }
+            }
+            for (flux, sums) in fluxes.0[first..].iter_mut().zip(sums) {
+                flux[corner..][..2].copy_from_slice(&sums);
             }
         }
     }
@@ -211,40 +247,49 @@ impl<S: Scalar> WithSimd for Factored<'_, S> {
         let Self { smalls, weights, strides: [of_point, of_component], input, output } = self;
         let (parts, zero) =
             (Parts::<V, S>(simd, std::marker::PhantomData), <S::Register<V>>::zeroed());
-        let (input, (tensor, masses)) = (&input[..output.len()], weights.split_at(TENSOR));
+        let ((tensor, masses), count) =
+            (weights.split_at(TENSOR), size_of::<Lanes<S>>() / size_of::<S::Register<V>>());
         output.fill([S::zero(); LANES]);
-        let (mut values, mut slopes) = ([[zero; 10]; WIDTH], [[zero; 4]; SIDE]);
+        let output = Cell::from_mut(cast_slice_mut::<S, S::Register<V>>(output.as_flattened_mut()))
+            .as_slice_of_cells();
+        let (mut slopes, mut fluxes) = (Corners([[zero; 4]; SIDE]), Corners([[zero; 4]; SIDE]));
+        // Each point's rows, checked once for all parts.
+        let (mut inputs, mut outputs) = ([[&input[0]; 10]; WIDTH], [[&output[..count]; 10]; WIDTH]);
         for (Small { points, steps }, mass) in smalls.iter().zip(masses) {
-            let rows = points.map(|point| usize::from(point) * of_point);
-            for part in 0..size_of::<Lanes<S>>() / size_of::<S::Register<V>>() {
-                for (a, u) in values.iter_mut().enumerate() {
-                    for (value, row) in u.iter_mut().zip(&rows) {
-                        *value = register::<V, S>(&input[row + a * of_component], part);
+            for a in 0..WIDTH {
+                for (k, &point) in points.iter().enumerate() {
+                    let row = usize::from(point) * of_point + a * of_component;
+                    (inputs[a][k], outputs[a][k]) = (&input[row], &output[row * count..][..count]);
+                }
+            }
+            let steps = steps.map(|step| step.min(2));
+            for part in 0..count {
+                let mut u = [zero; 10];
+                for (a, rows) in inputs.iter().enumerate() {
+                    for k in 0..10 {
+                        u[k] = register::<V, S>(rows[k], part);
                     }
-                    for (step, along) in steps.iter().zip(parts.derivatives(u)) {
-                        slopes[3 * a + step] = along;
+                    for e in 0..3 {
+                        slopes.0[3 * a + steps[e]] = parts.derivatives(&u, e);
                     }
                 }
-                for (a, u) in values.iter().enumerate() {
-                    let (mut fluxes, block) = ([[zero; 4]; 3], &tensor[3 * a * SIDE..][..3 * SIDE]);
-                    for (j, slope) in slopes.iter().enumerate() {
-                        for (i, flux) in fluxes.iter_mut().enumerate() {
-                            let weight = register::<V, S>(&block[i * SIDE + j].0, part);
-                            for (sum, &at_corner) in flux.iter_mut().zip(slope) {
-                                *sum = parts.fused(weight, at_corner, *sum);
-                            }
-                        }
-                    }
+                parts.multiply((tensor, part), &slopes, &mut fluxes);
+                for (a, rows) in outputs.iter().enumerate() {
                     let mut y = [zero; 10];
-                    parts.spread([&fluxes[steps[0]], &fluxes[steps[1]], &fluxes[steps[2]]], &mut y);
-                    if a < MOVING {
-                        parts.add_mass(register::<V, S>(&mass.0, part), u, &mut y);
+                    for k in 0..10 {
+                        y[k] = rows[k][part].get();
                     }
-                    for (&share, row) in y.iter().zip(&rows) {
-                        let sum = &mut cast_slice_mut::<S, S::Register<V>>(
-                            &mut output[row + a * of_component],
-                        )[part];
-                        *sum = parts.sum(*sum, share);
+                    for e in 0..3 {
+                        parts.spread(&fluxes.0[3 * a + steps[e]], e, &mut y);
+                    }
+                    if a < MOVING {
+                        for k in 0..10 {
+                            u[k] = register::<V, S>(inputs[a][k], part);
+                        }
+                        parts.add_mass(register::<V, S>(&mass.0, part), &u, &mut y);
+                    }
+                    for k in 0..10 {
+                        rows[k][part].set(y[k]);
                     }
                 }
             }

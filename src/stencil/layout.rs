@@ -14,14 +14,14 @@ use super::rim::Rim;
 use super::{Batches, LANES, Lanes};
 use crate::element::Basis;
 use crate::fem::{ConditionId, Constraints};
-use crate::linalg::Distribution;
+use crate::linalg::{Distribution, Lists};
 
 /// Ties one slot of each cell in a batch to its entity.
 #[derive(Clone, Copy)]
 pub(super) struct Links {
     /// The entity's first index in a vector; beyond every vector for an empty lane.
     pub(super) dofs: Lanes<u32>,
-    /// Where the batch sums its share: in its span, or in its part of the halo, counted on from there.
+    /// Its first place on the batch's stage.
     pub(super) sinks: Lanes<u32>,
     /// The order of the entity's corners, with the flags `EMPTY` and `GUEST`.
     pub(super) orders: Lanes<u8>,
@@ -68,6 +68,9 @@ pub(crate) struct Layout {
     pub(super) spans: Vec<usize>,
     /// The same for each batch's part of the halo.
     pub(super) halos: Vec<usize>,
+    /// For each batch, the stretches of the joints that make up that part: their starts after the last span, and their lengths.
+    pub(super) imports: Lists<[u32; 2]>,
+    pub(super) longest_run: usize,
     pub(super) joints: Vec<Joint>,
     /// Places in the halo; each joint's owner comes first.
     pub(super) shares: Vec<usize>,
@@ -106,12 +109,13 @@ impl Layout {
         let mut seen = vec![(usize::MAX, 0); fixed_by.len()];
         // For each share in the halo: its kind, its joint and its place.
         let (mut shares, mut joints) = (Vec::new(), Vec::new());
-        let mut joint_of = vec![0; fixed_by.len()];
+        let (mut joint_of, mut imports) = (vec![0; fixed_by.len()], Vec::new());
         let (mut spans, mut halos) = (vec![0], vec![0]);
 
         for (batch, links) in links.chunks_mut(reference.slots.len()).enumerate() {
             let cells = batches.cells(batch);
-            let (mut span, mut halo) = (reference.interior() * cells.len(), 0);
+            let (first, mut span, mut halo) =
+                (spans[batch] + reference.interior() * cells.len(), 0, 0);
             for (slot, links) in reference.slots.iter().zip(links.iter_mut()) {
                 let len = slot.rows.len();
                 for (lane, &cell) in cells.iter().enumerate().filter(|_| len > 0) {
@@ -131,10 +135,11 @@ impl Layout {
                             _ => Kind::Rim,
                         };
                         shares.push((kind, joint_of[index], halos[batch] + halo));
+                        imports.push((batch, index, len));
                         seen[index] = (batch, halo);
                         halo += len;
                     } else if is_first {
-                        dofs[index] = (spans[batch] + span) as u32;
+                        dofs[index] = (first + span) as u32;
                         seen[index] = (batch, span);
                         span += len;
                     }
@@ -151,7 +156,7 @@ impl Layout {
                     *sink += span as u32;
                 }
             }
-            spans.push(spans[batch] + span);
+            spans.push(first + span);
             halos.push(halos[batch] + halo);
         }
 
@@ -162,6 +167,8 @@ impl Layout {
             rim_starts: [end; 2],
             rim: Rim::default(),
             constrained_copies: 0,
+            imports: Lists::grouped(0, std::iter::empty()),
+            longest_run: reference.runs.iter().map(|run| run.rows.len()).max().unwrap_or(0),
             batches,
             reference,
             fixed_by,
@@ -190,6 +197,10 @@ impl Layout {
             }
         }
         layout.rim = Rim::new(&layout.batches, groups, rim);
+        let imports = imports
+            .into_iter()
+            .map(|(batch, unit, len)| (batch, [dofs[unit] - end as u32, len as u32]));
+        layout.imports = joined(layout.batches.len(), imports);
         for dof in layout.links.iter_mut().flat_map(|links| &mut links.dofs) {
             *dof = dofs.get(*dof as usize).copied().unwrap_or(UNSET);
         }
@@ -305,6 +316,20 @@ impl Layout {
         }
         dofs
     }
+}
+
+/// Groups stretches by their batches, and joins those that follow each other.
+fn joined(batches: usize, stretches: impl Iterator<Item = (usize, [u32; 2])>) -> Lists<[u32; 2]> {
+    let mut all = Vec::<(usize, [u32; 2])>::new();
+    for (batch, [first, len]) in stretches {
+        match all.last_mut() {
+            Some((last, [start, count])) if *last == batch && *start + *count == first => {
+                *count += len
+            }
+            _ => all.push((batch, [first, len])),
+        }
+    }
+    Lists::grouped(batches, all.into_iter())
 }
 
 /// The unit in a slot of a cell, and the order of its corners. The interiors follow the entities.

@@ -23,7 +23,7 @@ impl Lattices {
             (&mut load, &store),
             Holders::All,
             (arena.workspace(), 0),
-            &|batch, lattice, _| {
+            &|batch, _, lattice, _| {
                 let outcome = match self.is_uneven(batch, &|place| form.load_term(place)) {
                     true => Uneven::new(self, batch).load(form, lattice),
                     false => self.even_load(form, batch, lattice),

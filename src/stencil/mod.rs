@@ -44,7 +44,7 @@ pub(crate) use batches::Batches;
 pub(crate) use lattices::Lattices;
 pub(crate) use layout::Layout;
 pub(crate) use operator::Stencil;
-pub(crate) use sizes::{stored_refinements, uneven_cells, weights_per_node};
+pub(crate) use sizes::{least_stored, stored_refinements, uneven_cells, weights_per_node};
 pub(crate) use transfer::Transfer;
 
 /// The cells of a batch.
@@ -56,20 +56,21 @@ type Lanes<S> = [S; LANES];
 /// A lattice whose length is a power of two. A mask stands in for the check of each index, whose
 /// branches would cost the stencil a third of its speed.
 #[derive(Clone, Copy)]
-struct Masked<'a, S>(&'a [Lanes<S>], usize);
+struct Masked<'a, S>(&'a [S], usize);
 
 impl<'a, S> Masked<'a, S> {
     #[inline(always)]
     fn new(lattice: &'a [Lanes<S>]) -> Self {
         assert!(lattice.len().is_power_of_two());
         // The compiler proves the indices safe only if it cannot rewrite the mask.
-        let mask = std::hint::black_box(lattice.len() - 1);
-        Self(&lattice[..=mask], mask)
+        let mask = usize::from(std::hint::black_box((lattice.len() - 1) as u16)) * LANES;
+        Self(&lattice.as_flattened()[..mask + LANES], mask)
     }
 
+    /// The row whose first value has the low bits of this index.
     #[inline(always)]
-    fn at(self, point: u16) -> &'a Lanes<S> {
-        &self.0[usize::from(point) & self.1]
+    fn at(self, index: usize) -> &'a Lanes<S> {
+        &self.0[index & self.1..(index & self.1) + LANES].as_chunks().0[0]
     }
 }
 

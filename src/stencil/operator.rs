@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 
-use super::exchange::Holders;
+use super::exchange::{Holders, Source};
 use super::factored::{self, Factored, TENSOR};
 use super::galerkin::Galerkin;
 use super::pairwise::{Blocks, Pairwise};
@@ -21,7 +21,7 @@ use crate::element::Basis;
 use crate::error::Result;
 use crate::fem::{Factors, Form, Local, Term};
 use crate::linalg::parallel::{Pieces, prefetch, simd};
-use crate::linalg::{Arena, Combine, Distribution, Operator, Workspace, reserve, zeros};
+use crate::linalg::{Arena, Combine, Distribution, InPlace, Operator, Workspace, reserve, zeros};
 use crate::scalar::Scalar;
 
 pub(crate) struct Stencil<S> {
@@ -79,13 +79,9 @@ impl<S: Scalar> Stencil<S> {
         })
     }
 
-    /// A factored wave, times `factor` and in another scalar type, with each mass changed.
-    pub(crate) fn with_masses<T: Scalar>(
-        &self,
-        factor: f64,
-        change: impl Fn(T) -> T + Sync,
-    ) -> Stencil<T> {
-        let mut copy = self.cast::<T>(factor);
+    /// A factored wave with each mass changed.
+    pub(crate) fn with_masses(&self, change: impl Fn(S) -> S + Sync) -> Self {
+        let mut copy = self.cast(1.0);
         let batches = copy.weights.par_chunks_mut(self.starts[1]);
         batches.for_each(|batch| {
             batch[TENSOR..].iter_mut().for_each(|mass| mass.0 = mass.0.map(&change))
@@ -100,7 +96,7 @@ impl<S: Scalar> Stencil<S> {
             (&mut values, &store),
             Holders::All,
             (arena.workspace(), self.batch_bytes()),
-            &|batch, output, _| {
+            &|batch, _, output, _| {
                 factored::node_blocks(
                     &self.lattices,
                     &self.weights[self.starts[batch]..],
@@ -114,10 +110,11 @@ impl<S: Scalar> Stencil<S> {
 
     /// The largest stiffness of a factored wave.
     pub(crate) fn stiffness(&self) -> f64 {
-        self.weights
+        let sizes = self
+            .weights
             .par_chunks(self.starts[1])
-            .map(|batch| largest(&batch[..TENSOR]).into_iter().fold(0.0, f64::max))
-            .reduce(|| 0.0, f64::max)
+            .map(|batch| largest(&batch[..TENSOR]).into_iter().fold(0.0, f64::max));
+        self.distribution().max(sizes.reduce(|| 0.0, f64::max))
     }
 
     /// The same `form` on `coarse` lattices, which prolong to these.
@@ -234,7 +231,7 @@ impl<S: Scalar> Stencil<S> {
     /// Sums a measure of the partial rows over the cells.
     fn sum_rows(&self, y: &mut [S], work: &mut Workspace, measure: Measure) {
         let (lattices, scratch) = (&*self.lattices, (work, self.batch_bytes()));
-        lattices.layout.sweep((y, &store), Holders::All, scratch, &|batch, output, work| {
+        lattices.layout.sweep((y, &store), Holders::All, scratch, &|batch, _, output, work| {
             let rows = Rows { lattices, measure, output };
             match self.stored(batch) {
                 Stored::Classes(pattern, weights) => rows.of_classes(pattern, weights),
@@ -249,7 +246,7 @@ impl<S: Scalar> Stencil<S> {
         Workspace::bytes_for::<Lanes<S>>(widest) + self.lattices.layout.gather_bytes::<S>()
     }
 
-    fn multiply(&self, batch: usize, x: &[S], output: &mut [Lanes<S>], work: &mut Workspace) {
+    fn multiply(&self, batch: usize, x: Source<S>, output: &mut [Lanes<S>], work: &mut Workspace) {
         let (layout, arch) = (&self.lattices.layout, pulp::Arch::new());
         if self.is_factored {
             let (smalls, weights) =
@@ -358,9 +355,14 @@ impl<S: Scalar> Operator<S> for Stencil<S> {
 
     fn apply_fused(&self, x: &[S], y: &mut [S], combine: &Combine<S>, work: &mut Workspace) {
         let scratch = (work, self.batch_bytes());
-        self.lattices.layout.sweep((y, combine), Holders::All, scratch, &|batch, output, work| {
-            self.multiply(batch, x, output, work);
-        });
+        self.lattices.layout.sweep(
+            (y, combine),
+            Holders::All,
+            scratch,
+            &|batch, _, output, work| {
+                self.multiply(batch, self.lattices.layout.source(batch, x), output, work);
+            },
+        );
     }
 
     fn fused_workspace(&self) -> usize {
@@ -377,5 +379,17 @@ impl<S: Scalar> Operator<S> for Stencil<S> {
             self.sum_rows(y, work, Measure::Magnitude);
         }
         !self.is_factored
+    }
+}
+
+impl<S: Scalar> InPlace<S> for Stencil<S> {
+    fn update(&self, x: &mut [S], combine: &Combine<S>, work: &mut Workspace) {
+        let scratch = (work, self.batch_bytes());
+        self.lattices.layout.sweep(
+            (x, combine),
+            Holders::All,
+            scratch,
+            &|batch, x, output, work| self.multiply(batch, x, output, work),
+        );
     }
 }

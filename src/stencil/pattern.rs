@@ -7,6 +7,7 @@
 use std::collections::BTreeMap;
 use std::ops::Range;
 
+use super::LANES;
 use super::reference::Reference;
 use super::shape::Shape;
 use crate::mesh::lattice::{self, Site};
@@ -14,6 +15,8 @@ use crate::mesh::lattice::{self, Site};
 /// Points computed together, which share each weight's load and hide each other's latency. With a
 /// fourth, their centres and sums would not fit in sixteen registers.
 pub(super) const BLOCK: usize = 3;
+/// The bits of a word that each point of a block takes. It is given by its first value in the lattice.
+pub(super) const BITS: usize = 21;
 
 pub(super) struct Class {
     /// The index of the row sum among a cell's weights, and then that of each neighbour's entry.
@@ -23,16 +26,21 @@ pub(super) struct Class {
     /// For its points, and then for each neighbour: whether that is a vertex of a small cell.
     pub(super) are_vertices: Vec<bool>,
     /// For each block of points: the points, and then each of their neighbours.
-    pub(super) blocks: Vec<[u16; BLOCK]>,
+    pub(super) blocks: Vec<u64>,
     /// The same for the points that would leave a last block mostly empty.
-    pub(super) singles: Vec<[u16; 1]>,
+    pub(super) singles: Vec<u64>,
 }
 
 impl Class {
     pub(super) fn points(&self) -> impl Iterator<Item = usize> {
-        let blocks = self.blocks.iter().step_by(self.weights.len()).flatten();
-        let singles = self.singles.iter().step_by(self.weights.len()).flatten();
-        blocks.chain(singles).map(|&point| point.into())
+        let point = |word: u64, k: usize| (word >> (BITS * k)) as usize % (1 << BITS) / LANES;
+        let blocks = self
+            .blocks
+            .iter()
+            .step_by(self.weights.len())
+            .flat_map(move |&word| (0..BLOCK).map(move |k| point(word, k)));
+        blocks
+            .chain(self.singles.iter().step_by(self.weights.len()).map(move |&word| point(word, 0)))
     }
 }
 
@@ -75,7 +83,9 @@ impl Pattern {
         let contributions = shapes.iter().map(|_| Vec::new()).collect();
         let mut pattern = Self { contributions, classes: Vec::new(), weights: 0 };
         let mut known = BTreeMap::new();
-        for (mask, sites) in members {
+        for (mask, mut sites) in members {
+            // Neighbours in turn find their rows in the first cache.
+            sites.sort_unstable_by_key(|&[_, x, y, z]| [z, y, x]);
             let played = roles.iter().enumerate().filter(|(bit, _)| mask >> bit & 1 == 1);
             pattern.push_class(
                 reference,
@@ -134,24 +144,18 @@ impl Pattern {
             are_vertices: offsets.iter().map(is_vertex).collect(),
             weights,
             fresh: first_fresh..self.weights,
-            blocks: blocks(reference, in_blocks, &offsets),
-            singles: blocks(reference, singles, &offsets),
+            blocks: blocks(reference, in_blocks.chunks(BLOCK), &offsets),
+            singles: blocks(reference, singles.chunks(1), &offsets),
         });
     }
 }
 
 /// A short last block repeats its last point, which only stores that value twice.
-fn blocks<const N: usize>(
-    reference: &Reference,
-    sites: &[Site],
-    offsets: &[Site],
-) -> Vec<[u16; N]> {
-    let block = |sites: &[Site], offset: &Site| {
+fn blocks(reference: &Reference, sites: std::slice::Chunks<Site>, offsets: &[Site]) -> Vec<u64> {
+    let word = |sites: &[Site], offset: &Site| {
         let site = |k: usize| sites[k.min(sites.len() - 1)];
-        std::array::from_fn(|k| reference.index(std::array::from_fn(|i| site(k)[i] + offset[i])))
+        let row = |k: usize| reference.index(std::array::from_fn(|i| site(k)[i] + offset[i]));
+        (0..BLOCK).map(|k| (u64::from(row(k)) * LANES as u64) << (BITS * k)).sum::<u64>()
     };
-    sites
-        .chunks(N)
-        .flat_map(|sites| offsets.iter().map(move |offset| block(sites, offset)))
-        .collect()
+    sites.flat_map(|sites| offsets.iter().map(move |offset| word(sites, offset))).collect()
 }

@@ -3,8 +3,8 @@
 use bytemuck::{Zeroable, cast_slice, cast_slice_mut};
 use pulp::{Simd, WithSimd};
 
-use super::pattern::Pattern;
-use super::{Lanes, Masked};
+use super::pattern::{BITS, BLOCK, Pattern};
+use super::{LANES, Lanes, Masked};
 use crate::linalg::parallel::prefetch;
 use crate::scalar::Scalar;
 
@@ -42,11 +42,11 @@ impl<S: Scalar> WithSimd for Product<'_, S> {
                 *lanes = weights[weight].0;
             }
             if size_of::<Lanes<S>>() == size_of::<S::Register<V>>() {
-                apply_rows::<S, V, _, 1>(simd, row, &class.blocks, (input, output));
-                apply_rows::<S, V, _, 1>(simd, row, &class.singles, (input, output));
+                apply_rows::<S, V, BLOCK, 1>(simd, row, &class.blocks, (input, output));
+                apply_rows::<S, V, 1, 1>(simd, row, &class.singles, (input, output));
             } else {
-                apply_rows::<S, V, _, 2>(simd, row, &class.blocks, (input, output));
-                apply_rows::<S, V, _, 2>(simd, row, &class.singles, (input, output));
+                apply_rows::<S, V, BLOCK, 2>(simd, row, &class.blocks, (input, output));
+                apply_rows::<S, V, 1, 2>(simd, row, &class.singles, (input, output));
             }
         }
     }
@@ -57,11 +57,12 @@ impl<S: Scalar> WithSimd for Product<'_, S> {
 fn apply_rows<S: Scalar, V: Simd, const N: usize, const R: usize>(
     simd: V,
     weights: &[Lanes<S>],
-    mut blocks: &[[u16; N]],
+    mut blocks: &[u64],
     (input, output): (Masked<S>, &mut [Lanes<S>]),
 ) {
     // A point's lanes fill `parts` groups of registers; narrow instruction sets take them in turn.
     let parts = size_of::<Lanes<S>>() / size_of::<[S::Register<V>; R]>();
+    let point = |word: u64, k: usize| (word >> (BITS * k)) as usize;
     while let Some(block) = blocks.split_off(..weights.len()) {
         for part in 0..parts {
             let load =
@@ -70,13 +71,13 @@ fn apply_rows<S: Scalar, V: Simd, const N: usize, const R: usize>(
             let (mut centres, mut sums) = ([[zero; R]; N], [[zero; R]; N]);
             for k in 0..N {
                 for (r, centre) in centres[k].iter_mut().enumerate() {
-                    *centre = load(input.at(block[0][k]), r);
+                    *centre = load(input.at(point(block[0], k)), r);
                 }
             }
             // Only the second operand of a subtraction can come straight from memory.
             for (weight, neighbours) in weights[1..].iter().zip(&block[1..]) {
                 for k in 0..N {
-                    let neighbour = input.at(neighbours[k]);
+                    let neighbour = input.at(point(*neighbours, k));
                     for r in 0..R {
                         let fall = S::subtract(simd, [centres[k][r], load(neighbour, r)]);
                         sums[k][r] = S::multiply_add(simd, [load(weight, r), fall, sums[k][r]]);
@@ -84,8 +85,9 @@ fn apply_rows<S: Scalar, V: Simd, const N: usize, const R: usize>(
                 }
             }
             for k in 0..N {
-                let result =
-                    cast_slice_mut::<S, S::Register<V>>(&mut output[usize::from(block[0][k])]);
+                let result = cast_slice_mut::<S, S::Register<V>>(
+                    &mut output[point(block[0], k) % (1 << BITS) / LANES],
+                );
                 for r in 0..R {
                     let own = S::multiply_add(simd, [load(&weights[0], r), centres[k][r], zero]);
                     result[R * part + r] = S::subtract(simd, [own, sums[k][r]]);

@@ -1,9 +1,12 @@
 //! The lattice of one cell, stored slot by slot: corners, edges, faces, and the interior last.
 //! It has a row for each point and component.
+//!
+//! Two cells may meet the corners of an edge or a face in different orders. So its points are sorted
+//! into *runs*, which a change of that order only exchanges as wholes.
 
 use std::ops::Range;
 
-use super::tile::TILE;
+use super::tile::QUAD;
 use crate::element::{Basis, Family};
 use crate::mesh::lattice::{self, Site, support};
 
@@ -27,15 +30,17 @@ pub(super) struct Slot {
     /// For each row and each order of the corners, its place among the entity's values in a
     /// vector. Cells agree on those by sorting the corners by vertex number.
     pub(super) places: Vec<[u16; 8]>,
-    /// The inverse: for each place and each order, the row.
-    pub(super) rows_by_place: Vec<[u16; 8]>,
-    pub(super) is_face: bool,
 }
 
-impl Slot {
-    pub(super) fn tiles(&self) -> usize {
-        self.rows.len().div_ceil(TILE)
-    }
+/// Rows of a slot that lie together in a vector too, whatever the order of the corners.
+#[derive(Clone)]
+pub(super) struct Run {
+    pub(super) slot: usize,
+    pub(super) rows: Range<usize>,
+    /// The least of the places at which it can start.
+    pub(super) first: u32,
+    /// Four bits for each order: how many of its own lengths further on it starts.
+    pub(super) moves: u32,
 }
 
 pub(super) struct Reference {
@@ -50,6 +55,10 @@ pub(super) struct Reference {
     /// Both kinds, each after those that refinement makes it from.
     pub(super) oldest_first: Vec<Site>,
     pub(super) slots: Vec<Slot>,
+    /// By their rows.
+    pub(super) runs: Vec<Run>,
+    /// The same, with those of one slot far apart.
+    pub(super) spread_runs: Vec<Run>,
     /// The number of rows that lie in slots.
     pub(super) surface: usize,
     pub(super) grouping: Grouping,
@@ -71,7 +80,7 @@ impl Reference {
         let (dim, n) = (element.dim, (element.span() << refine) as i32);
         let is_node = |&site: &Site| element.family != Family::Edge || lattice::parity(site) != 0;
         let (mut sites, bare): (Vec<_>, Vec<_>) = lattice::sites(dim, n).partition(is_node);
-        sites.sort_by_key(support);
+        sites.sort_by_cached_key(|site| (support(site), run_key(element, site)));
         let (width, whole) = (element.components(), (2 << dim) - 1);
         assert!(
             (sites.len() + bare.len()) * width <= 1 << 16,
@@ -91,6 +100,8 @@ impl Reference {
             bare,
             oldest_first,
             slots,
+            runs: Vec::new(),
+            spread_runs: Vec::new(),
             surface: 0,
             grouping,
             indices,
@@ -100,6 +111,10 @@ impl Reference {
         let slots = firsts.flat_map(|first| masks.clone().map(move |mask| (mask, first)));
         reference.slots = slots.map(|(mask, first)| reference.slot(mask, first)).collect();
         reference.surface = reference.slots.iter().map(|slot| slot.rows.len()).sum();
+        let runs: Vec<_> = (0..reference.slots.len()).map(|slot| reference.runs_of(slot)).collect();
+        let longest = runs.iter().map(Vec::len).max().unwrap_or(0);
+        let in_turn = (0..longest).flat_map(|k| runs.iter().filter_map(move |own| own.get(k)));
+        (reference.runs, reference.spread_runs) = (runs.concat(), in_turn.cloned().collect());
         reference
     }
 
@@ -109,7 +124,7 @@ impl Reference {
         let (corners, width): (Vec<_>, _) = (corners_of(mask).collect(), self.strides()[0]);
         let part = (corners.len() <= self.element.dim).then(|| mask - 1);
         let mut places: Vec<_> = (0..(end - start) * width).map(|row| [row as u16; 8]).collect();
-        let mut rows_by_place = places.clone();
+
         let orders = if part.is_some() { lattice::permutations(corners.len()) } else { &[] };
         for (order, sorted) in orders.iter().enumerate() {
             for (place, site) in self.sites[start..end].iter().enumerate() {
@@ -118,15 +133,29 @@ impl Reference {
                 let point = usize::from(self.index(moved)) - start;
                 for (row, place) in (point * width..).zip(place * width..).take(width) {
                     places[row][order] = place as u16;
-                    rows_by_place[place][order] = row as u16;
                 }
             }
         }
-        let (rows, is_face) = (
-            self.row(start, component)..self.row(end, component),
-            part.is_some() && corners.len() == 3,
-        );
-        Slot { rows, part, component, places, rows_by_place, is_face }
+        Slot { rows: self.row(start, component)..self.row(end, component), part, component, places }
+    }
+
+    fn runs_of(&self, slot: usize) -> Vec<Run> {
+        let Slot { rows, part, places, .. } = &self.slots[slot];
+        let orders =
+            part.map_or(1, |part| lattice::permutations(corners_of(part + 1).count()).len());
+        let key =
+            |row: usize| part.map(|_| run_key(self.element, &self.sites[self.parts_of(row)[0]]).0);
+        let all: Vec<_> = rows.clone().collect();
+        let run = |own: &[usize]| {
+            let starts =
+                places[own[0] - rows.start][..orders].iter().map(|&place| u32::from(place));
+            let first = starts.clone().min().unwrap_or(0);
+            let moves = starts
+                .rev()
+                .fold(0, |moves, start| moves << 4 | ((start - first) / own.len() as u32));
+            Run { slot, rows: own[0]..own[0] + own.len(), first, moves }
+        };
+        all.chunk_by(|&a, &b| key(a) == key(b)).map(run).collect()
     }
 
     pub(super) fn index(&self, site: Site) -> u16 {
@@ -165,7 +194,7 @@ impl Reference {
 
     /// The length of a lattice that is read through [`Masked`](super::Masked).
     pub(super) fn padded_len(&self) -> usize {
-        self.rows().next_power_of_two()
+        (self.rows() + QUAD).next_power_of_two()
     }
 
     /// The rows that lie in no slot. A vector holds them lane by lane.
@@ -176,4 +205,23 @@ impl Reference {
 
 fn key(n: i32, site: &Site) -> usize {
     (site[1] + (n + 1) * (site[2] + (n + 1) * site[3])) as usize
+}
+
+/// A point's run within its slot, and its place in the run.
+///
+/// The run tells which corners have equal coordinates, and how the others rank. Within it the points go by
+/// their sorted coordinates. In the interior, those with the same stencil lie together.
+fn run_key(element: Basis, site: &Site) -> ((usize, [[usize; 2]; 4]), Site) {
+    if support(site) + 1 == 2 << element.dim {
+        let class = if element.span() == 2 { lattice::parity(*site) } else { 0 };
+        return ((class, [[0; 2]; 4]), [0; 4]);
+    }
+    let equals = |own: i32| site.iter().filter(|&&other| other == own).count();
+    let rank = |own: i32| {
+        let is_below = |&&other: &&i32| 0 < other && other < own && equals(other) == equals(own);
+        [equals(own), site.iter().filter(is_below).count()]
+    };
+    let mut sorted = *site;
+    sorted.sort_unstable();
+    ((sorted.chunk_by(i32::eq).count(), site.map(rank)), sorted)
 }

@@ -9,12 +9,18 @@ use crate::mesh::Mesh;
 /// lanes and the threads, and a batch's lattices stay in the second cache.
 pub(crate) fn stored_refinements(mesh: &Mesh, refine: usize, element: Basis) -> usize {
     const ENOUGH_CELLS: usize = 16 * LANES;
-    let deepest = if mesh.dim() == 2 { 6 } else { 5 } - usize::from(element.components() > 1);
+
     let depth = refine + element.span() - 1;
     let for_lanes =
         (0..).take_while(|m| mesh.cell_count() << (m * mesh.dim()) < ENOUGH_CELLS).count();
     // Shallow lattices are mostly surface, which costs more than empty lanes do.
-    for_lanes.min(depth.saturating_sub(3)).max(depth.saturating_sub(deepest))
+    for_lanes.min(depth.saturating_sub(3)).max(least_stored(refine, element))
+}
+
+/// Those that the cache asks for.
+pub(crate) fn least_stored(refine: usize, element: Basis) -> usize {
+    let deepest = if element.dim == 2 { 6 } else { 5 } - usize::from(element.components() > 1);
+    (refine + element.span() - 1).saturating_sub(deepest)
 }
 
 /// For each cell, whether it needs weights for each node. A few beside a declared shape may not.

@@ -3,15 +3,15 @@
 
 use std::ops::Range;
 
-use super::exchange::Holders;
+use super::exchange::{Holders, Source};
 use super::layout::{Joint, Layout, TASK};
 use super::{LANES, Lanes, add_lanes};
 use crate::linalg::parallel::{Pieces, share_out, simd};
 use crate::linalg::{Combine, Workspace};
 use crate::scalar::Scalar;
 
-/// Fills the lattices of a batch.
-type Compute<'a, S> = dyn Fn(usize, &mut [Lanes<S>], &mut Workspace) + Sync + 'a;
+/// Fills the lattices of a batch. It may read the output as that was before the sweep.
+type Compute<'a, S> = dyn Fn(usize, Source<S>, &mut [Lanes<S>], &mut Workspace) + Sync + 'a;
 
 /// Below this many values, waking a second thread costs more than it saves.
 const SERIAL: usize = 8192;
@@ -20,9 +20,9 @@ const SERIAL: usize = 8192;
 const JOB: usize = 512;
 
 impl Layout {
-    /// A batch's lattices, and room behind them for its sums.
+    /// A batch's lattices, and room behind them for its stage.
     fn lattice_len(&self) -> usize {
-        self.reference.rows() + self.reference.surface + 1
+        self.reference.rows() + self.stage_len().div_ceil(LANES)
     }
 
     /// The joints are summed in whole lanes, which may run past the end.
@@ -34,8 +34,7 @@ impl Layout {
     fn share_bytes<S>(&self, extra: usize) -> usize {
         let reference = &self.reference;
         let lattice = Workspace::bytes_for::<Lanes<S>>(self.lattice_len());
-        (lattice + extra.max(self.scatter_bytes::<S>()))
-            .max(Workspace::bytes_for::<S>(TASK + reference.surface + LANES))
+        (lattice + extra).max(Workspace::bytes_for::<S>(TASK + reference.surface + LANES))
     }
 
     pub(super) fn sweep_bytes<S>(&self, extra: usize) -> usize {
@@ -56,23 +55,21 @@ impl Layout {
         let (halo, work) = work.take::<S>(self.halo_len());
         let sweep =
             Sweep { layout: self, combine, compute, by, bytes: self.share_bytes::<S>(extra) };
-        let (inner, end) = (self.rim_starts[0], y.len());
-        let (y, y_later) = y.split_at_mut(inner);
-        let (y_rim, y_constrained) = y_later.split_at_mut(self.unknowns - inner);
-        let mut interior = |halo: &mut [S], work: &mut Workspace, y: &mut [S]| {
+        let (first, rim) = (self.spans[self.batches.len()], self.rim_starts[0]..self.unknowns);
+        let interior = |halo: &mut [S], work: &mut Workspace, y: &mut [S]| {
             sweep.batches(false, (y, halo), work);
-            let first = self.spans[self.batches.len()];
-            sweep.joints(first..inner, halo, (&mut y[first..], combine), work);
-            sweep.joints(self.unknowns..end, halo, (y_constrained, combine), work);
+            for dofs in [first..rim.start, rim.end..y.len()] {
+                sweep.joints(dofs.clone(), halo, (&mut y[dofs], combine), work);
+            }
         };
         let Some(network) = self.distribution().network() else { return interior(halo, work, y) };
 
         // The batches on the rim go first, so that their shares travel while the others are computed.
-        let ([own, totals], work) = work.take_each::<S, 2>(y_rim.len());
+        let ([own, totals], work) = work.take_each::<S, 2>(rim.len());
         sweep.batches(true, (y, halo), work);
-        sweep.joints(inner..self.unknowns, halo, (own, &store), work);
+        sweep.joints(rim.clone(), halo, (own, &store), work);
         self.rim.sum(network, (own, totals), work, &mut |work| interior(halo, work, y));
-        combine(inner, totals, y_rim);
+        combine(rim.start, totals, &mut y[rim]);
     }
 
     /// Replaces each rank's share of the rim's values by the sum of all, in a sweep's workspace.
@@ -110,7 +107,8 @@ impl<S: Scalar> Sweep<'_, S> {
             starts[batches.start] - starts[first]..starts[batches.end] - starts[first]
         };
         let lengths = |starts| groups.clone().map(move |batches| within(starts, 0, batches).len());
-        let spans = Pieces::new(&mut y[..layout.spans[count]], lengths(&layout.spans));
+        let (spans, joints) = y.split_at_mut(layout.spans[count]);
+        let (spans, joints) = (Pieces::new(spans, lengths(&layout.spans)), &*joints);
         let halos = Pieces::new(&mut halo[..layout.halos[count]], lengths(&layout.halos));
         let jobs = groups.clone().zip(spans.zip(halos));
         share_out(jobs, self.workers(), (work, self.bytes), |(batches, (y, halo)), work| {
@@ -118,17 +116,24 @@ impl<S: Scalar> Sweep<'_, S> {
                 let own = |starts| within(starts, batches.start, batch..batch + 1);
                 self.batch(
                     batch,
-                    (&mut y[own(&layout.spans)], &mut halo[own(&layout.halos)]),
+                    (&mut y[own(&layout.spans)], joints),
+                    &mut halo[own(&layout.halos)],
                     work,
                 );
             }
         });
     }
 
-    fn batch(&self, batch: usize, (y, halo): (&mut [S], &mut [S]), work: &mut Workspace) {
+    fn batch(
+        &self,
+        batch: usize,
+        (y, joints): (&mut [S], &[S]),
+        halo: &mut [S],
+        work: &mut Workspace,
+    ) {
         let (layout, reference) = (self.layout, &self.layout.reference);
         let (lattice, work) = work.take::<Lanes<S>>(layout.lattice_len());
-        (self.compute)(batch, &mut lattice[..reference.rows()], work);
+        (self.compute)(batch, Source { span: y, joints }, &mut lattice[..reference.rows()], work);
         // The interior already lies as the span does, and the span's entities go behind it.
         let (surface, span) = lattice.split_at_mut(reference.surface);
         let (span, width) = (span.as_flattened_mut(), layout.batches.cells(batch).len());
@@ -136,8 +141,12 @@ impl<S: Scalar> Sweep<'_, S> {
             (0..reference.interior())
                 .for_each(|k| span.copy_within(k * LANES..k * LANES + width, k * width));
         }
-        span[reference.interior() * width..y.len() + halo.len()].fill(S::zero());
-        layout.scatter(batch, (surface, self.by), span, work);
+        let inside = reference.interior() * width;
+        layout.scatter(
+            batch,
+            (surface, self.by),
+            (&mut span[inside..], y.len() - inside + halo.len()),
+        );
         halo.copy_from_slice(&span[y.len()..][..halo.len()]);
         (self.combine)(layout.spans[batch], &span[..y.len()], y);
     }

@@ -143,8 +143,9 @@ impl<S: Scalar> Operator<S> for Transfer {
 
     fn apply_fused(&self, x: &[S], y: &mut [S], combine: &Combine<S>, work: &mut Workspace) {
         let scratch = (work, self.from.gather_bytes::<S>());
-        self.to.sweep((y, combine), self.holders[1], scratch, &|batch, output, work| {
-            let input = self.from.gather(batch, (x, self.holders[0]), work);
+        self.to.sweep((y, combine), self.holders[1], scratch, &|batch, _, output, work| {
+            let input =
+                self.from.gather(batch, (self.from.source(batch, x), self.holders[0]), work);
             self.from.turn(batch, input);
             simd(
                 #[inline(always)]
@@ -164,7 +165,7 @@ fn multiply<S: Scalar>(table: &Table, input: Masked<S>, output: &mut [Lanes<S>])
     for (point, output) in output.iter_mut().enumerate() {
         let mut sum = [S::zero(); LANES];
         for &(source, weight) in &table[point] {
-            let value = *input.at(source);
+            let value = *input.at(usize::from(source) * LANES);
             for lane in 0..LANES {
                 sum[lane] += value[lane].scaled(weight.into());
             }

@@ -238,7 +238,7 @@ fn a_time_loop_decays_at_the_rate_of_the_first_mode() {
 fn single_precision_gives_way_to_double_when_it_stalls() {
     let plate = bundled("plate2d");
     let problem = Diffusion::on(&plate).source(Everywhere, 1.0).fixed("left", 0.0);
-    let problem = problem.coefficient("inclusion", 1e13).refine(5);
+    let problem = problem.coefficient("inclusion", 1e14).refine(5);
     assert_eq!(problem.build().unwrap().summary().precision, Precision::Double);
     let mut solver = problem.clone().precision(Precision::Single).build().unwrap();
     assert_near(solver.solve().unwrap().energy(), energy(problem), 1e-6);

@@ -132,7 +132,7 @@ fn devices_beyond_the_limits_are_refused() {
     for (changes, words) in [
         ("frequency = { from = 100e6, to = 100.4e6, step = 1 }", "frequency: has 400001 entries"),
         ("size = [0.48e-3, 1e-300]", "size: no side"),
-        ("size = [0.05, 1e-7, 1e-7]", "needs about"),
+        ("size = [0.05, 1e-7, 1e-7]", "this device"),
     ] {
         desk.write("c.toml", changed(&DEVICE, changes));
         assert_refused_under_caps(&desk, "saw c.toml", words);

@@ -40,3 +40,4 @@ mod stokes;
 mod supports;
 mod theory;
 mod transient;
+mod waves;

@@ -82,6 +82,11 @@ pub fn sweep(case: &SawCase, arguments: &WaveFiles, host: &Arc<dyn Host>) -> Out
             arguments.plot.iter().chain(&arguments.plot_admittance).chain(&arguments.plot_surface),
             &["png", "svg"],
         )?;
+    if !case.saw.is_plate()
+        && (arguments.output_surface.is_some() || arguments.plot_surface.is_some())
+    {
+        return Err(format!("{}: a section has no surface to show", file.display()).into());
+    }
     let (located, pool) = (|error| case.source.located(error), files::pool(arguments.threads)?);
     let device = pool.install(|| case.saw.clone().build(&case.frequencies)).map_err(located)?;
     let (mut warnings, mut rows, mut sweep) = (Vec::new(), Vec::new(), Vec::new());
@@ -91,11 +96,13 @@ pub fn sweep(case: &SawCase, arguments: &WaveFiles, host: &Arc<dyn Host>) -> Out
         "      MHz  velocity (m/s)    fit  depth (µm)                  admittance  unknowns  iterations\n",
     );
 
+    let mut last = None;
     for (index, &hertz) in case.frequencies.iter().enumerate() {
         let title = format!("frequency {} of {}", index + 1, case.frequencies.len());
         host.show(title.clone());
         let watch = forecast(host.clone(), title, device.tolerance());
-        let wave = pool.install(|| device.solve_watched(hertz, watch)).map_err(located)?;
+        let wave =
+            pool.install(|| device.solve_after(last.take(), hertz, watch)).map_err(located)?;
         let Wave { velocity, fit, penetration_depth, admittance, unknowns, .. } = wave;
         if index == 0 {
             arguments.output.iter().try_for_each(|target| wave.solution.write_vtu(target))?;
@@ -135,7 +142,10 @@ pub fn sweep(case: &SawCase, arguments: &WaveFiles, host: &Arc<dyn Host>) -> Out
         }));
         sweep.push((hertz, admittance));
         if index == 0 {
+            last = (case.frequencies.len() > 1).then(|| wave.clone());
             host.keep(Kept::Wave(wave));
+        } else {
+            last = Some(wave);
         }
         let is_due = |target: &&PathBuf| files::is_due(target, index + 1, case.frequencies.len());
         if let Some(target) = arguments.plot_admittance.as_ref().filter(is_due) {
