@@ -4,10 +4,10 @@ use std::sync::Arc;
 
 use proptest::prelude::*;
 use vcycle::linalg::{Csr, Direct, Workspace};
-use vcycle::multigrid::{Polynomial, Smoother, Start};
+use vcycle::multigrid::{GaussSeidel, Polynomial, Smoother, Start, Sweep};
 use vcycle::saddle::Splitting;
 use vcycle::verify::{self, Assumption, Depth, Schwarz};
-use vcycle::{Adaptive, Diffusion, Everywhere, Mesh, Relaxation};
+use vcycle::{Adaptive, CurlCurl, Diffusion, Everywhere, Goal, Mesh, Relaxation};
 
 use crate::common::{assert_near, assert_says, product, seeded};
 
@@ -188,4 +188,26 @@ fn the_constants_of_exact_and_idle_smoothers_are_known() {
         [0.0, -0.5].map(|damping| jacobi(&run, damping).broken),
         [Some(Assumption::A2), Some(Assumption::A1)]
     );
+}
+
+#[test]
+fn the_constants_from_the_operators_are_those_from_dense_matrices() {
+    let (plane, solid) = (Mesh::lshape(2).unwrap(), Mesh::fichera(1).unwrap());
+    let nodes = Diffusion::on(&plane).source(Everywhere, 1.0).fixed(Everywhere, 0.0);
+    let edges = CurlCurl::on(&solid)
+        .reaction(Everywhere, 1.0)
+        .source(Everywhere, [1.0; 3])
+        .fixed(Everywhere, [0.0; 3]);
+    for mut run in
+        [nodes.clone().adaptive(), nodes.refine(1).adaptive(), edges.adaptive()].map(Result::unwrap)
+    {
+        while run.step(&Goal::unknowns(500)).unwrap().is_none() {}
+        let dense = verify::schwarz_with(&run, |matrix| {
+            Ok(Arc::new(GaussSeidel::new(matrix, Sweep::Forward, 1)?))
+        });
+        let [found, wanted] = [verify::schwarz(&run), dense]
+            .map(Result::unwrap)
+            .map(|own| [own.omega, own.c0, own.c1, own.c2, own.contraction]);
+        assert!((0..5).all(|k| (found[k] / wanted[k] - 1.0).abs() < 3e-3), "{found:?} {wanted:?}");
+    }
 }

@@ -42,9 +42,6 @@ pub struct Arguments {
     alpha: Option<Vec<f64>>,
 }
 
-/// Leaves room under the library's limit for the last step to overshoot.
-const MOST_UNKNOWNS: usize = 5500;
-
 /// One hierarchy's figures, by name.
 type Step = Vec<(&'static str, Value)>;
 
@@ -56,11 +53,6 @@ pub fn run(arguments: &Arguments, format: Format) -> Outcome {
     };
     if is_misplaced {
         return Err("--refine and --alpha go with --theory surface; --problem, --adapt and --smoother without it".into());
-    } else if adapt.is_some_and(|unknowns| unknowns > MOST_UNKNOWNS) {
-        return Err(format!(
-            "--adapt: the dense eigenvalue problems can take at most {MOST_UNKNOWNS} unknowns"
-        )
-        .into());
     }
     let mut case = Case::open(&arguments.file)?;
     let (problem, smoother, adapt) =
