@@ -9,6 +9,7 @@ use plotters::prelude::*;
 
 use super::View;
 use super::canvas::{self, Drawn, FONT, Figure, Image, tick};
+use super::cutaway;
 use super::raster::{self, Corner, Raster, Shown};
 use crate::error::{Error, Result};
 use crate::fem::Grid;
@@ -38,8 +39,20 @@ struct Field<'a> {
 pub(crate) fn draw_field(path: &Path, grid: &dyn Grid, shown: Shown, view: View) -> Result<()> {
     let (camera, is_flat) = camera(grid, view)?;
     let (points, name) = (grid.points(), shown.title);
+    // A body shows few of its cells, which are worth keeping.
+    let (mut kept, mut cut) = (Vec::new(), None);
+    if grid.element().dim == 3 {
+        raster::triangles(grid, (&points, shown), view, &mut |corners| kept.push(corners));
+        cut = (view == View::Surface && shown.moves.is_empty())
+            .then(|| cutaway::open(grid, (&points, shown), &mut kept))
+            .flatten();
+    }
+    let triangles = |emit: &mut dyn FnMut([Corner; 3])| match grid.element().dim {
+        3 => kept.iter().copied().for_each(emit),
+        _ => raster::triangles(grid, (&points, shown), view, emit),
+    };
     let (mut low, mut high) = (Vector3::repeat(f64::INFINITY), Vector3::repeat(f64::NEG_INFINITY));
-    raster::triangles(grid, (&points, shown), view, &mut |corners| {
+    triangles(&mut |corners| {
         for (position, value) in corners {
             let seen = (camera * position).xy().push(value);
             (low, high) = (low.inf(&seen), high.sup(&seen));
@@ -57,7 +70,7 @@ pub(crate) fn draw_field(path: &Path, grid: &dyn Grid, shown: Shown, view: View)
 
     let mut raster = Raster::new(size.map(|n| n as usize * FINENESS));
     let light = Vector3::new(-0.3, 0.6, 0.74);
-    raster::triangles(grid, (&points, shown), view, &mut |corners| {
+    triangles(&mut |corners| {
         let seen = corners.map(|(position, value)| (camera * position, value));
         let normal = (seen[1].0 - seen[0].0).cross(&(seen[2].0 - seen[0].0)).normalize();
         let placed = |(p, value): Corner| {
@@ -89,7 +102,9 @@ pub(crate) fn draw_field(path: &Path, grid: &dyn Grid, shown: Shown, view: View)
         View::Slice { axis, at } if grid.element().dim == 3 => {
             format!("{name} at {} = {at}", ["x", "y", "z"][axis])
         }
-        _ => name.into(),
+        _ => cut.map_or(name.into(), |(axis, at)| {
+            format!("{name}, cut open at {} = {at}", ["x", "y", "z"][axis])
+        }),
     };
     let axes = is_flat.then(|| [0, 1].map(|k| (name_of(k), window[k].clone())));
     canvas::save(
@@ -109,7 +124,7 @@ fn camera(grid: &dyn Grid, view: View) -> Result<(Matrix3<f64>, bool)> {
             return Err(Error::setting("slice", "the axis must be 0, 1 or 2"));
         }
         (None, View::Surface) => {
-            let eye = Vector3::new(1.0, -1.4, 0.75).normalize();
+            let eye = Vector3::from(cutaway::EYE).normalize();
             let right = Vector3::z().cross(&eye).normalize();
             (right, eye.cross(&right))
         }

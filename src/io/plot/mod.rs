@@ -1,6 +1,7 @@
 //! Pictures, as PNG or SVG: a field with its colour bar, a convergence history, and curves.
 
 mod canvas;
+mod cutaway;
 mod field;
 mod history;
 mod panels;
@@ -15,7 +16,8 @@ pub(crate) use raster::Shown;
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 #[non_exhaustive]
 pub enum View {
-    /// The outer surface, seen obliquely from above with z upwards.
+    /// The outer surface, seen obliquely from above with z upwards. If the field is constant
+    /// there, the body is cut open.
     #[default]
     Surface,
     /// The cut where a coordinate has a value.

@@ -4,6 +4,8 @@ use std::ops::Range;
 use std::path::Path;
 
 use plotters::coord::Shift;
+use plotters::coord::ranged1d::{DefaultFormatting, KeyPointHint};
+use plotters::coord::types::RangedCoordf64;
 use plotters::prelude::*;
 
 use super::canvas::{self, Drawn, FONT, Figure, Image, tick};
@@ -43,8 +45,49 @@ pub(crate) enum Layout {
     Rows,
 }
 
-/// A range, its title, and the label of a tick.
-type Axis<'a> = (Range<f64>, &'a str, &'a dyn Fn(&f64) -> String);
+/// A range of values, or of their decimal logarithms.
+struct Scale {
+    range: RangedCoordf64,
+    is_logarithmic: bool,
+}
+
+/// The logarithms of at most about `most` round numbers: powers of ten, with their doubles and halves if there is room.
+fn decades(range: &Range<f64>, most: usize) -> Vec<f64> {
+    let span = range.end - range.start;
+    let stride = (span / most as f64).ceil().max(1.0) as i32;
+    let factors =
+        if span < 2.0 && 3.0 * span < most as f64 { &[1.0, 2.0, 5.0][..] } else { &[1f64] };
+    let powers =
+        (range.start.floor() as i32..=range.end.ceil() as i32).filter(|power| power % stride == 0);
+    powers
+        .flat_map(|power| factors.iter().map(move |factor| f64::from(power) + factor.log10()))
+        .filter(|at| range.contains(at))
+        .collect()
+}
+
+impl Ranged for Scale {
+    type FormatOption = DefaultFormatting;
+    type ValueType = f64;
+
+    fn map(&self, value: &f64, limit: (i32, i32)) -> i32 {
+        self.range.map(value, limit)
+    }
+
+    fn key_points<H: KeyPointHint>(&self, hint: H) -> Vec<f64> {
+        if self.is_logarithmic {
+            decades(&self.range(), hint.max_num_points())
+        } else {
+            self.range.key_points(hint)
+        }
+    }
+
+    fn range(&self) -> Range<f64> {
+        self.range.range()
+    }
+}
+
+/// A scale, its title, and the label of a tick.
+type Axis<'a> = (Scale, &'a str, &'a dyn Fn(&f64) -> String);
 
 struct Panels<'a> {
     axis: (&'a str, &'a [f64]),
@@ -98,17 +141,27 @@ impl Panels<'_> {
         }
         let along = range(self.axis.1.iter().copied());
         let value_label = |&v: &f64| match panel.is_logarithmic {
-            true if (v - v.round()).abs() < 1e-6 => 10f64.powi(v.round() as i32).to_string(),
-            true => format!("{:.1e}", 10f64.powf(v)).parse::<f64>().unwrap_or(v).to_string(),
+            true => {
+                let power = format!("{:.0e}", 10f64.powf(v));
+                if v.abs() < 4.5 { power.parse::<f64>().unwrap_or(v).to_string() } else { power }
+            }
             false => tick(v, &values),
         };
         let axis_label = |&v: &f64| tick(if is_track { -v } else { v }, &along);
         let mut axes: [Axis; 2] = [
-            (along.clone(), self.axis.0, &axis_label),
-            (values.clone(), panel.title, &value_label),
+            (
+                Scale { range: along.clone().into(), is_logarithmic: false },
+                self.axis.0,
+                &axis_label,
+            ),
+            (
+                Scale { range: values.clone().into(), is_logarithmic: panel.is_logarithmic },
+                panel.title,
+                &value_label,
+            ),
         ];
         if is_track {
-            axes[0].0 = -along.end..-along.start;
+            axes[0].0.range = (-along.end..-along.start).into();
             axes.reverse();
         }
         let [x, y] = axes;
@@ -188,5 +241,22 @@ impl Figure for Panels<'_> {
         let areas =
             area.split_evenly(if self.layout == Layout::Tracks { (1, count) } else { (count, 1) });
         self.panels.iter().zip(&areas).try_for_each(|(panel, area)| self.draw_panel(panel, area))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::decades;
+
+    #[test]
+    fn logarithmic_ticks_are_round() {
+        let ticks = |range, most| {
+            Vec::from_iter(
+                decades(&range, most).iter().map(|&at| (1e3 * 10f64.powf(at)).round() / 1e3),
+            )
+        };
+        assert_eq!(ticks(-0.5..2.4, 5), [1.0, 10.0, 100.0]);
+        assert_eq!(ticks(-0.1..1.1, 5), [1.0, 2.0, 5.0, 10.0]);
+        assert_eq!(ticks(-0.5..7.0, 4), [1.0, 1e2, 1e4, 1e6]);
     }
 }

@@ -51,6 +51,14 @@ pub(super) fn triangles(
         if is_surface && outer_sides[stored] == 0 {
             return;
         }
+        if let (View::Slice { axis, at }, 1, true) =
+            (view, element.order, element.dim == 3 && moves.is_empty())
+        {
+            let side = |dof: &u32| points[*dof as usize][axis] - at;
+            if dofs.iter().all(|dof| side(dof) > 0.0) || dofs.iter().all(|dof| side(dof) < 0.0) {
+                return;
+            }
+        }
         at_sites.clear();
         at_sites.extend(shares.iter().map(|shares| {
             shares.iter().fold(Corner::default(), |(position, value), &(node, share)| {
@@ -86,7 +94,12 @@ pub(super) fn triangles(
 }
 
 /// The section of a tetrahedron: a triangle or a quadrilateral.
-fn cut(mut corners: [Corner; 4], axis: usize, at: f64, emit: &mut dyn FnMut([Corner; 3])) {
+pub(super) fn cut(
+    mut corners: [Corner; 4],
+    axis: usize,
+    at: f64,
+    emit: &mut dyn FnMut([Corner; 3]),
+) {
     let count = |test: fn(&f64, &f64) -> bool| {
         corners.iter().filter(|corner| test(&corner.0[axis], &at)).count()
     };
