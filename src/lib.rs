@@ -96,7 +96,7 @@ pub use problem::{
 pub use report::{Failure, Progress, Remedy, Report};
 #[cfg(feature = "plot")]
 pub use results::Picture;
-pub use results::{Quantity, Sample, Series, Solution};
+pub use results::{Output, Quantity, Sample, Series, Solution};
 pub use scalar::Scalar;
 pub use solver::{Aggregation, FlowSolver, MatrixSolver, Solver, Summary};
 pub use study::{Adaptive, Flow, Goal, Mode, ModeSolver, Step, Stop, Transient};

@@ -64,6 +64,36 @@ class Readers(unittest.TestCase):
             total = vtk_to_numpy(measures)[numbers == region["number"]].sum()
             self.assertAlmostEqual(total, region["measure"], places=9)
 
+    def test_large_files_are_compressed_and_parts_keep_their_values(self):
+        case, vtu = self.folder / "a.toml", self.folder / "a.vtu"
+        case.write_text('mesh = "cube"\nboundary."*".value = "x - 2 * y + 3 * z"')
+        for flags, kind, cells, points, error in [
+            ("--refine 4", "tetra", 6 * 64**3, 65**3, 1e-6),
+            ("--refine 3 --output-coarsen 2 --output-precision single", "tetra", 3072, 729, 2e-6),
+            ("--refine 2 --order 2 --output-coarsen 1", "tetra10", 3072, 17**3, 1e-6),
+            ("--refine 1 --output-part surface --operator sparse", "triangle", 768, 386, 1e-6),
+            (
+                "--refine 1 --order 2 --output-part surface --output-coarsen 1",
+                "triangle6",
+                192,
+                386,
+                1e-6,
+            ),
+        ]:
+            run("solve", case, "--output", vtu, *flags.split())
+            found, reader = meshio.read(vtu), vtkXMLUnstructuredGridReader()
+            reader.SetFileName(str(vtu))
+            reader.Update()
+            values = vtk_to_numpy(reader.GetOutput().GetPointData().GetArray("u"))
+            self.assertEqual((len(found.cells_dict[kind]), len(values)), (cells, points))
+            self.assertEqual(values.itemsize, 4 if "single" in flags else 8)
+            self.assertLess(vtu.stat().st_size, 30e6)
+            np.testing.assert_allclose(values, found.points @ [1, -2, 3], atol=error)
+            # The cells fill the cube, and the facets face outwards.
+            corners = found.points[found.cells_dict[kind][:, :4]]
+            edges = corners[:, 1:] - corners[:, :1] if "tetra" in kind else corners[:, :3] - 0.5
+            self.assertAlmostEqual(np.linalg.det(edges).sum() / 6, 1, places=5)
+
     def test_a_stress_has_the_order_that_paraview_expects(self):
         case, vtu = self.folder / "a.toml", self.folder / "a.vtu"
         material = 'region."*" = { young = 2, poisson_ratio = 0 }'

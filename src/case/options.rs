@@ -11,7 +11,7 @@ use crate::krylov::Method;
 use crate::mesh::{Geometry, Mesh};
 use crate::multigrid::{Cycle, Sweep};
 use crate::problem::Problem;
-use crate::results::Picture;
+use crate::results::{Output, Picture};
 use crate::solver::Aggregation;
 use crate::study::Goal;
 
@@ -118,13 +118,22 @@ options! {
     /// Write the solution for ParaView; steps or modes as FILE.pvd; that of a matrix as FILE.mtx
     #[arg(value_name = "FILE.vtu")]
     output: PathBuf = path,
+    /// single or double, for the points and the fields of that file [default: double]
+    #[arg(value_name = "NAME")]
+    output_precision: String = text,
+    /// Write it on a mesh with N refinements fewer [default: 0]
+    #[arg(value_name = "N")]
+    output_coarsen: usize = count,
+    /// whole, or surface for the outer surface of a 3D body alone [default: whole]
+    #[arg(value_name = "NAME")]
+    output_part: String = text,
     /// Write the assembled matrix of the unknowns
     #[arg(value_name = "FILE.mtx")]
     export: PathBuf = path,
     /// Write its right-hand side
     #[arg(value_name = "FILE.mtx")]
     export_rhs: PathBuf = path,
-    /// Draw the solution; in 3D its surface, unless there is a slice
+    /// Draw the solution; in 3D its surface, cut open if it is constant there
     #[arg(value_name = "FILE.png|svg")]
     plot: PathBuf = path,
     /// The field to draw, such as flux, von_mises or stress_xy [default: the solution]
@@ -316,6 +325,24 @@ impl Options {
 
     pub(super) fn is_plane_stress(&self) -> Result<bool> {
         Ok(choice("plane", &self.plane, &[("strain", false), ("stress", true)])?.unwrap_or(false))
+    }
+
+    /// What a file of a solution on `mesh` is to keep.
+    pub(super) fn kept(&self, mesh: &Mesh) -> Result<Output> {
+        let (levels, refine) = (self.output_coarsen.unwrap_or(0), self.refine.unwrap_or(0));
+        Error::require("output_coarsen", levels <= refine, || {
+            format!("is more than refine, {refine}")
+        })?;
+        let is_surface =
+            choice("output_part", &self.output_part, &[("whole", false), ("surface", true)])?
+                == Some(true);
+        Error::require("output_part", mesh.dim() == 3 || !is_surface, || {
+            "a 2D solution has no surface to write".into()
+        })?;
+        let precision = choice("output_precision", &self.output_precision, PRECISIONS)?;
+        let output =
+            precision.into_iter().fold(Output::default().coarsen(levels), Output::precision);
+        Ok(if is_surface { output.surface() } else { output })
     }
 
     /// What a picture of a solution on `mesh` is to show.

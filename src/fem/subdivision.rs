@@ -35,6 +35,11 @@ pub(crate) struct Subdivision {
 
 impl Subdivision {
     pub(crate) fn of(grid: &dyn Grid) -> Self {
+        Self::coarser(grid, 1)
+    }
+
+    /// With small cells that are `factor` times as large as the grid's.
+    pub(crate) fn coarser(grid: &dyn Grid, factor: i32) -> Self {
         let (whole, sites) = (grid.element(), grid.sites());
         let element = if whole.has_edges() { whole } else { whole.geometry() };
         let span = grid.divisions() as usize * element.span() + 1;
@@ -45,14 +50,14 @@ impl Subdivision {
         let small = |element: Basis, shape, corners: [Site; 4]| {
             let place = |[k, l]: [usize; 2]| {
                 places[key(std::array::from_fn(|i| {
-                    (corners[k][i] + corners[l][i]) * element.span() as i32 / 2
+                    (corners[k][i] + corners[l][i]) * factor * element.span() as i32 / 2
                 }))]
             };
             let nodes = element.nodes().iter().map(|&node| place(node)).collect();
             Small { shape, corners: [0, 1, 2, 3].map(|k| place([k.min(element.dim); 2])), nodes }
         };
         let (mut cells, mut sides) = (Vec::new(), [(); 4].map(|()| Vec::new()));
-        for cell in lattice::cells(element.dim, grid.divisions()) {
+        for cell in lattice::cells(element.dim, grid.divisions() / factor) {
             for (outer, facets) in sides[..=element.dim].iter_mut().enumerate() {
                 let mut off = (0..=element.dim).filter(|&k| cell.corners[k][outer] > 0);
                 if let (Some(side), None) = (off.next(), off.next()) {

@@ -5,6 +5,7 @@ mod formats;
 mod gzip;
 pub(crate) mod market;
 mod names;
+mod packed;
 #[cfg(feature = "plot")]
 pub(crate) mod plot;
 pub(crate) mod text;

@@ -1,22 +1,49 @@
 //! VTK's XML format for unstructured grids. The arrays are binary, appended in base64, which
-//! keeps the file well-formed XML. Cells are streamed, so no fine mesh is built.
+//! keeps the file well-formed XML. Large ones are compressed as they are made, so no fine mesh is built.
 
 use std::collections::HashSet;
 use std::io::{self, Write};
 use std::path::Path;
 
-use base64::engine::general_purpose::STANDARD;
-use base64::write::EncoderWriter;
-use bytemuck::Pod;
+use rayon::prelude::*;
 
+use super::packed::{Encoded, Packed};
 use super::{atomic, names};
+use crate::element::Basis;
 use crate::error::{Error, GroupKind, Result};
 use crate::fem::Grid;
 use crate::linalg::network::together;
-use crate::mesh::{Point, Simplex};
+use crate::mesh::{Mesh, Point, Simplex};
 use crate::scalar::Scalar;
 
-type Fill<'a> = Box<dyn Fn(&mut dyn Write) -> io::Result<()> + 'a>;
+/// From this many cells on, a piece is compressed. Smaller ones stay readable by the simplest script.
+const MANY_CELLS: usize = 1 << 20;
+
+type Fill<'a> = Box<dyn Fn(&mut Packed) + Sync + 'a>;
+/// Takes the points of a cell, and the cell of the stored mesh that holds it.
+pub(crate) type Visit<'a> = dyn FnMut(&[u32], usize) + 'a;
+
+/// The cells of a file.
+pub(crate) struct Sheet<'a> {
+    pub(crate) mesh: &'a Mesh,
+    /// Facets must already face outwards.
+    pub(crate) element: Basis,
+    pub(crate) points: &'a [Point],
+    pub(crate) cells: usize,
+    pub(crate) visit: &'a (dyn Fn(&mut Visit) + Sync),
+    /// Whether the points and the fields are rounded to `f32`.
+    pub(crate) is_single: bool,
+}
+
+impl Sheet<'_> {
+    fn real(&self) -> &'static str {
+        if self.is_single { "Float32" } else { "Float64" }
+    }
+
+    fn is_compressed(&self) -> bool {
+        self.cells >= MANY_CELLS
+    }
+}
 
 struct Array<'a> {
     /// The XML element that it belongs to.
@@ -24,7 +51,6 @@ struct Array<'a> {
     name: &'a str,
     kind: &'static str,
     components: usize,
-    bytes: usize,
     fill: Fill<'a>,
 }
 
@@ -70,10 +96,35 @@ impl Field {
 
 /// Writes a scalar nodal grid with its fields.
 pub(crate) fn write(path: &Path, grid: &dyn Grid, fields: &[Field]) -> Result<()> {
-    let network = grid.mesh().network.as_deref();
+    write_rounded(path, grid, fields, false)
+}
+
+pub(crate) fn write_rounded(
+    path: &Path,
+    grid: &dyn Grid,
+    fields: &[Field],
+    is_single: bool,
+) -> Result<()> {
+    let (points, visit) = (&grid.points(), &|visit: &mut Visit| grid.visit_cells(visit));
+    write_sheet(
+        path,
+        &Sheet {
+            mesh: grid.mesh(),
+            element: grid.element(),
+            points,
+            cells: grid.cells(),
+            visit,
+            is_single,
+        },
+        fields,
+    )
+}
+
+pub(crate) fn write_sheet(path: &Path, sheet: &Sheet, fields: &[Field]) -> Result<()> {
+    let network = sheet.mesh.network.as_deref();
     if network.is_none() && !path.extension().is_some_and(|kind| kind.eq_ignore_ascii_case("pvtu"))
     {
-        return write_piece(path, grid, fields);
+        return write_piece(path, sheet, fields);
     }
     let (rank, size) = network.map_or((0, 1), |network| (network.rank(), network.size()));
     let (index, stem) =
@@ -90,11 +141,11 @@ pub(crate) fn write(path: &Path, grid: &dyn Grid, fields: &[Field]) -> Result<()
         }
         if rank == 0 { atomic::remove(&index) } else { Ok(()) }
     })?;
-    together(network, || write_piece(&path.with_file_name(piece(rank)), grid, fields))?;
+    together(network, || write_piece(&path.with_file_name(piece(rank)), sheet, fields))?;
     let pieces = (0..size).map(piece);
     together(network, || {
         if rank == 0 {
-            atomic::write(&index, |out| write_index(out, fields, pieces))
+            atomic::write(&index, |out| write_index(out, (fields, sheet.real()), pieces))
         } else {
             Ok(())
         }
@@ -103,7 +154,7 @@ pub(crate) fn write(path: &Path, grid: &dyn Grid, fields: &[Field]) -> Result<()
 
 fn write_index(
     out: &mut dyn Write,
-    fields: &[Field],
+    (fields, real): (&[Field], &str),
     pieces: impl Iterator<Item = String>,
 ) -> io::Result<()> {
     writeln!(
@@ -113,7 +164,7 @@ fn write_index(
     writeln!(out, "<PUnstructuredGrid GhostLevel=\"0\">")?;
     let array = |name: &str, components: usize| {
         format!(
-            "<PDataArray type=\"Float64\" Name=\"{}\" NumberOfComponents=\"{components}\"/>\n",
+            "<PDataArray type=\"{real}\" Name=\"{}\" NumberOfComponents=\"{components}\"/>\n",
             escaped(name)
         )
     };
@@ -141,38 +192,54 @@ fn write_index(
     writeln!(out, "</PUnstructuredGrid>\n</VTKFile>")
 }
 
-fn write_piece(path: &Path, grid: &dyn Grid, fields: &[Field]) -> Result<()> {
-    let points = grid.points();
-    let mut arrays = vec![stored("Points", "points", 3, points.as_flattened())];
-    arrays.extend(cell_arrays(grid, &points));
+fn write_piece(path: &Path, sheet: &Sheet, fields: &[Field]) -> Result<()> {
+    let overflows = |field: &&Field| {
+        sheet.is_single && field.values.iter().any(|value| value.abs() > f32::MAX.into())
+    };
+    if let Some(field) = fields.iter().find(overflows) {
+        return Err(Error::file(
+            path,
+            None,
+            format!("{} is too large for single precision", field.name),
+        ));
+    }
+    let mut arrays = vec![stored(sheet, "Points", "points", 3, sheet.points.as_flattened())];
+    arrays.extend(cell_arrays(sheet));
     for (site, parent) in [(Site::Cells, "CellData"), (Site::Points, "PointData")] {
         let there = fields.iter().filter(|field| field.site == site);
         arrays.extend(
-            there.map(|field| stored(parent, &field.name, field.components, &field.values)),
+            there.map(|field| stored(sheet, parent, &field.name, field.components, &field.values)),
         );
     }
+    let encode = |array: &Array| {
+        let mut packed = Packed::new(sheet.is_compressed());
+        (array.fill)(&mut packed);
+        packed.finish()
+    };
+    let encoded: Vec<_> = arrays.par_iter().with_max_len(1).map(encode).collect();
     atomic::write(path, |out| {
-        write_header(out, grid, &arrays)?;
+        write_header(out, sheet, (&arrays, &encoded))?;
         write!(out, "<AppendedData encoding=\"base64\">\n_")?;
-        for array in &arrays {
-            let mut encoder = EncoderWriter::new(&mut *out, &STANDARD);
-            encoder.write_all(&(array.bytes as u64).to_ne_bytes())?;
-            (array.fill)(&mut encoder)?;
-            encoder.finish()?;
-        }
+        encoded.iter().try_for_each(|array| array.write(out))?;
         writeln!(out, "\n</AppendedData>\n</VTKFile>")
     })
 }
 
-fn write_header(out: &mut dyn Write, grid: &dyn Grid, arrays: &[Array]) -> io::Result<()> {
+fn write_header(
+    out: &mut dyn Write,
+    sheet: &Sheet,
+    (arrays, encoded): (&[Array], &[Encoded]),
+) -> io::Result<()> {
+    let compressor =
+        if sheet.is_compressed() { " compressor=\"vtkZLibDataCompressor\"" } else { "" };
     let order = if cfg!(target_endian = "big") { "BigEndian" } else { "LittleEndian" };
     writeln!(out, "<?xml version=\"1.0\" encoding=\"UTF-8\"?>")?;
     writeln!(
         out,
-        "<VTKFile type=\"UnstructuredGrid\" version=\"1.0\" byte_order=\"{order}\" header_type=\"UInt64\">"
+        "<VTKFile type=\"UnstructuredGrid\" version=\"1.0\" byte_order=\"{order}\" header_type=\"UInt64\"{compressor}>"
     )?;
     writeln!(out, "<UnstructuredGrid>\n<FieldData>")?;
-    let mesh = grid.mesh();
+    let mesh = sheet.mesh;
     // Readers keep one array of each name, and give those at the end a meaning of their own.
     let fields =
         arrays.iter().filter(|array| array.parent.ends_with("Data")).map(|array| array.name);
@@ -189,8 +256,13 @@ fn write_header(out: &mut dyn Write, grid: &dyn Grid, arrays: &[Array]) -> io::R
         }
     }
     writeln!(out, "</FieldData>")?;
-    writeln!(out, "<Piece NumberOfPoints=\"{}\" NumberOfCells=\"{}\">", grid.dofs(), grid.cells())?;
-    let mut offset = 0;
+    writeln!(
+        out,
+        "<Piece NumberOfPoints=\"{}\" NumberOfCells=\"{}\">",
+        sheet.points.len(),
+        sheet.cells
+    )?;
+    let (mut offset, mut encoded) = (0, encoded.iter());
     for siblings in arrays.chunk_by(|a, b| a.parent == b.parent) {
         match siblings[0].parent {
             "PointData" => {
@@ -199,13 +271,13 @@ fn write_header(out: &mut dyn Write, grid: &dyn Grid, arrays: &[Array]) -> io::R
             }
             parent => writeln!(out, "<{parent}>")?,
         }
-        for Array { name, kind, components, bytes, .. } in siblings {
+        for (Array { name, kind, components, .. }, encoded) in siblings.iter().zip(&mut encoded) {
             write!(out, "<DataArray type=\"{kind}\" Name=\"{}\" ", escaped(name))?;
             if *components > 1 {
                 write!(out, "NumberOfComponents=\"{components}\" ")?;
             }
             writeln!(out, "format=\"appended\" offset=\"{offset}\"/>")?;
-            offset += (size_of::<u64>() + bytes).div_ceil(3) * 4;
+            offset += encoded.len();
         }
         writeln!(out, "</{}>", siblings[0].parent)?;
     }
@@ -213,76 +285,63 @@ fn write_header(out: &mut dyn Write, grid: &dyn Grid, arrays: &[Array]) -> io::R
 }
 
 fn stored<'a>(
+    sheet: &Sheet,
     parent: &'static str,
     name: &'a str,
     components: usize,
     values: &'a [f64],
 ) -> Array<'a> {
-    let fill = Box::new(|out: &mut dyn Write| out.write_all(bytemuck::cast_slice(values)));
-    Array { parent, name, kind: "Float64", components, bytes: size_of_val(values), fill }
+    let fill: Fill = match sheet.is_single {
+        true => Box::new(|out| values.iter().for_each(|&value| out.push(&[value as f32]))),
+        false => Box::new(|out| values.chunks(1 << 14).for_each(|part| out.push(part))),
+    };
+    Array { parent, name, kind: sheet.real(), components, fill }
 }
 
-fn cell_arrays<'a>(grid: &'a dyn Grid, points: &'a [Point]) -> [Array<'a>; 4] {
-    let (element, mesh) = (grid.element(), grid.mesh());
-    let nodes = element.nodes().len();
-    let normal = mesh.normal();
-    // Exchanging the first two corners turns a cell the right way out.
+/// The order of the nodes that turns a cell the other way out: its first two corners are exchanged.
+pub(crate) fn turned(element: Basis) -> Vec<usize> {
     let turn = |k: usize| if k < 2 { 1 - k } else { k };
-    let turned: Vec<_> = element.nodes().iter().map(|node| element.node(node.map(turn))).collect();
-    let connect = move |dofs: &[u32], _, _, out: &mut Vec<u32>| {
-        if Simplex::among(points, dofs[..=element.dim].iter().copied()).signed_measure(&normal)
-            > 0.0
-        {
-            out.extend(dofs);
-        } else {
-            out.extend(turned.iter().map(|&k| dofs[k]));
-        }
+    element.nodes().iter().map(|node| element.node(node.map(turn))).collect()
+}
+
+fn cell_arrays<'a>(sheet: &'a Sheet) -> [Array<'a>; 4] {
+    let &Sheet { mesh, element, points, cells, visit, .. } = sheet;
+    let (nodes, normal, turned) = (element.nodes().len(), mesh.normal(), turned(element));
+    let connect = move |out: &mut Packed| {
+        visit(&mut |dofs, _| {
+            let size = || {
+                Simplex::among(points, dofs[..=element.dim].iter().copied()).signed_measure(&normal)
+            };
+            if element.dim < mesh.dim() || size() > 0.0 {
+                out.push(dofs);
+            } else {
+                turned.iter().for_each(|&k| out.push(&[dofs[k]]));
+            }
+        });
     };
-    let offsets = if u32::try_from(grid.cells() * nodes).is_ok() {
-        per_cell(grid, ("offsets", "UInt32", 1), move |_, _, n, out| {
-            out.push(((n + 1) * nodes) as u32)
-        })
-    } else {
-        per_cell(grid, ("offsets", "Int64", 1), move |_, _, n, out| {
-            out.push(((n + 1) * nodes) as i64)
-        })
+    let is_short = u32::try_from(cells * nodes).is_ok();
+    let offsets = move |out: &mut Packed| {
+        for end in (1..=cells).map(|count| count * nodes) {
+            if is_short { out.push(&[end as u32]) } else { out.push(&[end as i64]) }
+        }
     };
     let cell_type: u8 = [[5, 22], [10, 24]][element.dim - 2][element.order - 1];
     let numbers = mesh.groups_of(GroupKind::Region).narrowest();
-    let region = move |_: &[u32], cell: usize, _, out: &mut Vec<u32>| {
-        out.push(numbers[mesh.labels()[cell] as usize]);
+    let region = move |out: &mut Packed| {
+        visit(&mut |_, cell| out.push(&[numbers[mesh.labels()[cell] as usize]]))
     };
+    let array = |parent, name, kind, fill| Array { parent, name, kind, components: 1, fill };
     [
-        per_cell(grid, ("connectivity", "UInt32", nodes), connect),
-        offsets,
-        per_cell(grid, ("types", "UInt8", 1), move |_, _, _, out| out.push(cell_type)),
-        Array { parent: "CellData", ..per_cell(grid, ("region", "UInt32", 1), region) },
+        array("Cells", "connectivity", "UInt32", Box::new(connect)),
+        array("Cells", "offsets", if is_short { "UInt32" } else { "Int64" }, Box::new(offsets)),
+        array(
+            "Cells",
+            "types",
+            "UInt8",
+            Box::new(move |out| (0..cells).for_each(|_| out.push(&[cell_type]))),
+        ),
+        array("CellData", "region", "UInt32", Box::new(region)),
     ]
-}
-
-/// An array to which `push` adds `count` values for each cell, given its degrees of freedom, its
-/// cell in the stored mesh and its own index.
-fn per_cell<'a, T: Pod>(
-    grid: &'a dyn Grid,
-    (name, kind, count): (&'static str, &'static str, usize),
-    push: impl Fn(&[u32], usize, usize, &mut Vec<T>) + 'a,
-) -> Array<'a> {
-    let fill = move |out: &mut dyn Write| {
-        let (mut buffer, mut index, mut outcome) = (Vec::new(), 0, Ok(()));
-        grid.visit_cells(&mut |dofs, cell| {
-            push(dofs, cell, index, &mut buffer);
-            index += 1;
-            if buffer.len() >= 1 << 14 {
-                if outcome.is_ok() {
-                    outcome = out.write_all(bytemuck::cast_slice(&buffer));
-                }
-                buffer.clear();
-            }
-        });
-        outcome.and_then(|()| out.write_all(bytemuck::cast_slice(&buffer)))
-    };
-    let bytes = grid.cells() * count * size_of::<T>();
-    Array { parent: "Cells", name, kind, components: 1, bytes, fill: Box::new(fill) }
 }
 
 pub(crate) fn escaped(text: &str) -> String {

@@ -2,10 +2,10 @@
 
 use std::path::Path;
 
-use super::Solution;
 use super::quantities::collectively;
 use super::recovery::{self, Derived, von_mises};
 use super::view::View;
+use super::{Output, Solution};
 use crate::element::Family;
 use crate::error::Result;
 use crate::io::vtu::{self, Field, Site};
@@ -20,7 +20,33 @@ impl<S: Scalar> Solution<S> {
     ///
     /// On several ranks, or for a name that ends in `.pvtu`, each rank writes a piece beside a `.pvtu` file.
     pub fn write_vtu(&self, path: impl AsRef<Path>) -> Result<()> {
+        self.write(path, Output::default())
+    }
+
+    /// The same, in less space. A coarser level or a surface has all fields at its nodes, and no `indicator`.
+    pub fn write(&self, path: impl AsRef<Path>, output: Output) -> Result<()> {
+        self.write_to(path.as_ref(), output)
+    }
+
+    #[inline(never)]
+    fn write_to(&self, path: &Path, output: Output) -> Result<()> {
         let (view, element): (&dyn View, _) = (self, self.grid.element());
+        let derived = || {
+            if view.has_derived() {
+                collectively(view, || derived_fields(view))
+            } else {
+                Ok(Vec::new())
+            }
+        };
+        if !output.is_whole() {
+            return output.write_part(
+                path,
+                view,
+                self.nodal_fields().into_iter().chain(derived()?).collect(),
+            );
+        }
+        let write =
+            |grid, fields: &[Field]| vtu::write_rounded(path, grid, fields, output.is_single);
         let indicators =
             self.indicators.iter().flat_map(|eta| Field::parts("indicator", Site::Cells, 1, eta));
         let mut fields: Vec<_> = indicators.collect();
@@ -33,7 +59,7 @@ impl<S: Scalar> Solution<S> {
             });
             fields.extend(Field::parts(name, Site::Cells, 3, &e));
             fields.extend(Field::parts(&format!("curl_{name}"), Site::Cells, 3, &curl));
-            return vtu::write(path.as_ref(), view.geometry(), &fields);
+            return write(view.geometry(), &fields);
         }
 
         fields.extend(self.own_fields());
@@ -45,11 +71,9 @@ impl<S: Scalar> Solution<S> {
             self.visit(&mut |cell| values.push(cell.at(&centre).value));
             fields.extend(Field::parts("pressure", Site::Cells, 1, &values));
         }
-        if view.has_derived() {
-            fields.extend(collectively(view, || derived_fields(view))?);
-        }
+        fields.extend(derived()?);
         if element.family != Family::Nodal(1) {
-            return vtu::write(path.as_ref(), view.geometry(), &fields);
+            return write(view.geometry(), &fields);
         }
         // The points of a scalar's file are its degrees of freedom, in their order.
         let places = places(view);
@@ -57,7 +81,17 @@ impl<S: Scalar> Solution<S> {
             .iter_mut()
             .filter(|field| field.site == Site::Points)
             .for_each(|field| field.reorder(&places));
-        vtu::write(path.as_ref(), &*self.grid, &fields)
+        write(&*self.grid, &fields)
+    }
+
+    /// The same as [`own_fields`](Self::own_fields), and a flow's pressure at those nodes.
+    pub(super) fn nodal_fields(&self) -> Vec<Field> {
+        let mut fields = self.own_fields();
+        if self.pressure.is_some() {
+            let [values] = self.at_nodes((self as &dyn View).geometry(), |sample| [sample.value]);
+            fields.extend(Field::parts("pressure", Site::Points, 1, &values));
+        }
+        fields
     }
 
     /// Those that are solved for, at the nodes of the geometry; for edge elements, with their curl.

@@ -1,6 +1,7 @@
 //! A solution with its form, and what can be asked of it.
 
 mod fields;
+mod output;
 #[cfg(feature = "plot")]
 mod picture;
 mod quantities;
@@ -22,4 +23,5 @@ pub use sample::Sample;
 pub use series::Series;
 pub use solution::Solution;
 
+pub use output::Output;
 pub(crate) use view::{Common, Known};

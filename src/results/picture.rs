@@ -107,13 +107,7 @@ impl<S: Scalar> Solution<S> {
     /// The same for any field, and for a solid deformed.
     pub fn draw(&self, path: impl AsRef<Path>, picture: &Picture) -> Result<()> {
         self.grid.mesh().require_one_rank("a picture")?;
-        let mut fields = self.own_fields();
-        if self.pressure.is_some() {
-            let [values] =
-                self.at_nodes((self as &dyn super::view::View).geometry(), |sample| [sample.value]);
-            fields.extend(Field::parts("pressure", crate::io::vtu::Site::Points, 1, &values));
-        }
-        draw(self, fields, path.as_ref(), picture)
+        draw(self, self.nodal_fields(), path.as_ref(), picture)
     }
 }
 

@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use super::Solution;
+use super::{Output, Solution};
 use crate::error::{Error, Result};
 use crate::io::{atomic, vtu};
 use crate::linalg::network::together;
@@ -13,6 +13,7 @@ use crate::scalar::Scalar;
 #[derive(Debug)]
 pub struct Series {
     path: PathBuf,
+    output: Output,
     /// The line of each so far.
     entries: Vec<String>,
 }
@@ -20,7 +21,13 @@ pub struct Series {
 impl Series {
     /// Nothing is written until the first solution comes.
     pub fn new(path: impl AsRef<Path>) -> Self {
-        Self { path: path.as_ref().into(), entries: Vec::new() }
+        Self { path: path.as_ref().into(), output: Output::default(), entries: Vec::new() }
+    }
+
+    /// Chooses what each file keeps.
+    #[must_use]
+    pub fn output(self, output: Output) -> Self {
+        Self { output, ..self }
     }
 
     /// Writes a solution, and adds it to the collection. On several ranks all must call this.
@@ -42,7 +49,7 @@ impl Series {
             if network.is_some() { "pvtu" } else { "vtu" },
         );
         let name = format!("{stem}_{:04}.{kind}", self.entries.len());
-        solution.write_vtu(self.path.with_file_name(&name))?;
+        solution.write(self.path.with_file_name(&name), self.output)?;
         self.entries
             .push(format!("<DataSet timestep=\"{time:?}\" file=\"{}\"/>\n", vtu::escaped(&name)));
         let write = |out: &mut dyn std::io::Write| {

@@ -2,8 +2,8 @@
 
 use std::time::Instant;
 
-use crate::case::{Findings, is_series};
-use crate::{Error, Mode, ModeSolver, Report, Series};
+use crate::case::Findings;
+use crate::{Error, Mode, ModeSolver, Report};
 use serde_json::json;
 
 use super::host::Outcome;
@@ -61,8 +61,7 @@ pub(super) fn run(mut run: Run, mut solver: ModeSolver) -> Outcome {
 
 /// The table, and the series in which each mode's number is its time.
 fn write_all(run: &Run, modes: &[Mode]) -> crate::Result<()> {
-    let mut series =
-        run.case.options.output.as_deref().filter(|target| is_series(target)).map(Series::new);
+    let mut series = run.series();
     let mut rows =
         vec![Vec::from(["mode", "eigenvalue", "frequency", "residual"].map(String::from))];
     for (number, mode) in (1u32..).zip(modes) {

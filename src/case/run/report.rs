@@ -7,7 +7,9 @@ use std::sync::{Arc, mpsc};
 use std::time::{Duration, Instant};
 
 use crate::case::{Case, Options, is_series};
-use crate::{Levels, Picture, Precision, Progress, Report, Scalar, Solution, Summary};
+use crate::{
+    Levels, Output, Picture, Precision, Progress, Report, Scalar, Series, Solution, Summary,
+};
 use serde_json::{Value, json};
 
 use super::host::{Host, Kept, Outcome};
@@ -20,6 +22,7 @@ pub(super) struct Run<'a> {
     pub(super) read: Duration,
     pub(super) warnings: Vec<String>,
     pub(super) picture: Picture,
+    pub(super) output: Output,
 }
 
 impl Run<'_> {
@@ -34,6 +37,12 @@ impl Run<'_> {
             .map(|real| Kept::Real(*real))
             .or_else(|any| any.downcast().map(|complex| Kept::Complex(*complex)));
         kept.into_iter().for_each(|kept| self.host.keep(kept));
+    }
+
+    /// The collection that the output is, if it is one.
+    pub(super) fn series(&self) -> Option<Series> {
+        let target = self.case.options.output.as_deref().filter(|target| is_series(target));
+        target.map(|target| Series::new(target).output(self.output))
     }
 
     /// A callback that shows each iteration, and where its residuals arrive.
@@ -64,7 +73,7 @@ impl Run<'_> {
             output
                 .iter()
                 .filter(|target| !is_series(target))
-                .try_for_each(|target| solution.write_vtu(target))?;
+                .try_for_each(|target| solution.write(target, self.output))?;
             plot.iter().try_for_each(|target| solution.draw(target, &self.picture))?;
         }
         plot_history

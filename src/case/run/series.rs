@@ -2,8 +2,8 @@
 
 use std::time::{Duration, Instant};
 
-use crate::case::{Finding, Findings, is_series, plot_series};
-use crate::{Error, Flow, Levels, Report, Series, Solution, Summary, Transient};
+use crate::case::{Finding, Findings, plot_series};
+use crate::{Error, Flow, Levels, Report, Solution, Summary, Transient};
 use serde_json::{Value, json};
 
 use super::host::Outcome;
@@ -170,7 +170,7 @@ impl Record {
 pub(super) fn run(mut run: Run, transient: &mut dyn Marching, steps: usize) -> Outcome {
     run.warn(transient.about().2);
     let (options, mut record) = (&run.case.options, Record::default());
-    let mut series = options.output.as_deref().filter(|target| is_series(target)).map(Series::new);
+    let mut series = run.series();
     let mut march = || {
         series.iter_mut().try_for_each(|series| series.push(0.0, &transient.state()?.1))?;
         for step in 1..=steps {

@@ -3,6 +3,7 @@
 use std::fmt::Write;
 
 use std::sync::Arc;
+use std::sync::mpsc::Receiver;
 
 use std::time::{Duration, Instant};
 
@@ -40,7 +41,8 @@ pub fn solve(
             host.warn_all(&case.path, &case.warnings, &mut warnings);
             host.warn_all(&case.mesh, mesh.warnings(), &mut warnings);
             let picture = case.options.picture(&mesh).map_err(|error| case.located(error))?;
-            let run = Run { case, host, begun, read: begun.elapsed(), warnings, picture };
+            let output = case.options.kept(&mesh).map_err(|error| case.located(error))?;
+            let run = Run { case, host, begun, read: begun.elapsed(), warnings, picture, output };
             match case.job(&mesh)? {
                 AnyJob::Real(job) => run.finish(job),
                 AnyJob::Complex(job) => run.finish(job),
@@ -60,6 +62,25 @@ struct Ending<S> {
     solve: Duration,
     history: Vec<f64>,
     steps: Vec<Step<S>>,
+}
+
+impl<S> Ending<S> {
+    /// Of one solve that has just ended.
+    fn new(
+        begun: Instant,
+        outcome: crate::Result<Solution<S>>,
+        (summary, levels): (Summary, &Levels),
+        history: &Receiver<f64>,
+    ) -> Self {
+        Self {
+            outcome,
+            summary,
+            levels: levels.clone(),
+            solve: begun.elapsed(),
+            history: history.try_iter().collect(),
+            steps: Vec::new(),
+        }
+    }
 }
 
 impl Run<'_> {
@@ -83,16 +104,8 @@ impl Run<'_> {
         self.warn(solver.warnings());
         let (watch, history) = self.watch();
         solver.on_progress(watch);
-        let (begun, outcome) = (Instant::now(), solver.solve());
-        let (solve, history) = (begun.elapsed(), history.try_iter().collect());
-        self.end(Ending {
-            outcome,
-            summary: solver.summary(),
-            levels: solver.levels().clone(),
-            solve,
-            history,
-            steps: Vec::new(),
-        })
+        let begun = Instant::now();
+        self.end(Ending::new(begun, solver.solve(), (solver.summary(), solver.levels()), &history))
     }
 
     fn end<S: Scalar>(self, ending: Ending<S>) -> Outcome {
@@ -121,16 +134,8 @@ impl Run<'_> {
     fn solve<S: Scalar>(&self, solver: &mut Solver<S>) -> Ending<S> {
         let (watch, history) = self.watch();
         solver.on_progress(watch);
-        let (begun, outcome) = (Instant::now(), solver.solve());
-        let (solve, history) = (begun.elapsed(), history.try_iter().collect());
-        Ending {
-            outcome,
-            summary: solver.summary(),
-            levels: solver.levels().clone(),
-            solve,
-            history,
-            steps: Vec::new(),
-        }
+        let begun = Instant::now();
+        Ending::new(begun, solver.solve(), (solver.summary(), solver.levels()), &history)
     }
 
     fn adapt<S: Scalar>(&mut self, run: &mut Adaptive<S>, goal: &Goal) -> Ending<S> {
