@@ -1,11 +1,11 @@
 #!/usr/bin/env python3
 """Time hypre, NGSolve and PyAMG on a uniformly refined Gmsh mesh; one JSON line per solver.
 
-usage: peers.py MESH poisson-p1|poisson-p2|maxwell-nd1 REFINEMENTS [--only hypre,ngsolve,pyamg]
+usage: peers.py MESH PROBLEM REFINEMENTS [--only hypre,ngsolve,pyamg]
 
-The problems are the model problems of `vcycle solve MESH`.
-Every solver runs CG from zero to a relative
-residual of 1e-8 in the 2-norm, on two cores. `setup` and `solve` are the solver alone:
+The problems are those of compare.py. NGSolve's multigrid and PyAMG take only poisson-p1, poisson-p2
+and maxwell-nd1. Every solver runs CG from zero to a relative residual of 1e-8 in the 2-norm,
+on two cores. `setup` and `solve` are the solver alone:
 assembly is reported once, on the first line. The algebraic solvers get the matrix in the
 nodal basis and in reverse Cuthill-McKee order.
 """
@@ -48,11 +48,18 @@ def emit(**fields: object) -> None:
     print(json.dumps(fields), flush=True)
 
 
-def read_mesh(path: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Points, cells and boundary facets."""
+def read_gmsh(path: str) -> meshio.Mesh:
     with contextlib.redirect_stdout(sys.stderr):
-        source = meshio.read(path, file_format="gmsh")
-    cells = source.cells_dict.get("tetra", source.cells_dict.get("triangle"))
+        return meshio.read(path, file_format="gmsh")
+
+
+def read_mesh(path: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Points, cells and boundary facets, all straight."""
+    source = read_gmsh(path)
+    kinds = source.cells_dict
+    cells = (
+        kinds["tetra10"][:, :4] if "tetra10" in kinds else kinds.get("tetra", kinds.get("triangle"))
+    )
     corners = cells.shape[1]
     used, cells = np.unique(cells, return_inverse=True)
     cells = cells.reshape(-1, corners)
@@ -88,6 +95,22 @@ def refine(points: np.ndarray, cells: np.ndarray, facets: np.ndarray) -> tuple[A
     )
 
 
+def bend(path: str, points: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    """Moves a refined mesh's points by the quadratic maps of the file's tetrahedra."""
+    source = read_gmsh(path)
+    coarse = source.points[source.cells_dict["tetra10"]]
+    parent: np.ndarray = np.empty(len(points), int)
+    parent[cells] = (np.arange(len(cells)) // (len(cells) // len(coarse)))[:, None]
+    inverse = np.linalg.inv(coarse[:, 1:4] - coarse[:, :1])
+    weights = np.einsum("pi,pij->pj", points - coarse[parent, 0], inverse[parent])
+    weights = np.c_[1 - weights.sum(1), weights]
+    moved = points.copy()
+    for node, (i, j) in enumerate([(0, 1), (1, 2), (0, 2), (0, 3), (1, 3), (2, 3)], 4):
+        sag = coarse[:, node] - (coarse[:, i] + coarse[:, j]) / 2
+        moved += 4 * (weights[:, i] * weights[:, j])[:, None] * sag[parent]
+    return moved
+
+
 def to_ngsolve(points: np.ndarray, cells: np.ndarray, facets: np.ndarray) -> ng.Mesh:
     dim = cells.shape[1] - 1
     mesh = netgen.Mesh(dim=dim)
@@ -103,10 +126,21 @@ def forms(mesh: ng.Mesh, problem: str) -> tuple[Any, Any, Any]:
         space = ng.HCurl(mesh, order=0, dirichlet=".*")
         u, v = space.TnT()
         a, load = ng.curl(u) * ng.curl(v) + u * v, ng.CF((1, 1, 1)) * v
+    elif "elasticity" in problem:
+        space = ng.VectorH1(mesh, order=int(problem[-1]), dirichlet=".*")
+        u, v = space.TnT()
+        a = (
+            ng.InnerProduct(ng.Sym(ng.grad(u)), ng.Sym(ng.grad(v))) / 1.3
+            + ng.div(u) * ng.div(v) * 0.3 / 0.52
+        )
+        load = -v[2]
     else:
         space = ng.H1(mesh, order=int(problem[-1]), dirichlet=".*")
         u, v = space.TnT()
         a, load = ng.grad(u) * ng.grad(v), 1 * v
+        if "varying" in problem:
+            a *= ng.exp(2 * ng.sin(7 * ng.x) * ng.sin(5 * ng.y) * ng.cos(3 * ng.z))
+            load *= 1 + ng.x * ng.y
     return space, ng.BilinearForm(a * ng.dx), ng.LinearForm(load * ng.dx)
 
 
@@ -174,7 +208,10 @@ def assemble(path: str, problem: str, refinements: int) -> dict[str, Any]:
     arrays = read_mesh(path)
     for _ in range(refinements):
         arrays = refine(*arrays)
-    mesh = to_ngsolve(*arrays)
+    points, cells, facets = arrays
+    if "elasticity" in problem:  # held at its base only
+        facets = facets[(points[facets, 2] < points[:, 2].min() + 1e-9).all(1)]
+    mesh = to_ngsolve(bend(path, points, cells) if "curved" in problem else points, cells, facets)
     begun = now()
     space, a, f = forms(mesh, problem)
     a.Assemble()
@@ -182,11 +219,22 @@ def assemble(path: str, problem: str, refinements: int) -> dict[str, Any]:
     assembled = now()
     free = np.flatnonzero(np.fromiter(space.FreeDofs(), bool, space.ndof))
     matrix, load = to_scipy(a.mat), f.vec.FV().NumPy()
-    if problem == "poisson-p2":
-        basis = nodal_basis(space)
+    components = 3 if "elasticity" in problem else 1
+    if problem.endswith("p2"):
+        basis = sp.block_diag([nodal_basis(ng.H1(mesh, order=2))] * components, format="csr")
         matrix, load = (basis.T @ matrix @ basis).tocsr(), basis.T @ load
-    free = free[reverse_cuthill_mckee(matrix[free][:, free], symmetric_mode=True)]
+    nodes = free[: len(free) // components]
+    nodes = nodes[reverse_cuthill_mckee(matrix[nodes][:, nodes], symmetric_mode=True)]
+    free = (nodes[:, None] + np.arange(components) * (space.ndof // components)).ravel()
     system: dict[str, Any] = {"A": matrix[free][:, free], "b": load[free]}
+    if components == 3:
+        places = mesh.ngmesh.Coordinates()
+        ends = abs(to_scipy(ng.HCurl(mesh, order=0).CreateGradient()[0]))
+        places = np.vstack([places, ends @ places / 2])[nodes]
+        system.update(
+            (name, np.cross(axis, places).ravel())
+            for name, axis in zip("xyz", np.eye(3), strict=True)
+        )
     if problem == "maxwell-nd1":
         gradient = to_scipy(space.CreateGradient()[0])[free]
         touched, first_seen = np.unique(gradient.indices, return_index=True)
@@ -239,7 +287,7 @@ def run_hypre(system: dict[str, Any]) -> None:
                 "2",
                 f"{folder}/pcg",
                 folder,
-                "ams" if "G" in system else "amg",
+                "ams" if "G" in system else "solid" if "x" in system else "amg",
                 str(system["dim"]),
             ],
             check=True,
@@ -268,7 +316,7 @@ def run_pyamg(system: dict[str, Any]) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("mesh")
-    parser.add_argument("problem", choices=["poisson-p1", "poisson-p2", "maxwell-nd1"])
+    parser.add_argument("problem")
     parser.add_argument("refinements", type=int)
     parser.add_argument("--only", default="hypre,ngsolve,pyamg")
     args = parser.parse_args()
