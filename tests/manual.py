@@ -20,6 +20,8 @@ for page in sorted((ROOT / "docs").glob("*.md")):
         for language, block in re.findall(r"^```(\w*)\n(.*?)^```", page.read_text(), re.M | re.S):
             if name := re.match(r"(?:#|//) (\w+\.\w+)\n", block):
                 (Path(folder) / name[1]).write_text(block)
+                if page.name.startswith("tutorial"):
+                    assert (ROOT / "examples/tutorial" / name[1]).read_text() == block, name[1]
             elif language == "sh":
                 count += 1
                 subprocess.run(

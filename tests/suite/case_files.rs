@@ -161,7 +161,12 @@ fn the_bundled_cases_solve() {
     assert!(!cases.is_empty());
     let desk = Desk::new();
     std::fs::create_dir(desk.path("meshes")).unwrap();
-    for mesh in ["meshes/plate2d.msh", "meshes/bracket3d.msh", "meshes/drop.msh"] {
+    for mesh in [
+        "meshes/plate2d.msh",
+        "meshes/bracket3d.msh",
+        "meshes/bracket3d_curved.msh",
+        "meshes/drop.msh",
+    ] {
         std::fs::copy(format!("examples/{mesh}"), desk.path(mesh)).unwrap();
     }
     for case in cases {

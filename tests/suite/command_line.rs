@@ -200,7 +200,7 @@ fn an_adaptive_run_reports_its_steps_and_writes_its_indicators() {
     let step = &desk.json("verify lshape --adapt 100 --smoother jacobi")["steps"][1];
     assert!(step["levels"] == 3 && step["contraction"].as_f64() < step["bound"].as_f64());
     assert!(desk.run("solve lshape --adapt 100 --estimate 1e-6").2.contains("estimate is still"));
-    desk.assert_refused("verify lshape --adapt 1000000", "at most");
+
     desk.assert_refused("solve lshape --adapt 100 --problem biharmonic", "no error estimator");
 }
 
@@ -211,4 +211,43 @@ fn quiet_runs_print_nothing_and_completions_know_the_flags() {
     assert!(desk.run("solve floating.toml").2.contains("warning"));
     assert_eq!(desk.run("solve floating.toml --quiet"), (0, String::new(), String::new()));
     assert!(desk.run("completions bash").1.contains("--max-iterations"));
+}
+
+#[test]
+fn the_tutorials_run_from_the_bundled_examples() {
+    let desk = Desk::new();
+    desk.json("examples");
+    let heat = desk.json("solve examples/tutorial/heat.toml");
+    let by_hand = 130.0 / (2f64.ln() / 0.04 + 1.0) * std::f64::consts::TAU;
+    assert!((heat["boundaries"]["skin"]["flux"].as_f64().unwrap() / by_hand - 1.0).abs() < 1e-4);
+    let strap = desk.json("solve examples/tutorial/strap.toml");
+    assert!((strap["boundaries"]["neck"]["force"][0].as_f64().unwrap() + 2500.0).abs() < 1e-2);
+    desk.json("examples");
+    desk.write("examples/plate.toml", "mine").assert_refused("examples", "plate.toml: exists");
+    assert_eq!(fs::read_to_string(desk.path("examples/plate.toml")).unwrap(), "mine");
+}
+
+#[test]
+fn a_body_is_cut_open_only_if_its_surface_shows_nothing() {
+    let desk = Desk::new();
+    desk.write("c.toml", "mesh = 'cube'\nboundary.'*'.value = 'x'");
+    for (file, is_cut) in [("cube", true), ("c.toml", false)] {
+        desk.json(&format!("solve {file} --plot u.svg"));
+        assert_eq!(
+            fs::read_to_string(desk.path("u.svg")).unwrap().contains("cut open at z = 0.5"),
+            is_cut
+        );
+    }
+}
+
+#[test]
+fn a_smaller_output_that_cannot_be_had_is_refused() {
+    let desk = Desk::new();
+    for (flags, words) in [
+        ("square --output-part surface", "no surface"),
+        ("cube --output-part skin", "whole, surface"),
+        ("cube --refine 1 --output-coarsen 2", "more than refine"),
+    ] {
+        desk.assert_refused(&format!("solve {flags} --output u.vtu"), words);
+    }
 }

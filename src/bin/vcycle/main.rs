@@ -1,5 +1,6 @@
 //! The `vcycle` command line.
 
+mod examples;
 mod matrix;
 mod mesh;
 mod output;
@@ -97,6 +98,12 @@ enum Command {
         #[command(flatten)]
         files: WaveFiles,
     },
+    /// Write out the tutorials' files, the example cases and their meshes
+    Examples {
+        /// Where they go; nothing there is overwritten
+        #[arg(default_value = "examples")]
+        folder: PathBuf,
+    },
     /// Print a script that completes commands and flags in a shell
     #[command(after_help = "Example:\n  source <(vcycle completions bash)")]
     Completions {
@@ -144,6 +151,7 @@ fn run(command: Command, ranks: &Ranks, format: output::Format) -> Outcome {
         Command::Saw { case, files } => {
             run::sweep(&SawCase::open(&case)?, &files, &output::terminal(format, "meshing"))
         }
+        Command::Examples { folder } => examples::run(&folder, format),
         Command::Verify(arguments) => verify::run(&arguments, format),
         Command::Completions { shell } => {
             let mut script = Vec::new();
