@@ -269,8 +269,8 @@ impl<S: Scalar> WithSimd for Factored<'_, S> {
                     for k in 0..10 {
                         u[k] = register::<V, S>(rows[k], part);
                     }
-                    for e in 0..3 {
-                        slopes.0[3 * a + steps[e]] = parts.derivatives(&u, e);
+                    for (e, step) in steps.iter().enumerate() {
+                        slopes.0[3 * a + step] = parts.derivatives(&u, e);
                     }
                 }
                 parts.multiply((tensor, part), &slopes, &mut fluxes);
@@ -279,8 +279,8 @@ impl<S: Scalar> WithSimd for Factored<'_, S> {
                     for k in 0..10 {
                         y[k] = rows[k][part].get();
                     }
-                    for e in 0..3 {
-                        parts.spread(&fluxes.0[3 * a + steps[e]], e, &mut y);
+                    for (e, step) in steps.iter().enumerate() {
+                        parts.spread(&fluxes.0[3 * a + step], e, &mut y);
                     }
                     if a < MOVING {
                         for k in 0..10 {

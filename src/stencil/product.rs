@@ -69,8 +69,8 @@ fn apply_rows<S: Scalar, V: Simd, const N: usize, const R: usize>(
                 |lanes: &Lanes<S>, r: usize| cast_slice::<S, S::Register<V>>(lanes)[R * part + r];
             let zero = Zeroable::zeroed();
             let (mut centres, mut sums) = ([[zero; R]; N], [[zero; R]; N]);
-            for k in 0..N {
-                for (r, centre) in centres[k].iter_mut().enumerate() {
+            for (k, centres) in centres.iter_mut().enumerate() {
+                for (r, centre) in centres.iter_mut().enumerate() {
                     *centre = load(input.at(point(block[0], k)), r);
                 }
             }

@@ -167,7 +167,8 @@ impl Shuffles {
                 }
                 let terms = self.runs(tile);
                 for lane in 0..GROUP {
-                    let (mut total, quad) = (terms[lane], &runs[lane][k]);
+                    let run = runs[lane];
+                    let (mut total, quad) = (terms[lane], &run[k]);
                     for j in 0..QUAD {
                         total[j] += quad[j].get();
                     }

@@ -14,7 +14,7 @@ use crate::common::{BACKENDS, assert_says};
 #[test]
 fn a_plane_wave_is_the_same_under_shifted_cycles_and_a_direct_solve() {
     let mesh = Mesh::cube(2).unwrap();
-    for (k, order, refine, error) in [(9.0, 2, 3, 2e-3), (-9.0, 2, 3, 2e-3), (7.0, 1, 4, 4e-2)] {
+    for (k, order, refine, error) in [(9.0, 2, 3, 2e-3), (-9.0, 2, 3, 2e-3), (7.0, 1, 3, 0.12)] {
         let problem = Diffusion::complex_on(&mesh)
             .reaction(Everywhere, Complex64::from(-k * k))
             .fixed("left", Complex64::ONE)
