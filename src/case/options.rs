@@ -336,13 +336,11 @@ impl Options {
         let is_surface =
             choice("output_part", &self.output_part, &[("whole", false), ("surface", true)])?
                 == Some(true);
-        Error::require("output_part", mesh.dim() == 3 || !is_surface, || {
-            "a 2D solution has no surface to write".into()
-        })?;
         let precision = choice("output_precision", &self.output_precision, PRECISIONS)?;
         let output =
             precision.into_iter().fold(Output::default().coarsen(levels), Output::precision);
-        Ok(if is_surface { output.surface() } else { output })
+        let output = if is_surface { output.surface() } else { output };
+        output.check_part(mesh).map(|()| output)
     }
 
     /// What a picture of a solution on `mesh` is to show.

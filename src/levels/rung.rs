@@ -5,6 +5,7 @@ use std::sync::Arc;
 use num_complex::{Complex32, Complex64};
 
 use super::nodal::NodalInverse;
+use super::smoothing::row_magnitudes;
 use crate::error::Result;
 use crate::fem::{Constraints, Form, Grid, SecondOrder};
 use crate::linalg::{Arena, Distribution, Operator, Workspace, vector, zeros};
@@ -62,14 +63,12 @@ impl<'a> Rung<'a> {
             Ok(Arc::new(Stencil::new(own.clone(), &form)?.cast::<Complex32>(factor)))
         };
         let stiffness: Wave = stencil(form.with_reactions(|c| c.re.max(0.0).into()))?;
-        let mut bounds = zeros(stiffness.rows());
-        stiffness.row_magnitudes(&mut bounds, Arena::new(stiffness.workspace())?.workspace());
         Ok(Self {
             lattices,
             shifted: Box::new(move |shift, has_losses| {
                 stencil(form.shifted(shift.into(), has_losses))
             }),
-            scaling: Arc::new(Chunks::inverting(bounds)?),
+            scaling: Arc::new(Chunks::inverting(row_magnitudes(&*stiffness)?)?),
             is_bounded: true,
             fixed: Vec::new(),
             transfers: None,

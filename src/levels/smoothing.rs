@@ -206,7 +206,7 @@ impl Smoothing {
     }
 }
 
-fn row_magnitudes<S: Scalar>(operator: &dyn Operator<S>) -> Result<Vec<S>> {
+pub(super) fn row_magnitudes<S: Scalar>(operator: &dyn Operator<S>) -> Result<Vec<S>> {
     let mut magnitudes = zeros(operator.rows());
     operator.row_magnitudes(&mut magnitudes, Arena::new(operator.workspace())?.workspace());
     Ok(magnitudes)

@@ -7,7 +7,7 @@ use crate::discrete::Precision;
 use crate::error::{Error, Result};
 use crate::fem::Subdivision;
 use crate::io::vtu::{self, Field, Sheet, Visit};
-use crate::mesh::Simplex;
+use crate::mesh::{Mesh, Simplex};
 
 /// What [`Solution::write`](super::Solution::write) keeps. By default that is every cell, in double precision.
 #[must_use]
@@ -38,6 +38,12 @@ impl Output {
         self.coarsen == 0 && !self.is_surface
     }
 
+    pub(crate) fn check_part(&self, mesh: &Mesh) -> Result<()> {
+        Error::require("output_part", mesh.dim() == 3 || !self.is_surface, || {
+            "a 2D solution has no surface to write".into()
+        })
+    }
+
     /// The `fields` are at the nodes of the geometry.
     pub(super) fn write_part(
         &self,
@@ -50,9 +56,7 @@ impl Output {
         Error::require("output_coarsen", self.coarsen <= most, || {
             format!("can be at most {most} here, the refinements that are held as stencils")
         })?;
-        Error::require("output_part", mesh.dim() == 3 || !self.is_surface, || {
-            "a 2D solution has no surface to write".into()
-        })?;
+        self.check_part(mesh)?;
         let (parts, all) = (Subdivision::coarser(grid, 1 << self.coarsen), grid.points());
         let element = if self.is_surface { parts.element.on_facet() } else { parts.element };
         let pieces: Vec<_> = match self.is_surface {
