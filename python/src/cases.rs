@@ -1,5 +1,6 @@
 //! Runs cases, with Python as their host.
 
+use std::fmt::Display;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
@@ -7,7 +8,6 @@ use std::sync::{Arc, Mutex};
 use numpy::ndarray::Array2;
 use numpy::{IntoPyArray, PyReadonlyArray1};
 use pyo3::prelude::*;
-use serde_json::Value;
 use vcycle::case::run::{self, Host, Kept, Outcome};
 use vcycle::case::{Case, Function, LwdCase, SawCase};
 
@@ -42,10 +42,15 @@ impl Host for Recorder {
         self.stop.load(Relaxed)
     }
 
-    fn print(&self, json: &Value, text: &str) -> Outcome {
+    fn print(&self, json: &dyn Display, text: &str) -> Outcome {
         let mut ending = locked(&self.ending);
         (ending.report, ending.summary) = (Some(json.to_string()), text.into());
         Ok(())
+    }
+
+    /// The text, its copies on the way to Python, and the dictionaries that it becomes there.
+    fn memory_per_byte(&self) -> usize {
+        10
     }
 
     fn keep(&self, result: Kept) {

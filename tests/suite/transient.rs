@@ -182,3 +182,42 @@ fn a_case_gives_a_series_a_table_and_a_picture() {
     desk.write("b.toml", "mesh = 'square'\nregion.domain.source = 't'")
         .assert_refused("solve b.toml", ":2: source has t");
 }
+
+/// As a tree, the report of these steps would take over 300 MB.
+#[cfg(all(feature = "cli", target_os = "linux"))]
+#[test]
+fn a_long_report_fits_under_a_memory_cap_or_is_refused() {
+    let desk = crate::common::Desk::new();
+    let probes: String = (0..400).map(|k| format!("probe.p{k}.at = [0.5, 0.5]\n")).collect();
+    desk.write(
+        "a.toml",
+        format!("mesh = 'square'\nregion.'*' = {{ capacity = 1, source = 1 }}\n{probes}"),
+    );
+    let run = |steps: u32| {
+        let line = format!(
+            "ulimit -d 150000; exec \"$0\" solve a.toml --time {steps},1 --threads 1 --json"
+        );
+        let mut shell = std::process::Command::new("sh");
+        shell
+            .args(["-c", &line, env!("CARGO_BIN_EXE_vcycle")])
+            .current_dir(desk.path(""))
+            .output()
+            .unwrap()
+    };
+    let (fits, refused) = (run(500), run(100_000));
+    assert!(fits.status.success(), "{}", String::from_utf8_lossy(&fits.stderr));
+    assert_eq!(String::from_utf8_lossy(&fits.stdout).matches("\"p399\"").count(), 501);
+    assert_eq!(refused.status.code(), Some(2));
+    assert!(String::from_utf8_lossy(&refused.stderr).contains("the report of 100000 steps"));
+}
+
+#[cfg(feature = "cli")]
+#[test]
+fn a_name_stays_text_in_a_picture() {
+    let desk = crate::common::Desk::new();
+    let case = "mesh = 'square'\ntime = { end = 1, step = 0.5 }\nregion.'*'.capacity = 1\n";
+    desk.write("a.toml", format!("{case}probe.\"<a\\u0001\\uffff&\".at = [0.5, 0.5]"));
+    desk.json("solve a.toml --plot-series a.svg");
+    let picture = std::fs::read_to_string(desk.path("a.svg")).unwrap();
+    assert!(picture.contains("&lt;a\u{fffd}\u{fffd}&amp;"));
+}

@@ -1,14 +1,13 @@
 //! Standard output and standard error.
 
-use std::fmt::Display;
-use std::io::{self, Write};
+use std::fmt::{Arguments, Display};
+use std::io::{self, BufWriter, Write};
 use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
 use indicatif::{ProgressBar, ProgressFinish};
-use serde_json::Value;
 use vcycle::Mesh;
 use vcycle::case::Case;
 use vcycle::case::run::{Host, Outcome};
@@ -23,11 +22,11 @@ pub enum Format {
 
 impl Format {
     /// Prints a command's result.
-    pub fn print(self, json: &Value, text: &str) -> Outcome {
+    pub fn print(self, json: &dyn Display, text: &str) -> Outcome {
         match self {
             Self::Text if is_quiet() => Ok(()),
             Self::Text => emit(&format!("{}\n", harmless(text.trim_end()))),
-            Self::Json => emit(&format!("{json:#}\n")),
+            Self::Json => stream(format_args!("{json:#}\n")),
         }
     }
 }
@@ -44,7 +43,15 @@ fn is_quiet() -> bool {
 
 /// Writes to standard output. A reader that has gone away is no error.
 pub fn emit(text: &str) -> Outcome {
-    match (!ranks::is_silent()).then(|| io::stdout().write_all(text.as_bytes())) {
+    stream(format_args!("{text}"))
+}
+
+fn stream(text: Arguments) -> Outcome {
+    let write = || {
+        let mut out = BufWriter::new(io::stdout().lock());
+        out.write_fmt(text).and_then(|()| out.flush())
+    };
+    match (!ranks::is_silent()).then(write) {
         Some(Err(error)) if error.kind() != io::ErrorKind::BrokenPipe => {
             Err(format!("standard output: {error}").into())
         }
@@ -113,7 +120,7 @@ impl Host for Terminal {
         self.spinner.set_message(message);
     }
 
-    fn print(&self, json: &Value, text: &str) -> Outcome {
+    fn print(&self, json: &dyn Display, text: &str) -> Outcome {
         self.spinner.finish_and_clear();
         self.format.print(json, text)
     }

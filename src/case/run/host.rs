@@ -1,9 +1,9 @@
 //! What a run needs of whoever starts it.
 
+use std::fmt::Display;
 use std::path::Path;
 
 use num_complex::Complex64;
-use serde_json::Value;
 
 use crate::lwd::Station;
 use crate::results::Solution;
@@ -39,8 +39,14 @@ pub trait Host: Send + Sync {
         false
     }
 
-    /// Takes the report, which comes also before an error of convergence.
-    fn print(&self, json: &Value, text: &str) -> Outcome;
+    /// Takes the report, which comes also before an error of convergence. The JSON can be long, and is
+    /// made as it is written; `{:#}` indents it.
+    fn print(&self, json: &dyn Display, text: &str) -> Outcome;
+
+    /// The memory that the host takes for each byte of that JSON. A stream takes none.
+    fn memory_per_byte(&self) -> usize {
+        0
+    }
 
     /// Takes a result.
     fn keep(&self, _result: Kept) {}

@@ -10,6 +10,7 @@ mod report;
 mod saw;
 mod series;
 mod steady;
+mod steps;
 
 pub use files::{Files, pool};
 pub use host::{Fault, Host, Kept, Outcome};

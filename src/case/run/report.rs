@@ -12,7 +12,7 @@ use crate::{
 };
 use serde_json::{Value, json};
 
-use super::host::{Host, Kept, Outcome};
+use super::host::{Fault, Host, Kept, Outcome};
 use super::outline::describe;
 
 pub(super) struct Run<'a> {
@@ -83,7 +83,10 @@ impl Run<'_> {
     }
 
     /// Writes the table that `csv` asks for.
-    pub(super) fn write_table(&self, rows: &[Vec<String>]) -> crate::Result<()> {
+    pub(super) fn write_table(
+        &self,
+        rows: impl IntoIterator<Item = impl AsRef<[String]>>,
+    ) -> crate::Result<()> {
         // A spreadsheet would run a cell that starts like a formula, but each heading starts with a word of ours.
         let cell = |text: &String| {
             if text.contains([',', '"', '\n', '\r']) {
@@ -92,22 +95,36 @@ impl Run<'_> {
                 text.clone()
             }
         };
-        let lines: String = rows
-            .iter()
-            .map(|row| row.iter().map(cell).collect::<Vec<_>>().join(",") + "\n")
-            .collect();
-        let targets = self.case.options.csv.iter().filter(|_| !self.host.is_silent());
-        targets.into_iter().try_for_each(|target| crate::case::write_text(target, &lines))
+        let Some(target) = self.case.options.csv.as_ref().filter(|_| !self.host.is_silent()) else {
+            return Ok(());
+        };
+        crate::io::atomic::write(target, |out| {
+            rows.into_iter().try_for_each(|row| {
+                writeln!(out, "{}", row.as_ref().iter().map(cell).collect::<Vec<_>>().join(","))
+            })
+        })
     }
 
     /// Prints a run's own results, and then what ran and how long it took.
     pub(super) fn report<S: Scalar>(
         &self,
+        results: (Value, String),
+        built: (&Summary, &Levels),
+        outcome: (&Report, Option<S>),
+        spent: [Duration; 2],
+    ) -> Outcome {
+        let (json, text) = self.compose(results, built, outcome, spent)?;
+        self.host.print(&json, &text)
+    }
+
+    /// What [`report`](Self::report) prints: the JSON, and the summary.
+    pub(super) fn compose<S: Scalar>(
+        &self,
         (results, mut text): (Value, String),
         (summary, levels): (&Summary, &Levels),
         (report, energy): (&Report, Option<S>),
         [solve, derived]: [Duration; 2],
-    ) -> Outcome {
+    ) -> Result<(Value, String), Fault> {
         let Summary { cells, dofs, unknowns, backend, .. } = *summary;
         let [read, assemble, setup, solve, derived, total] =
             [self.read, summary.assemble, summary.setup, solve, derived, self.begun.elapsed()]
@@ -135,6 +152,6 @@ impl Run<'_> {
             text,
             "{total:.3} s: read {read:.3}, assemble {assemble:.3}, set-up {setup:.3}, solve {solve:.3}, results {derived:.3}"
         )?;
-        self.host.print(&json, &text)
+        Ok((json, text))
     }
 }

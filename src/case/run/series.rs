@@ -3,12 +3,20 @@
 use std::time::{Duration, Instant};
 
 use crate::case::{Finding, Findings, plot_series};
+use crate::linalg::memory;
+use crate::linalg::network::together;
 use crate::{Error, Flow, Levels, Report, Solution, Summary, Transient};
 use serde_json::{Value, json};
 
 use super::host::Outcome;
 use super::quantities;
 use super::report::Run;
+use super::steps::{Steps, WithSteps};
+
+/// A list that grows by doubling holds up to twice its length.
+const GROWTH: usize = 2;
+/// What a point of a curve takes while its picture is drawn.
+const BYTES_PER_PLOTTED: usize = 64;
 
 /// A problem that advances in time.
 pub(super) trait Marching {
@@ -50,7 +58,7 @@ impl Marching for Flow {
 #[derive(Default)]
 struct Record {
     times: Vec<f64>,
-    entries: Vec<Value>,
+    entries: Steps,
     /// For each step, the numbers of the places that the case mentions.
     columns: Vec<Column>,
     last: Option<(Solution, Findings)>,
@@ -67,7 +75,7 @@ struct Column {
 }
 
 impl Record {
-    fn step(&mut self, run: &Run, transient: &mut dyn Marching) -> crate::Result<()> {
+    fn step(&mut self, run: &Run, transient: &mut dyn Marching, steps: usize) -> crate::Result<()> {
         let (begun, report) = (Instant::now(), transient.advance()?);
         let (solved, (time, solution)) = (Instant::now(), transient.state()?);
         let findings = run.case.findings(&solution)?;
@@ -79,12 +87,25 @@ impl Record {
             .flat_map(|place| &place.quantities)
             .any(|own| own.name() == "pressure");
         self.add_numbers(&findings);
+        if self.times.is_empty() {
+            let bytes = steps as f64 * self.bytes_per_step(run, &mut entry) as f64;
+            together(solution.grid.mesh().network.as_deref(), || {
+                memory::require(&format!("the report of {steps} steps"), bytes)
+            })?;
+        }
         self.times.push(time);
         self.entries.push(entry);
         (self.last, self.iterations) =
             (Some((solution, findings)), self.iterations + report.iterations);
         self.spent = [self.spent[0] + (solved - begun), self.spent[1] + solved.elapsed()];
         Ok(())
+    }
+
+    fn bytes_per_step(&self, run: &Run, entry: &mut Value) -> usize {
+        let kept = Steps::bytes_of(entry) + size_of::<f64>() * (self.columns.len() + 1);
+        let plotted = if run.case.options.plot_series.is_some() { self.columns.len() } else { 0 };
+        let printed = run.host.memory_per_byte() * entry.to_string().len();
+        GROWTH * kept + BYTES_PER_PLOTTED * plotted + printed
     }
 
     fn time(&self) -> f64 {
@@ -122,19 +143,13 @@ impl Record {
         let heading = |Column { path: (kind, place, name, index), .. }: &Column| {
             format!("{kind}.{place}.{name}{}", index.map_or("", |index| [".x", ".y", ".z"][index]))
         };
-        let mut rows = vec![Vec::from_iter(
-            ["time".into()].into_iter().chain(self.columns.iter().map(heading)),
-        )];
-        for (step, time) in self.times.iter().enumerate() {
-            rows.push(
-                [time]
-                    .into_iter()
-                    .chain(self.columns.iter().map(|own| &own.values[step]))
-                    .map(|value| format!("{value:?}"))
-                    .collect(),
-            );
-        }
-        run.write_table(&rows)?;
+        let headings =
+            Vec::from_iter(["time".into()].into_iter().chain(self.columns.iter().map(heading)));
+        let row = |(step, time): (usize, &f64)| {
+            let values = self.columns.iter().map(|own| &own.values[step]);
+            [time].into_iter().chain(values).map(|value| format!("{value:?}")).collect()
+        };
+        run.write_table([headings].into_iter().chain(self.times.iter().enumerate().map(row)))?;
 
         let curves = |wanted: &[(&str, &str, &str)]| {
             let curve = |Column { path: (kind, place, name, _), values }: &Column| {
@@ -176,7 +191,7 @@ pub(super) fn run(mut run: Run, transient: &mut dyn Marching, steps: usize) -> O
         for step in 1..=steps {
             run.host.go_on()?;
             let before = record.time();
-            record.step(&run, transient)?;
+            record.step(&run, transient, steps)?;
             let time = record.time();
             run.host.show(format!("step {step} of {steps}: t = {time:.4e}"));
             let frames = |time: f64| {
@@ -209,7 +224,7 @@ pub(super) fn run(mut run: Run, transient: &mut dyn Marching, steps: usize) -> O
         let ((solution, findings), count) = (last.unzip(), record.times.len());
         let findings = findings.unwrap_or_default();
         solution.into_iter().for_each(|solution| run.keep(solution));
-        let mut json = json!({ "times": record.entries });
+        let mut json = json!({ "times": [] });
         quantities::add_json(&findings, &mut json);
         let text = format!(
             "{}at t = {}, after {count} steps of {} iterations in all\n",
@@ -217,12 +232,13 @@ pub(super) fn run(mut run: Run, transient: &mut dyn Marching, steps: usize) -> O
             record.time(),
             record.iterations
         );
-        run.report(
+        let (json, text) = run.compose(
             (json, text),
             (&transient.about().0, transient.about().1),
             (&report, None::<f64>),
             record.spent,
         )?;
+        run.host.print(&WithSteps { report: &json, steps: &record.entries }, &text)?;
     }
     Ok(outcome.and(written).map_err(|error| run.case.located(error))?)
 }

@@ -62,6 +62,11 @@ fn as_svg(figure: &impl Figure) -> io::Result<Vec<u8>> {
     let under = format!(
         ">\n<image width=\"{width}\" height=\"{height}\" href=\"data:image/png;base64,{data}\"/>"
     );
+    // plotters escapes the markup in a name, but XML has no way at all to write these.
+    let is_forbidden = |c: char| {
+        matches!(c, '\0'..' ' | '\u{fffe}' | '\u{ffff}') && !matches!(c, '\t' | '\n' | '\r')
+    };
+    let svg = svg.replace(is_forbidden, "\u{fffd}");
     Ok(svg.replacen('>', &under, 1).into_bytes())
 }
 
