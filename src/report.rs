@@ -22,6 +22,25 @@ pub struct Report {
     /// After [`Failure::Singular`], the unknown that is held least. Of several ranks, only its
     /// owner has it.
     pub loosest: Option<usize>,
+    /// The further solves that the totals and the stresses needed; `iterations` includes theirs.
+    pub refinement_steps: usize,
+    /// The residual's norm over that of the forces or fluxes that act, if even those solves left it
+    /// large. Totals, fluxes and stresses may then be wrong by this share of the largest.
+    pub force_residual: Option<f64>,
+}
+
+impl Report {
+    /// What to tell a user whose totals are in doubt.
+    #[cfg(feature = "cli")]
+    pub(crate) fn warning(&self) -> Option<String> {
+        self.force_residual.map(|share| {
+            format!(
+                "the totals on the boundaries, and the fluxes or stresses in stiff parts, may be wrong: \
+                 the residual is {share:.1e} of the forces that act; lessen the contrast or the penalty, \
+                 or allow more iterations"
+            )
+        })
+    }
 }
 
 /// The state of a solve after one iteration.

@@ -60,6 +60,24 @@ impl Case {
         self.unlocated_job(mesh).map_err(|error| self.located(error))
     }
 
+    /// A warning for each key that is set, but that this kind of run has no use for.
+    pub(super) fn unused_keys(&self) -> Vec<String> {
+        let Options { time, modes, .. } = self.options;
+        let idle = match (time, modes) {
+            (Some(_), _) => Vec::new(),
+            (None, Some(_)) => keys::OF_TIME.to_vec(),
+            (None, None) => [keys::OF_MASS, keys::OF_TIME].concat(),
+        };
+        let is_set =
+            |key: &&str| self.sections.each(key, |_| Ok(())).is_ok_and(|all| !all.is_empty());
+        let warning = |key: &str| {
+            let runs = if modes.is_some() { "in a search for modes" } else { "in a steady solve" };
+            let hint = if key == "density" { "; a weight is a source" } else { "" };
+            format!("{key} has no effect {runs}{hint}")
+        };
+        idle.into_iter().filter(is_set).map(warning).collect()
+    }
+
     fn unlocated_job(&self, mesh: &Mesh) -> Result<AnyJob> {
         let equation = self.options.equation()?;
         let sections = &self.checked_sections(equation, mesh)?;

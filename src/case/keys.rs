@@ -51,3 +51,8 @@ pub(super) const ALL: [(&str, Keys); 7] = [
     ("biharmonic", BIHARMONIC),
     ("stokes", STOKES),
 ];
+
+/// The keys of a `[region]` that only steps in time use, and those that modes use too. One file
+/// may serve several kinds of run, so elsewhere they draw a warning and no error.
+pub(super) const OF_TIME: &[&str] = &["initial"];
+pub(super) const OF_MASS: &[&str] = &["capacity", "density"];

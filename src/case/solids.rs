@@ -5,7 +5,7 @@ use super::document::{Item, Parsed, Value, folded};
 use super::sections::Sections;
 use crate::fem::{Crystal, Cut, Datum, Vector};
 use crate::mesh::Mesh;
-use crate::problem::{Elasticity, Piezo, Problem};
+use crate::problem::{Elasticity, Piezo, Problem, Supported};
 use crate::scalar::Scalar;
 
 /// A body held all round, under a unit load along x.
@@ -23,8 +23,11 @@ pub(super) enum Held<S> {
     Along(Vec<(usize, Datum<S>)>),
 }
 
+fn is_free(value: &Value) -> bool {
+    matches!(value, Value::Text(word) if folded(word) == "free")
+}
+
 pub(super) fn held<S: Scalar>(item: &Item) -> Parsed<Held<S>> {
-    let is_free = |value: &Value| matches!(value, Value::Text(word) if folded(word) == "free");
     match &item.value {
         Value::List(list) if list.iter().any(is_free) && (2..=3).contains(&list.len()) => {
             let entries = list.iter().enumerate().filter(|(_, value)| !is_free(value));
@@ -46,12 +49,40 @@ pub(super) fn sliding(sections: &Sections) -> Parsed<impl Iterator<Item = &str>>
         .filter_map(|(group, slides)| slides.then_some(group)))
 }
 
+/// Sets `sliding`, and lifts the supports of `"*"` where a `value` has only free components.
+pub(super) fn read_guides(sections: &Sections, equation: &mut dyn Supported) -> Parsed<()> {
+    for (group, slides) in sections.each("sliding", Item::flag)? {
+        equation.holds().slide_if(group.into(), slides);
+    }
+    let is_released =
+        |item: &Item| Ok(matches!(&item.value, Value::List(list) if list.iter().all(is_free)));
+    for (group, _) in sections.each("value", is_released)?.into_iter().filter(|found| found.1) {
+        equation.holds().release(group.into());
+    }
+    Ok(())
+}
+
+/// Refuses a table with both a tensor and the constants that it stands for.
+fn refuse_two_materials(sections: &Sections) -> Parsed<()> {
+    let tensors = sections.each("stiffness", |_| Ok(()))?;
+    for key in ["young", "poisson_ratio"] {
+        for (group, item) in sections.each(key, |item| Ok(item.clone()))? {
+            if tensors.contains(&(group, ())) {
+                return Err(item
+                    .fault(format!("region \"{group}\" has both {key} and stiffness; keep one")));
+            }
+        }
+    }
+    Ok(())
+}
+
 pub(super) fn read_elastic<'m>(
     mesh: &'m Mesh,
     sections: &Sections,
 ) -> Parsed<Problem<'m, Elasticity>> {
     let scalars = |key| sections.each(key, Item::scalar::<f64>).map(Vec::into_iter);
     let vectors = |key| sections.each(key, displacement).map(Vec::into_iter);
+    refuse_two_materials(sections)?;
     let mut problem = Elasticity::on(mesh);
     problem = scalars("young")?.fold(problem, |p, (group, e)| p.young(group, e));
     problem = scalars("poisson_ratio")?.fold(problem, |p, (group, nu)| p.poisson_ratio(group, nu));
@@ -69,7 +100,7 @@ pub(super) fn read_elastic<'m>(
     problem = vectors("traction")?.fold(problem, |p, (group, t)| p.traction(group, t));
     problem =
         scalars("pressure")?.fold(problem, |p, (group, pressure)| p.pressure(group, pressure));
-    problem = sliding(sections)?.fold(problem, |p, group| p.sliding(group));
+    read_guides(sections, &mut problem.equation)?;
     let ties = sections.periods(displacement)?.into_iter();
     problem = ties.fold(problem, |p, (here, there, jump)| p.periodic(here, &*there, jump));
     Ok(sections.each("value", held)?.into_iter().fold(problem, |p, (group, held)| match held {
@@ -108,7 +139,7 @@ pub(super) fn read_piezo<'m, S: Scalar>(
     problem = vectors("traction")?.fold(problem, |p, (group, t)| p.traction(group, t));
     problem =
         scalars("pressure")?.fold(problem, |p, (group, pressure)| p.pressure(group, pressure));
-    problem = sliding(sections)?.fold(problem, |p, group| p.sliding(group));
+    read_guides(sections, &mut problem.equation)?;
     let ties = sections.periods(displacement)?.into_iter();
     problem = ties.fold(problem, |p, (here, there, jump)| p.periodic(here, &*there, jump));
     Ok(sections.each("value", held)?.into_iter().fold(problem, |p, (group, held)| match held {

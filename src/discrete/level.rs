@@ -90,6 +90,11 @@ impl<S: Scalar> LevelOperator<S> {
     /// Gives the copies their originals' bits. Two cells round a point that they share differently.
     pub(crate) fn align_copies(&self, x: &mut [S]) -> Result<()> {
         vector::clear(&mut x[self.grid().owned()[0]..]);
+        self.add_ranks(x)
+    }
+
+    /// As [`sum_shares`](Self::sum_shares), in a workspace of its own.
+    pub(crate) fn add_ranks(&self, x: &mut [S]) -> Result<()> {
         self.sum_shares(x, Arena::new(self.operator().workspace())?.workspace());
         Ok(())
     }

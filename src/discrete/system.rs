@@ -1,13 +1,16 @@
 //! The finest operator with its load and its fixed values.
 
+use nalgebra::Vector3;
+
 use super::level::LevelOperator;
 use crate::error::Result;
-use crate::fem::Form;
 use crate::fem::classes::Classes;
-use crate::linalg::{Ties, zeros};
+use crate::fem::{Constrained, Form, Grid};
+use crate::linalg::{Distribution, Ties, vector, zeros};
 use crate::scalar::Scalar;
 
 /// A x − b where supports act. The ranks' parts add up to the whole.
+#[derive(Clone)]
 pub(crate) struct Reactions<S> {
     unknowns: usize,
     /// Sorted.
@@ -16,6 +19,24 @@ pub(crate) struct Reactions<S> {
 }
 
 impl<S: Scalar> Reactions<S> {
+    /// From A x − b at each degree of freedom.
+    pub(crate) fn new(grid: &dyn Grid, residual: &dyn Fn(usize) -> S) -> Self {
+        let mut dofs: Vec<_> = grid.ties().into_iter().flat_map(Ties::unknowns).collect();
+        dofs.retain(|&dof| grid.distribution().owns(dof as usize));
+        dofs.sort_unstable();
+        Self {
+            unknowns: grid.unknowns(),
+            tied: dofs.into_iter().map(|dof| (dof, residual(dof as usize))).collect(),
+            fixed: (grid.unknowns()..grid.dofs()).map(residual).collect(),
+        }
+    }
+
+    /// About their norm; each rank's part of a shared one counts on its own.
+    pub(crate) fn norm(&self, ranks: Distribution) -> f64 {
+        let tied = self.tied.iter().fold(0f64, |norm, entry| norm.hypot(entry.1.modulus()));
+        ranks.max(vector::norm(&self.fixed).hypot(tied))
+    }
+
     pub(crate) fn at(&self, dof: u32) -> S {
         match (dof as usize).checked_sub(self.unknowns) {
             Some(index) => self.fixed[index],
@@ -52,10 +73,15 @@ impl<S: Scalar> System<S> {
 
         let mut lifted = load[..unknowns].to_vec();
         if !is_homogeneous {
-            fixed = grid.constrained().iter().map(|dof| form.fixed(dof)).collect::<Result<_>>()?;
+            let constrained = grid.constrained();
+            fixed = constrained.iter().map(|dof| form.fixed(dof)).collect::<Result<_>>()?;
             if grid.ties().is_some() {
                 offset = zeros(unknowns);
-                let value = |dof: u32| fixed[dof as usize - unknowns].cast();
+                let value = |dof: u32, step: Vector3<f64>| {
+                    let dof = constrained[dof as usize - unknowns];
+                    let point = (Vector3::from(dof.point) + step).into();
+                    form.fixed(&Constrained { point, ..dof }).map(S::cast)
+                };
                 Classes::new(&*grid, constraints)
                     .offset(&value, &mut |dof, value| offset[dof] = value.cast())?;
             }
@@ -72,16 +98,8 @@ impl<S: Scalar> System<S> {
         values: &[S],
         load: &dyn Fn(usize) -> S,
     ) -> Result<Reactions<S>> {
-        let (grid, product) = (self.finest.grid(), self.finest.on_supports(form, values)?);
-        let mut dofs: Vec<_> = grid.ties().into_iter().flat_map(Ties::unknowns).collect();
-        dofs.retain(|&dof| grid.distribution().owns(dof as usize));
-        dofs.sort_unstable();
-        let residual = |dof: usize| product[dof] - load(dof);
-        Ok(Reactions {
-            unknowns: grid.unknowns(),
-            tied: dofs.into_iter().map(|dof| (dof, residual(dof as usize))).collect(),
-            fixed: (grid.unknowns()..grid.dofs()).map(residual).collect(),
-        })
+        let product = self.finest.on_supports(form, values)?;
+        Ok(Reactions::new(&*self.finest.grid(), &|dof| product[dof] - load(dof)))
     }
 
     pub(crate) fn rhs(&self) -> &[S] {

@@ -5,17 +5,22 @@
 
 use std::collections::HashMap;
 
-use nalgebra::Vector4;
+use nalgebra::{Vector3, Vector4};
 use num_complex::Complex64;
 
 use super::supports::{Node, Rule, RuleKind, Screw, Span, Spot};
 use super::{Constraints, Grid, Subdivision};
 use crate::error::{Error, GroupKind, Result};
 use crate::linalg::{self, Lists, Member, Ties};
-use crate::mesh::{Mesh, Outline, Part, Point, shown};
+use crate::mesh::{Mesh, Outline, Part, Point, bounds, shown};
 
-/// Where a value vanishes, it does so only to this share of the largest.
+/// Values that should agree may differ by this share of the largest, as typed digits do.
 const ROUNDING: f64 = 1e-6;
+/// The least error of a position, relative to the mesh: that of π typed with seven digits.
+const POSITION_ERROR: f64 = 1e-6;
+
+/// The value of a fixed degree of freedom, if it lay so far from its place.
+pub(crate) type FixedValue<'a> = dyn Fn(u32, Vector3<f64>) -> Result<Complex64> + 'a;
 
 type Values = Vector4<Complex64>;
 
@@ -23,6 +28,17 @@ struct Tied<'a> {
     point: Point,
     dofs: [u32; 4],
     rules: Vec<Rule<'a>>,
+}
+
+impl Tied<'_> {
+    /// The value that a rule asks for, if the node lay a `step` from its place.
+    fn wanted(&self, rule: &Rule, fixed: &FixedValue, step: Vector3<f64>) -> Result<Complex64> {
+        match rule.kind {
+            RuleKind::Fixed(component) => fixed(self.dofs[component], step),
+            RuleKind::Along(value) => value.get((Vector3::from(self.point) + step).into()),
+            RuleKind::Normal { .. } => Ok(Complex64::ZERO),
+        }
+    }
 }
 
 /// A node, its partner, and the index of their period.
@@ -166,27 +182,28 @@ impl<'a> Classes<'a> {
     /// given those of the `fixed` degrees of freedom.
     pub(crate) fn offset(
         &self,
-        fixed: &dyn Fn(u32) -> Complex64,
+        fixed: &FixedValue,
         set: &mut dyn FnMut(usize, Complex64),
     ) -> Result<()> {
         let (width, unknowns) = (self.grid.element().components(), self.grid.unknowns());
         let (mut largest, mut worst) = (0f64, None::<(f64, Error)>);
-        let mut clash = |size: f64, labels: [usize; 2], point: Point| {
-            if worst.as_ref().is_none_or(|worst| size > worst.0) {
-                worst = Some((size, self.contradiction(labels, point)));
-            }
-        };
+        let mesh = self.grid.mesh();
+        let [low, high] = bounds(mesh.points().iter().copied());
+        let reach = mesh.distance_error().max(POSITION_ERROR * (high - low).norm());
         for class in 0..self.members.len() {
+            let mut clash = |size: f64, labels: [usize; 2], point: Point| {
+                if worst.as_ref().is_none_or(|worst| size > worst.0)
+                    && size > self.sensitivity(class, fixed, reach)
+                {
+                    worst = Some((size, self.contradiction(labels, point)));
+                }
+            };
             let (members, jumps) = (&self.members[class], self.jumps(class, &mut clash)?);
             largest = jumps.iter().fold(largest, |most, jump| most.max(jump.norm()));
             let (mut span, mut base, rules) = (Span::default(), Values::zeros(), self.rules(class));
             for (index, (place, rule)) in rules.iter().enumerate() {
                 let node = &self.nodes[members[*place]];
-                let wanted = match rule.kind {
-                    RuleKind::Fixed(component) => fixed(node.dofs[component]),
-                    RuleKind::Along(value) => value.get(node.point)?,
-                    RuleKind::Normal { .. } => Complex64::ZERO,
-                };
+                let wanted = node.wanted(rule, fixed, Vector3::zeros())?;
                 let value = base + jumps[*place];
                 let missing = wanted - rule.direction.map(Complex64::from).dot(&value);
                 largest = largest.max(wanted.norm());
@@ -211,6 +228,32 @@ impl<'a> Classes<'a> {
 
         let largest = self.grid.distribution().max(largest);
         worst.filter(|worst| worst.0 > ROUNDING * largest).map_or(Ok(()), |worst| Err(worst.1))
+    }
+
+    /// How much the data of a class change within `reach` of its nodes. They cannot agree better
+    /// than that: sin(πx) does not vanish at x = 1, nor at 1 rounded by a file.
+    fn sensitivity(&self, class: usize, fixed: &FixedValue, reach: f64) -> f64 {
+        // A datum need not be defined outside the body.
+        let change = |difference: &dyn Fn(Vector3<f64>) -> Result<f64>| {
+            let along = |axis: usize| {
+                let steps = [reach, -reach].map(|step| Vector3::ith(axis, step));
+                steps.into_iter().filter_map(|step| difference(step).ok()).fold(0.0, f64::max)
+            };
+            (0..3).map(along).sum::<f64>()
+        };
+        let of_rule = |(place, rule): &(usize, Rule)| {
+            let node = &self.nodes[self.members[class][*place]];
+            let wanted = |step| node.wanted(rule, fixed, step);
+            change(&|step| Ok((wanted(step)? - wanted(Vector3::zeros())?).norm()))
+        };
+        let of_link = |&(here, _, period): &Link| {
+            let jump = &self.constraints.supports.periods[period].jump;
+            let at = |step: Vector3<f64>| {
+                jump.get((Vector3::from(self.nodes[here].point) + step).into())
+            };
+            change(&|step| Ok((at(step)?.0 - at(Vector3::zeros())?.0).norm()))
+        };
+        self.rules(class).iter().map(of_rule).chain(self.links[class].iter().map(of_link)).sum()
     }
 
     /// Each member's value less the first one's.

@@ -116,7 +116,8 @@ impl Constraints {
         }
         for Normal { direction, label, is_round, spread } in supports.normals(mesh, node) {
             let direction = supports.components(&across(direction, glides, node.point));
-            rules.push(Rule { label, direction, kind: RuleKind::Normal { is_round, spread } });
+            let kind = RuleKind::Normal { is_round, spread, flatness: supports.flatness() };
+            rules.push(Rule { label, direction, kind });
         }
         rules
     }

@@ -14,6 +14,7 @@ mod interior_penalty;
 mod local;
 mod periodic;
 pub(crate) mod pressure;
+pub(crate) mod residual;
 mod second_order;
 pub(crate) mod solid;
 mod space;

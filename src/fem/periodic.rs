@@ -11,6 +11,11 @@ use crate::mesh::{Facet, Mesh, Part, Selector, Simplex, Tree, bounds, shown};
 
 /// How far a vertex may miss its partner, relative to the size of the mesh.
 const TOLERANCE: f64 = 1e-6;
+/// A file with few digits may miss by more, but never by this share of a facet.
+const MOST_ROUNDING: f64 = 0.05;
+
+/// Sides whose boxes differ by this share of the mesh are not meant to be translates.
+const DIFFERENT: f64 = 1e-3;
 
 #[derive(Clone)]
 pub(crate) struct Period {
@@ -74,11 +79,17 @@ impl Period {
         });
         let shift = (a[0] + a[1] - b[0] - b[1]) / 2.0;
         let [low, high] = bounds(mesh.points().iter().copied());
-        let tolerance = TOLERANCE * (high - low).norm();
+        let sizes = facets(mesh, &sides[0]).map(|facet| mesh.facet_simplex(facet).longest_edge());
+        let smallest = sizes.fold(f64::INFINITY, f64::min);
+        // Both the vertices and the shift are rounded.
+        let rounding = (2.0 * mesh.distance_error()).min(MOST_ROUNDING * smallest);
+        let tolerance = rounding.max(TOLERANCE * (high - low).norm());
         let (entity, by) = (["Curve", "Surface"][mesh.dim() - 2], shown(shift.into()));
         let mismatch = |what: String| {
             let by = by.trim_matches(['(', ')']);
-            let cure = match ((a[1] - a[0]) - (b[1] - b[0])).amax() > 1e3 * tolerance {
+            let cure = match ((a[1] - a[0]) - (b[1] - b[0])).amax()
+                > DIFFERENT * (high - low).norm()
+            {
                 true => {
                     "the groups differ by more than a translation, and only that can be tied; if they should not, "
                 }

@@ -21,6 +21,13 @@ pub(crate) struct Place {
     pub(crate) boundary: Option<usize>,
 }
 
+impl Place {
+    pub(crate) fn of_facet(mesh: &Mesh, facet: &Facet) -> Self {
+        let region = mesh.labels()[facet.cell as usize] as usize;
+        Self { region, boundary: Some(facet.label as usize) }
+    }
+}
+
 /// The order of the unknowns. The components of a node always stay together.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) enum Ordering<'a> {
@@ -197,7 +204,7 @@ impl Space {
     }
 
     pub(crate) fn facet_place(&self, facet: &Facet) -> Place {
-        Place { boundary: Some(facet.label as usize), ..self.place(facet.cell as usize) }
+        Place::of_facet(&self.mesh, facet)
     }
 
     /// For each unknown of a hybrid space: the potentials at its start and its end, or itself twice.

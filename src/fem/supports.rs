@@ -11,7 +11,7 @@ use crate::mesh::{Carrier, Facet, Mesh, Outline, Part, Point, shown};
 /// The cosine of 40°. Facets whose normals differ by more meet in a corner.
 const CORNER: f64 = 0.766;
 
-/// How well a file's digits give a direction.
+/// The least error of a direction, however many digits the file has.
 pub(crate) const FLAT: f64 = 1e-5;
 
 /// How well a curved surface's facets give its normal, at worst.
@@ -48,6 +48,8 @@ pub(crate) struct Supports {
     /// The rigid motions that sliding leaves free, each with a vertex of its piece. The normals are
     /// turned so that they are free exactly, or a shaft would stick in its faceted bearing.
     pub(crate) glides: Vec<(u32, Screw)>,
+    /// The angle by which the file's digits can turn two sliding facets of one plane against each other.
+    pub(crate) rounding_angle: f64,
 }
 
 /// Levels are never reused under supports, whose normals and partners depend on more than labels.
@@ -87,6 +89,24 @@ impl Supports {
             && self.periods.iter().all(|period| period.jump.vanishes())
     }
 
+    /// The angle within which flat sliding facets are taken to be parallel.
+    pub(crate) fn flatness(&self) -> f64 {
+        self.rounding_angle.clamp(FLAT, ROUND)
+    }
+
+    /// The share of a load that can do work on a glide only because the normals are not exact.
+    pub(crate) fn glide_error(&self, mesh: &Mesh) -> f64 {
+        /// A fit to the quadratic facets of a bore, however coarse, finds its axis to this angle.
+        const FITTED: f64 = 2e-3;
+        if self.glides.is_empty() {
+            return 0.0;
+        }
+        let mut sliding = mesh.facets().iter().filter(|facet| self.slides(facet.label as usize));
+        let is_fitted =
+            sliding.any(|facet| mesh.is_round(facet) && mesh.shapes_of(facet).next().is_none());
+        if is_fitted { FITTED } else { self.rounding_angle.min(FITTED) }
+    }
+
     /// The axes, and zeros for those that are missing.
     pub(crate) fn frame(&self) -> [Vector3<f64>; 3] {
         std::array::from_fn(|k| self.axes.get(k).copied().unwrap_or_default())
@@ -112,7 +132,8 @@ impl Supports {
         outline.iter().filter(|(part, _)| part.vertices().len() == 1).find_map(|(part, carriers)| {
             let point = mesh.points()[part.vertices()[0] as usize];
             let node = Node { spot: Spot { part, site: [1, 0, 0, 0] }, point, carriers };
-            let is_kinked = |normal: &Normal| normal.spread > if normal.is_round { 2.0 * ROUND } else { KINK };
+            let most = |normal: &Normal| if normal.is_round { 2.0 * ROUND } else { KINK.max(self.flatness()) };
+            let is_kinked = |normal: &Normal| normal.spread > most(normal);
             let name = mesh.boundary_name(self.normals(mesh, &node).into_iter().find(is_kinked)?.label);
             Some(format!(
                 "boundary {name:?} slides, but its facets meet at an angle at {}, where the body catches \
@@ -135,8 +156,9 @@ impl Supports {
             let direction = mesh.true_normal(facet, &lattice::barycentric(site), node.point);
             let (label, is_round) = (facet.label as usize, mesh.is_round(facet));
             let continues = |(sheet, first): &&mut (Normal, Vector3<f64>)| {
-                let cosine = first.dot(&direction);
-                cosine > CORNER && (is_round || sheet.is_round || sheet.label == label)
+                let is_coplanar = (direction - *first).norm() <= self.flatness();
+                let may_bend = is_round || sheet.is_round || sheet.label == label;
+                is_coplanar || (may_bend && first.dot(&direction) > CORNER)
             };
             match sheets.iter_mut().find(continues) {
                 Some((sheet, first)) => {
@@ -208,10 +230,12 @@ pub(crate) enum RuleKind<'a> {
     /// This component is no unknown.
     Fixed(usize),
     Along(&'a Given<Complex64>),
-    /// With how far the facets there disagree.
     Normal {
         is_round: bool,
+        /// How far the facets there disagree.
         spread: f64,
+        /// See [`Supports::flatness`].
+        flatness: f64,
     },
 }
 
@@ -219,7 +243,10 @@ impl Rule<'_> {
     /// The angle within which its direction is known.
     pub(crate) fn slack(&self) -> f64 {
         match self.kind {
-            RuleKind::Normal { is_round, spread } if is_round || spread > FLAT => ROUND,
+            RuleKind::Normal { is_round, spread, flatness } if is_round || spread > flatness => {
+                ROUND
+            }
+            RuleKind::Normal { flatness, .. } => flatness,
             _ => FLAT,
         }
     }

@@ -95,6 +95,7 @@ impl Draft {
         let (cells, curves) = (cells.corners, Vec::new());
         let mut mesh = Mesh {
             network: None,
+            rounding: super::digits::rounding(&points),
             tree: Default::default(),
             name,
             dim,

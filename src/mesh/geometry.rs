@@ -48,6 +48,23 @@ impl Mesh {
         Ok(self)
     }
 
+    /// For each cell, its least Jacobian determinant over its largest: 1 if it is straight, and 0 if its
+    /// map is singular somewhere. A second-order file's cells count as curved under either geometry.
+    pub fn jacobian_ratios(&self) -> Vec<f64> {
+        /// The determinant is at most cubic, so this lattice misses its extremes by little.
+        const DIVISIONS: i32 = 6;
+        let Curvature { elements, file, .. } = &self.curvature;
+        let bends = if self.is_isoparametric() { elements } else { file };
+        let normal = self.normal();
+        let ratio = |cell: usize| {
+            let sags = (!bends.is_empty()).then(|| bends.of_simplex(self.cell(cell))).flatten();
+            let Some(bent) = sags.map(|sags| self.simplex(cell).bent(sags)) else { return 1.0 };
+            let is_folded = inversion::find(&bent, &normal).is_some();
+            if is_folded { 0.0 } else { bent.jacobian_ratio(DIVISIONS) }
+        };
+        (0..self.cell_count()).into_par_iter().map(ratio).collect()
+    }
+
     /// Whether the curved geometry was asked for.
     #[inline]
     pub(crate) fn is_isoparametric(&self) -> bool {

@@ -11,6 +11,7 @@ mod curvature;
 mod curve;
 mod curved;
 mod cutting;
+mod digits;
 mod draft;
 mod geometry;
 mod groups;
@@ -78,6 +79,8 @@ pub struct Mesh {
     curvature: curvature::Curvature,
     /// The directions that a 2 × 2 tensor refers to.
     axes: [Vector3<f64>; 2],
+    /// The most by which the file can have rounded a coordinate.
+    rounding: f64,
     warnings: Vec<String>,
     /// The search tree of the cells, which clones share.
     tree: Arc<OnceLock<Tree>>,

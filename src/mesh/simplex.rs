@@ -5,7 +5,7 @@
 
 use nalgebra::Vector3;
 
-use super::quadrature;
+use super::{lattice, quadrature};
 
 /// A position in space.
 pub type Point = [f64; 3];
@@ -111,6 +111,18 @@ impl Simplex {
         }
         let rule = quadrature::rule(self.dim, 2).iter();
         rule.map(|(at, weight)| weight * self.tangent_at(at).measure()).sum()
+    }
+
+    /// A cell's least Jacobian determinant over its largest, on a lattice of so many `divisions`.
+    pub(crate) fn jacobian_ratio(&self, divisions: i32) -> f64 {
+        if self.sags.is_none() {
+            return 1.0;
+        }
+        let sites = lattice::sites(self.dim, divisions);
+        let sizes = sites.map(|site| self.tangent_at(&lattice::barycentric(site)).measure());
+        let (least, largest) =
+            sizes.fold((f64::INFINITY, 0f64), |(low, high), size| (low.min(size), high.max(size)));
+        least / largest
     }
 
     /// Points whose convex hull holds that image: the control points of its Bézier form.

@@ -6,12 +6,17 @@ use nalgebra::{DMatrix, DVector, RowDVector, Vector3, Vector4};
 
 use crate::fem::Constraints;
 use crate::fem::classes::glides_by_vertex;
-use crate::fem::supports::{FLAT, Node, ROUND, RuleKind, Spot};
+use crate::fem::supports::{Node, ROUND, RuleKind, Spot};
 use crate::linalg::null_space;
 use crate::mesh::{Mesh, Outline};
 
 /// One node that crosses its surface by so many doubts stops a motion.
 const STOP: f64 = 3.0;
+
+/// A simpler motion fits the normals as well as the best one, if it crosses them at most so many times as much, in the square.
+const AS_GOOD: f64 = 1.5;
+/// The part of a unit motion outside those that exact supports allow, if it is only rounding.
+const ROUNDING: f64 = 1e-12;
 
 /// A direction in which a point cannot move.
 pub(super) struct Restraint {
@@ -58,7 +63,13 @@ pub(super) fn restraints(
         }
     }
     let finish = |(label, place, own): (usize, _, Restraint)| {
-        (place, Restraint { doubt: own.doubt.map(|_| spreads[&label].clamp(FLAT, ROUND)), ..own })
+        (
+            place,
+            Restraint {
+                doubt: own.doubt.map(|_| spreads[&label].clamp(supports.flatness(), ROUND)),
+                ..own
+            },
+        )
     };
     found.into_iter().map(finish).collect()
 }
@@ -102,10 +113,51 @@ pub(super) fn allowed(
         let vector = eigen.eigenvectors.column(*k);
         eigen.eigenvalues[*k] < 1.0 && crossings.iter().all(|row| (row * vector)[0].abs() < STOP)
     };
+    let motions = (0..free.len()).filter(glides).map(|k| &basis * eigen.eigenvectors.column(k));
+    let normals = sliding().map(|(own, doubt)| {
+        square(along(own, &rows(own.point)).resize(1, basis.nrows(), 0.0) / doubt)
+    });
+    let normals: DMatrix<f64> = normals.sum();
     let mut found = Vec::<DVector<f64>>::new();
-    for motion in (0..free.len()).filter(glides).map(|k| &basis * eigen.eigenvectors.column(k)) {
+    for motion in simplest(motions.collect(), &normals, &free) {
         let rest = |v: DVector<f64>| found.iter().fold(v, |v, unit| &v - unit * unit.dot(&v));
         found.push(rest(rest(motion)).normalize());
     }
     found
+}
+
+/// The same span of motions, less each entry that the normals cannot tell from zero. A bore along z
+/// then lets its pin glide along z exactly, and takes no load that way. `normals` is the matrix of
+/// the crossings' square, and `free` an orthonormal basis of what the exact supports allow.
+fn simplest(
+    mut motions: Vec<DVector<f64>>,
+    normals: &DMatrix<f64>,
+    free: &[DVector<f64>],
+) -> Vec<DVector<f64>> {
+    // In reduced echelon form, no motion is a mixture of simpler ones.
+    for k in 0..motions.len() {
+        let pivot = motions[k].iamax();
+        let own = &motions[k] / motions[k][pivot];
+        motions.iter_mut().for_each(|other| *other -= &own * other[pivot]);
+        motions[k] = own;
+    }
+    let crossing = |motion: &DVector<f64>| motion.dot(&(normals * motion));
+    let is_free = |motion: &DVector<f64>| {
+        let rest = free.iter().fold(motion.clone(), |rest, unit| rest - unit * unit.dot(motion));
+        rest.norm() <= ROUNDING
+    };
+    for motion in &mut motions {
+        let best = crossing(motion);
+        for entry in 0..motion.len() {
+            let mut simpler = motion.clone();
+            simpler[entry] = 0.0;
+            if motion[entry].abs() < ROUND
+                && crossing(&simpler) <= AS_GOOD * best
+                && is_free(&simpler)
+            {
+                *motion = simpler;
+            }
+        }
+    }
+    motions
 }

@@ -143,9 +143,52 @@ impl<T: Value> Entries<T> {
             .map(|given| given.map(setter))
             .collect())
     }
+
+    /// The same for a flag, where it is on.
+    pub(super) fn nonzero_setters(&self, mesh: &Mesh) -> Result<Setters> {
+        let given = self.labelled(mesh, &mut Vec::new())?.0.into_iter();
+        Ok(given.map(|given| given.map(|given| (self.key, given.group))).collect())
+    }
+
+    /// For each facet label, the natural condition that acts there. What is set everywhere gives way
+    /// to a support, and to the named groups among `lifting`.
+    pub(super) fn on_free_facets(
+        &self,
+        mesh: &Mesh,
+        constraints: &Constraints,
+        lifting: &[Setters],
+        warnings: &mut Vec<String>,
+    ) -> Result<Labelled<T>> {
+        let all = self.labelled(mesh, warnings)?;
+        let mut acting = all.clone().where_free(constraints);
+        for (label, given) in acting.0.iter_mut().enumerate() {
+            given.take_if(|given| given.group.is_everywhere() && is_named(lifting, label));
+        }
+        all.warn_unless_in(
+            &acting,
+            "each of its facets is held, or has another condition",
+            warnings,
+        );
+        Ok(acting)
+    }
 }
 
 pub(super) type Setters = Vec<Option<(&'static str, Selector)>>;
+
+/// Whether a named group sets any of these conditions on a label.
+pub(super) fn is_named(conditions: &[Setters], label: usize) -> bool {
+    conditions.iter().flat_map(|setters| &setters[label]).any(|setter| !setter.1.is_everywhere())
+}
+
+/// Whether the group of `inner` overrides that of `outer`: it is named where that is not, or lies inside it.
+pub(super) fn overrides<T, U>(mesh: &Mesh, inner: &Given<T>, outer: &Given<U>) -> Result<bool> {
+    if inner.group.is_everywhere() || outer.group.is_everywhere() {
+        return Ok(!inner.group.is_everywhere());
+    }
+    let own = mesh.select(inner.kind, &inner.group)?;
+    let other = mesh.select(outer.kind, &outer.group)?;
+    Ok(own != other && own.iter().zip(&other).all(|(&own, &other)| other || !own))
+}
 
 /// The condition that holds each facet label. A facet is either fixed or has one of the `natural` conditions;
 /// a named group decides which.
@@ -195,6 +238,23 @@ impl<T: Value> Labelled<T> {
         T: Default,
     {
         self.0[label].as_ref().map_or(Ok(T::default()), |given| given.get(point))
+    }
+
+    /// The data of the labels that `keeps` accepts.
+    pub(super) fn filtered(&self, keeps: impl Fn(usize) -> bool) -> Self {
+        let kept = |(label, given): (usize, &Option<_>)| given.clone().filter(|_| keeps(label));
+        Self(self.0.iter().enumerate().map(kept).collect())
+    }
+
+    /// Warns of each group whose datum is on no label of `acting`, for this `reason`.
+    pub(super) fn warn_unless_in(&self, acting: &Self, reason: &str, warnings: &mut Vec<String>) {
+        for Given { key, kind, group, .. } in self.0.iter().flatten() {
+            let warning = format!("{key} of {kind} \"{group}\" has no effect: {reason}");
+            let acts = acting.0.iter().flatten().any(|given| given.group == *group);
+            if !acts && !warnings.contains(&warning) {
+                warnings.push(warning);
+            }
+        }
     }
 
     /// Drops the data of fixed facets, and what was set everywhere on those with any other support.

@@ -119,9 +119,9 @@ impl<S: Scalar> Diffusion<S> {
         let mut natural = self.holds.periodic_setters(mesh);
         natural.extend([self.flux.setters(mesh)?, self.robin.setters(mesh)?]);
         let constraints = data::constraints(&self.value, &natural, mesh, warnings)?.with(supports);
-        let fluxes = self.flux.labelled(mesh, warnings)?.where_free(&constraints).0;
-        let robins = self.robin.labelled(mesh, warnings)?.where_free(&constraints).0;
-        let surfaces = self.surface.labelled(mesh, warnings)?.where_free(&constraints).0;
+        let fluxes = self.flux.on_free_facets(mesh, &constraints, &[], warnings)?.0;
+        let robins = self.robin.on_free_facets(mesh, &constraints, &[], warnings)?.0;
+        let surfaces = self.surface.on_free_facets(mesh, &constraints, &[], warnings)?.0;
         let terms = |((diffusion, reaction), source)| Terms { diffusion, reaction, source };
         let facets = surfaces.into_iter().zip(robins).zip(fluxes).map(terms).collect();
         Ok(SecondOrder {

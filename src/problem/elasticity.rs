@@ -9,7 +9,7 @@ use num_complex::Complex64;
 
 use super::builder::{Discretise, Equation, Problem};
 use super::data::{self, Entries, Labelled};
-use super::supports::{self, Holds};
+use super::supports::{self, Holds, Supported};
 use super::varying::Key;
 use crate::discrete::{CyclePlan, Fields, LevelPlan, Model, Settings, Slack, Vibration};
 use crate::element::{Basis, Family};
@@ -23,6 +23,10 @@ use crate::fem::{Constrained, Constraints, Datum, Given, Place, Sign, Solid, Ter
 use crate::mesh::{Mesh, Point, Selector};
 use crate::nullspace;
 use crate::scalar::Scalar;
+
+/// The share of a load that may point out of a 2D mesh's plane: rounding, or six digits in a tilted one.
+const LEVEL_SLACK: f64 = 1e-9;
+const TILTED_SLACK: f64 = 1e-4;
 
 /// The displacement of an elastic body; on a 2D mesh, by default in plane strain.
 ///
@@ -78,6 +82,40 @@ impl Elasticity {
         };
         Problem::new(mesh, equation)
     }
+
+    /// The tensor of each region, unless a narrower group makes that isotropic.
+    fn anisotropic_regions(
+        &self,
+        mesh: &Mesh,
+        warnings: &mut Vec<String>,
+    ) -> Result<Labelled<Stiffness>> {
+        let mut tensors = self.stiffness.labelled(mesh, warnings)?;
+        let mut is_isotropic = vec![false; tensors.0.len()];
+        for entries in [&self.young, &self.poisson] {
+            let rivals = entries.resolve(mesh, warnings)?.into_iter().zip(&tensors.0);
+            for (region, rivals) in rivals.enumerate() {
+                let (Some(constant), Some(tensor)) = rivals else { continue };
+                if data::overrides(mesh, &constant, tensor)? {
+                    is_isotropic[region] = true;
+                } else if constant.group != tensor.group
+                    && !data::overrides(mesh, tensor, &constant)?
+                {
+                    return Err(constant.error(format!(
+                        "conflicts with the stiffness of region \"{}\", which overlaps it",
+                        tensor.group
+                    )));
+                }
+            }
+        }
+        tensors = tensors.filtered(|region| !is_isotropic[region]);
+        Ok(tensors)
+    }
+}
+
+impl Supported for Elasticity {
+    fn holds(&mut self) -> &mut Holds {
+        &mut self.holds
+    }
 }
 
 impl Equation for Elasticity {
@@ -131,12 +169,12 @@ impl Discretise<f64> for Elasticity {
             frame: mesh.frame(),
             young: self.young.labelled(mesh, &mut warnings)?,
             poisson: Labelled(self.poisson.resolve(mesh, &mut warnings)?),
-            stiffness: self.stiffness.labelled(mesh, &mut warnings)?,
+            stiffness: self.anisotropic_regions(mesh, &mut warnings)?,
             reaction: self.reaction.labelled(mesh, &mut warnings)?,
             source: self.source.labelled(mesh, &mut warnings)?,
-            traction: self.traction.labelled(mesh, &mut warnings)?.where_free(&constraints),
-            surface: self.surface.labelled(mesh, &mut warnings)?.where_free(&constraints),
-            pressure: self.pressure.labelled(mesh, &mut warnings)?.where_free(&constraints),
+            traction: self.traction.on_free_facets(mesh, &constraints, &others, &mut warnings)?,
+            surface: self.surface.on_free_facets(mesh, &constraints, &[], &mut warnings)?,
+            pressure: self.pressure.on_free_facets(mesh, &constraints, &others, &mut warnings)?,
             expansion: self.expansion.labelled(mesh, &mut warnings)?,
             temperature: self.temperature.labelled(mesh, &mut warnings)?,
             is_plane_stress: self.is_plane_stress,
@@ -145,6 +183,13 @@ impl Discretise<f64> for Elasticity {
         supports::refuse_inside(&data.pressure.0, mesh)?;
         if let (Some(given), []) = (self.temperature.given.first(), &self.expansion.given[..]) {
             return Err(given.error("does nothing, since no region has an expansion"));
+        }
+        let is_thermal = |region: usize| data.is_pressed(Place { region, boundary: None });
+        for (own, reason) in [
+            (&data.temperature, "no expansion is set there"),
+            (&data.expansion, "no temperature is set there"),
+        ] {
+            own.warn_unless_in(&own.filtered(is_thermal), reason, &mut warnings);
         }
         let isotropic =
             || (0..data.young.0.len()).filter(|&region| data.stiffness.0[region].is_none());
@@ -204,7 +249,7 @@ impl Problem<'_, Elasticity> {
     }
 
     /// Gives a region an anisotropic tensor in place of those two, in Voigt's order
-    /// xx, yy, zz, yz, xz, xy, with engineering shear.
+    /// xx, yy, zz, yz, xz, xy, with engineering shear. Either of them overrides it in a narrower region.
     pub fn stiffness(mut self, region: impl Into<Selector>, c: [[f64; 6]; 6]) -> Self {
         self.equation.stiffness.set(region.into(), Datum::uniform(Stiffness(c)));
         self
@@ -307,10 +352,16 @@ pub(super) fn refuse_out_of_plane<'a>(
     mesh: &Mesh,
     mut loads: impl Iterator<Item = &'a Given<Vector>>,
 ) -> Result<()> {
+    // Only a tilted plane has a normal that its file rounds, and loads whose digits were typed.
+    let is_tilted = mesh.normal().iter().filter(|&&part| part != 0.0).count() > 1;
+    let slack = if is_tilted { TILTED_SLACK } else { LEVEL_SLACK };
     let leaves = |given: &&Given<Vector>| {
         let points = mesh.points().iter().step_by(mesh.points().len() / 16 + 1);
-        let mut vectors = points.map(|&point| given.datum.at(point).0);
-        mesh.dim() == 2 && vectors.any(|v| along(&v, &mesh.normal()).norm() > 1e-9 * v.norm())
+        let vectors = || points.clone().map(|&point| given.datum.at(point).0);
+        let largest = || vectors().fold(0f64, |most, vector| most.max(vector.norm()));
+        let across =
+            || vectors().fold(0f64, |most, vector| most.max(along(&vector, &mesh.normal()).norm()));
+        mesh.dim() == 2 && across() > slack * largest()
     };
     loads
         .find(leaves)

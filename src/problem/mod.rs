@@ -31,3 +31,5 @@ pub use stokes::Stokes;
 #[cfg(feature = "cli")]
 pub(crate) use maxwell::Wall;
 pub(crate) use maxwell::{MU_0, wavenumber_squared};
+#[cfg(feature = "cli")]
+pub(crate) use supports::Supported;

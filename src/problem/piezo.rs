@@ -15,7 +15,7 @@ use super::builder::{Discretise, Equation, Problem};
 use super::data::{self, Entries, Labelled};
 use super::elasticity::{components, pressed};
 use super::piezo_levels;
-use super::supports::{self, Holds};
+use super::supports::{self, Holds, Supported};
 use super::varying::Key;
 use crate::discrete::{Fields, LevelPlan, Model, Relaxation, Settings, Slack, Vibration};
 use crate::element::{Basis, Family};
@@ -102,6 +102,12 @@ impl<S: Scalar> Piezo<S> {
             scalar: PhantomData,
         };
         Problem::new(mesh, equation)
+    }
+}
+
+impl<S> Supported for Piezo<S> {
+    fn holds(&mut self) -> &mut Holds {
+        &mut self.holds
     }
 }
 
@@ -221,8 +227,8 @@ impl<S: Scalar> Piezo<S> {
         )?;
         let others = [&loads[..], &self.holds.setters(mesh)?].concat();
         let held = data::constraints(&self.value, &others, mesh, warnings)?.with(supports);
-        let others = [vec![self.charge.setters(mesh)?], self.holds.periodic_setters(mesh)].concat();
-        let wired = data::constraints(&self.potential, &others, mesh, warnings)?;
+        let open = [vec![self.charge.setters(mesh)?], self.holds.periodic_setters(mesh)].concat();
+        let wired = data::constraints(&self.potential, &open, mesh, warnings)?;
         let constraints =
             Constraints::stacked([&held, &held, &held, &wired]).with(held.supports.clone());
         let wired = constraints.of_components(POTENTIAL..POTENTIAL + 1);
@@ -273,17 +279,19 @@ impl<S: Scalar> Piezo<S> {
             damping: self.damping.labelled(mesh, warnings)?,
             forces: [
                 self.source.labelled(mesh, warnings)?,
-                self.traction.labelled(mesh, warnings)?.where_free(&held),
+                self.traction.on_free_facets(mesh, &held, &others, warnings)?,
             ],
             charges: [
                 self.space_charge.labelled(mesh, warnings)?,
-                self.charge.labelled(mesh, warnings)?.where_free(&wired),
+                self.charge.on_free_facets(mesh, &wired, &[], warnings)?,
             ],
-            pressure: self.pressure.labelled(mesh, warnings)?.where_free(&held),
+            pressure: self.pressure.on_free_facets(mesh, &held, &others, warnings)?,
             values: self.value.given.clone(),
             potentials: self.potential.given.clone(),
         });
         supports::refuse_inside(&data.pressure.0, mesh)?;
+        let damped = data.damping.filtered(|_| self.frequency != 0.0);
+        data.damping.warn_unless_in(&damped, "there is no frequency", warnings);
         Ok((
             data.clone(),
             nullspace::with_glides(

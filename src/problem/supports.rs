@@ -3,20 +3,28 @@
 use nalgebra::Vector3;
 use num_complex::Complex64;
 
-use super::data::{Entries, Setters};
+use super::data::{Entries, Setters, is_named};
 use crate::error::GroupKind::Boundary;
 use crate::error::{Error, Result};
 use crate::fem::supports::{FLAT, Guide, Supports};
 use crate::fem::{Datum, Given, Period, Sign, Value, Vector};
 use crate::mesh::{Mesh, Selector};
 
+/// An equation for a vector field, whose supports a case file sets in one way.
+pub(crate) trait Supported {
+    fn holds(&mut self) -> &mut Holds;
+}
+
 #[derive(Clone)]
-pub(super) struct Holds {
+pub(crate) struct Holds {
     /// For x, y and z.
     along: [Entries<Complex64>; 3],
     /// An axis that is none of those.
     stray: Option<usize>,
+    /// 1 where a group slides, and 0 where that is lifted again.
     sliding: Entries<f64>,
+    /// The groups whose components are all declared free.
+    released: Entries<f64>,
     /// The other side of each jump's group.
     periods: Vec<(Selector, Given<Vector>)>,
 }
@@ -28,6 +36,7 @@ impl Holds {
             along,
             stray: None,
             sliding: Entries::new("sliding", Boundary, Sign::Any),
+            released: Entries::new("value", Boundary, Sign::Any).also_on_ridges(),
             periods: Vec::new(),
         }
     }
@@ -40,7 +49,18 @@ impl Holds {
     }
 
     pub(super) fn slide(&mut self, group: Selector) {
-        self.sliding.set(group, 1.0.into());
+        self.slide_if(group, true);
+    }
+
+    pub(crate) fn slide_if(&mut self, group: Selector, slides: bool) {
+        self.sliding.set(group, f64::from(slides).into());
+    }
+
+    /// Lifts from a group the supports that are set everywhere.
+    pub(crate) fn release(&mut self, group: Selector) {
+        if !group.is_everywhere() {
+            self.released.set(group, 1.0.into());
+        }
     }
 
     pub(super) fn tie(
@@ -84,7 +104,7 @@ impl Holds {
     pub(super) fn setters(&self, mesh: &Mesh) -> Result<Vec<Setters>> {
         let along = self.along.iter().map(|entries| entries.setters(mesh));
         along
-            .chain([self.sliding.setters(mesh)])
+            .chain([self.sliding.nonzero_setters(mesh), self.released.setters(mesh)])
             .chain(self.periodic_setters(mesh).into_iter().map(Ok))
             .collect()
     }
@@ -109,12 +129,7 @@ impl Holds {
         }
 
         let own = self.setters(mesh)?;
-        let is_named = |label: usize| {
-            own.iter()
-                .chain(others)
-                .filter_map(|setters| setters[label].as_ref())
-                .any(|setter| !setter.1.is_everywhere())
-        };
+        let is_named = |label: usize| is_named(&own, label) || is_named(others, label);
         let counts = |label: usize, group: &Selector| !group.is_everywhere() || !is_named(label);
         let mut supports = Supports { axes: axes.into(), periods, ..Supports::default() };
         let mut guides = vec![Vec::new(); mesh.groups_of(Boundary).labels.len()];
@@ -131,12 +146,16 @@ impl Holds {
                 }
             }
         }
-        for (label, given) in self.sliding.resolve(mesh, warnings)?.into_iter().enumerate() {
+        for (label, given) in self.sliding.labelled(mesh, warnings)?.0.into_iter().enumerate() {
             guides[label]
                 .extend(given.filter(|given| counts(label, &given.group)).map(|_| Guide::Sliding));
         }
         if guides.iter().any(|guides| !guides.is_empty()) {
             supports.guides = guides;
+            let sliding =
+                mesh.facets().iter().filter(|facet| supports.slides(facet.label as usize));
+            let errors = sliding.map(|facet| mesh.normal_error(facet));
+            supports.rounding_angle = 2.0 * errors.fold(0.0, f64::max);
             warnings.extend(supports.warning(mesh));
         }
         Ok(supports)

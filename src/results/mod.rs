@@ -1,5 +1,6 @@
 //! A solution with its form, and what can be asked of it.
 
+mod distorted;
 mod fields;
 mod output;
 #[cfg(feature = "plot")]

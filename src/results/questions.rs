@@ -5,11 +5,12 @@ use super::quantities::{self, Quantity, collectively, named};
 use super::sample::Sample;
 use super::view::{Components, Known, View};
 use crate::discrete::{Field, Fields};
-use crate::element::{Family, MOST_DOFS};
+use crate::element::Family;
 use crate::error::Result;
 use crate::fem::pressure::Pressure;
-use crate::fem::{Constraints, Grid, Local, Place, Response, Term};
-use crate::mesh::{Point, Selector, Simplex};
+use crate::fem::residual::Residual;
+use crate::fem::{Constraints, Grid, Place, Response, Term};
+use crate::mesh::{Facet, Point, Selector};
 use crate::scalar::Scalar;
 
 /// On several ranks all must make each of these calls, and all get the answer.
@@ -158,27 +159,18 @@ impl<S: Scalar> View for Solution<S> {
         self.form.matrix_term(place).max(self.form.load_term(place)) != Term::Absent
     }
 
-    fn supply(
-        &self,
-        place: Place,
-        facets: &mut dyn Iterator<Item = (Simplex, Vec<u32>)>,
-    ) -> Result<Components> {
-        let (element, mut local, mut sums) =
-            (self.grid.element().on_facet(), Local::new(), [S::zero(); 4]);
-        for (simplex, dofs) in facets {
-            let load = &mut [S::zero(); MOST_DOFS][..element.dofs()];
-            local.clear(element.dofs());
-            if self.form.load_term(place) != Term::Absent {
-                self.form.load(place, (&simplex, element), load)?;
-            }
-            if self.form.matrix_term(place) != Term::Absent {
-                self.form.matrix(place, (&simplex, element), &mut local)?;
-            }
-            // The matrix is symmetric, so its row sums are those of its columns.
-            for (k, &dof) in dofs.iter().enumerate() {
-                sums[k % element.components()] +=
-                    load[k] - local.row_sums[k] * self.values[dof as usize];
-            }
+    fn supply(&self, facet: &Facet) -> Result<Components> {
+        let function = |dof: usize| {
+            let [re, im] = self.known.remainder.get(dof).copied().unwrap_or_default();
+            let unit = self.fields.unit_of(self.grid.component(dof));
+            [self.values[dof].scaled(unit.recip()), S::from_parts(re, im)]
+        };
+        let subdivision = (self as &dyn View).subdivision();
+        let residual =
+            Residual { grid: &*self.grid, subdivision, form: &*self.form, function: &function };
+        let mut sums = [S::zero(); 4];
+        for node in residual.of_facet(facet)?.1.chunks(self.grid.element().components()) {
+            sums.iter_mut().zip(node).for_each(|(sum, &share)| *sum -= share);
         }
         Ok([sums.map(S::re), sums.map(S::im)])
     }

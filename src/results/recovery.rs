@@ -6,6 +6,7 @@ use std::collections::HashMap;
 use nalgebra::{Matrix3, Vector3};
 use rayon::prelude::*;
 
+use super::distorted::{ShapeGradients, is_distorted};
 use super::slopes::Slopes;
 use super::view::{CellValues, View};
 use crate::error::{GroupKind, Result};
@@ -39,12 +40,17 @@ struct Cell<'a> {
     /// The coordinates of each site, if it is bent.
     points: Option<Vec<f64>>,
     shape: [usize; 2],
+    /// If it is distorted, the weight and the gradients at each site, from one small cell at a time.
+    by_small_cells: Option<Vec<(f64, Gradients)>>,
 }
 
 impl<'a> Cell<'a> {
     fn new(view: &'a dyn View, cell: usize) -> Self {
         let (grid, mut values) = (view.grid(), CellValues::default());
-        values.load(view, cell);
+        values.load_for_gradients(view, cell);
+        let is_distorted =
+            grid.is_bent(cell) && is_distorted(&grid.mesh().element_simplex(cell, 2));
+        let by_small_cells = is_distorted.then(|| by_small_cells(view, cell, &values));
         let points = grid
             .is_bent(cell)
             .then(|| grid.lattice_points(cell).iter().flatten().copied().collect());
@@ -57,12 +63,22 @@ impl<'a> Cell<'a> {
             gradients: whole.gradients(),
             points,
             shape,
+            by_small_cells,
         }
+    }
+
+    /// A site's weight in the mean over the cells around it.
+    #[inline]
+    fn weight(&self, site: usize) -> f64 {
+        self.by_small_cells.as_ref().map_or(self.slopes.counts[site], |all| all[site].0)
     }
 
     /// The positions are differentiated as the values are, so that a linear field is exact in a bent cell too.
     #[inline]
     fn gradients(&self, site: usize) -> Gradients {
+        if let Some(all) = &self.by_small_cells {
+            return all[site].1;
+        }
         let [_, p, q, r] = self.points.as_ref().map_or(self.gradients, |points| {
             let [x, y, z, _] = self.slopes.derivatives::<3>(site, points);
             let edges = (0..self.whole.dim()).map(|k| Vector3::new(x[k], y[k], z[k]));
@@ -90,7 +106,8 @@ impl<'a> Cell<'a> {
         let (frame, [parts, _]) = (view.grid().mesh().frame(), self.shape);
         let mut response = view.response(region, centre)?;
         let mut shares = Vec::with_capacity(sites.len() * (1 + parts * len));
-        for (site, &count) in self.slopes.counts.iter().enumerate() {
+        for site in 0..self.slopes.counts.len() {
+            let count = self.weight(site);
             if response.varies {
                 let straight = || self.whole.at(&lattice::barycentric(sites[site]));
                 let point =
@@ -104,6 +121,48 @@ impl<'a> Cell<'a> {
         }
         Ok(shares)
     }
+}
+
+/// The gradients that these `slopes` of its nodes' functions give in a small cell.
+fn gradients_in(
+    view: &dyn View,
+    values: &CellValues,
+    small: &Small,
+    slopes: &[Vector3<f64>],
+) -> Gradients {
+    let width = view.width();
+    let mut gradients = Gradients::default();
+    for (gradients, values) in gradients.iter_mut().zip(&values.parts[..view.parts()]) {
+        let first = &values[small.nodes[0] * width..];
+        for (&site, slope) in small.nodes.iter().zip(slopes) {
+            (0..width).for_each(|k| gradients[k] += slope * (values[site * width + k] - first[k]));
+        }
+    }
+    gradients
+}
+
+/// Each site's weight and mean gradients in a distorted cell. A small cell that has shrunk counts less.
+fn by_small_cells(view: &dyn View, cell: usize, values: &CellValues) -> Vec<(f64, Gradients)> {
+    let subdivision = view.subdivision();
+    let element = subdivision.element;
+    let points = view.grid().lattice_points(cell);
+    let usual = view.grid().mesh().simplex(cell).measure() / subdivision.cells.len() as f64;
+    let mut sums = vec![(0.0, Gradients::default()); subdivision.sites.len()];
+    for small in &subdivision.cells {
+        let simplex = subdivision.simplex(small, element.dim, &points, true);
+        let weight = (simplex.curved_measure() / usual).min(1.0);
+        let slopes = ShapeGradients::new(element, &simplex);
+        for (ends, &site) in element.nodes().iter().zip(&small.nodes) {
+            let at =
+                std::array::from_fn(|k| ends.iter().filter(|&&end| end == k).count() as f64 / 2.0);
+            let own = gradients_in(view, values, small, &slopes.at(&at));
+            let (total, mean) = &mut sums[site];
+            *total += weight;
+            let pairs = mean.as_flattened_mut().iter_mut().zip(own.as_flattened());
+            pairs.for_each(|(mean, own)| *mean += (own - *mean) * (weight / *total));
+        }
+    }
+    sums
 }
 
 fn towards(point: Point, goal: Point, share: f64) -> Point {
@@ -233,15 +292,10 @@ pub(super) fn at(view: &dyn View, found: &Located) -> Result<(Gradients, Respons
     if (response.varies && has_jump(view, region, &simplex)) || touches_sheet(view, mesh, &spots) {
         // The gradient jumps within the region, so the small cell keeps its own.
         if grid.has_cell(found.cell) {
-            let (mut values, width) = (CellValues::default(), view.width());
-            values.load(view, found.cell);
-            let slopes = element.gradients(&lambda, &simplex.tangent_at(&lambda).gradients());
-            let mut own = Gradients::default();
-            for (own, values) in own.iter_mut().zip(&values.parts[..view.parts()]) {
-                for (&site, slope) in small.nodes.iter().zip(slopes) {
-                    (0..width).for_each(|k| own[k] += slope * values[site * width + k]);
-                }
-            }
+            let mut values = CellValues::default();
+            values.load_for_gradients(view, found.cell);
+            let slopes = ShapeGradients::new(element, &simplex).at(&lambda);
+            let own = gradients_in(view, &values, small, &slopes);
             (0..small.nodes.len()).for_each(|node| add(node, 1.0, &own));
         }
     } else {
@@ -257,7 +311,7 @@ pub(super) fn at(view: &dyn View, found: &Located) -> Result<(Gradients, Respons
                     let wanted = Part::moved(spot.site, spot.part.vertices(), vertices);
                     let site = subdivision.sites.iter().take_while(|&&site| site != wanted).count();
                     let cell = cells.entry(cell).or_insert_with(|| Cell::new(view, cell));
-                    add(node, cell.slopes.counts[site], &cell.gradients(site));
+                    add(node, cell.weight(site), &cell.gradients(site));
                 }
             }
         }

@@ -12,11 +12,11 @@ use rayon::prelude::*;
 use super::view::{CellValues, Components, View};
 use crate::element::quadrature;
 use crate::error::{GroupKind, Result};
+use crate::fem::Subdivision;
 use crate::fem::classes::glides_by_vertex;
 use crate::fem::pressure::Pressure;
 use crate::fem::solid::POTENTIAL;
 use crate::fem::supports::{Guide, Node, Screw, Span, Spot};
-use crate::fem::{Place, Subdivision};
 use crate::linalg::network::Reduction;
 use crate::mesh::{Carrier, Facet, Outline};
 
@@ -46,7 +46,6 @@ pub(super) fn totals(view: &dyn View) -> Result<Vec<Components>> {
     let mut sums = vec![[Vector4::zeros(); 2]; mesh.groups_of(GroupKind::Boundary).labels.len()];
     let shared = add_reactions(view, &mut sums);
     if !shared.is_empty() {
-        let own = mesh.facets().iter().filter(|facet| view.grid().has_cell(facet.cell as usize));
         let is_held =
             |facet: &&Facet| (0..view.width()).any(|k| is_supported(view, facet.label as usize, k));
         let mut has_vertex = vec![false; mesh.points().len()];
@@ -54,11 +53,14 @@ pub(super) fn totals(view: &dyn View) -> Result<Vec<Components>> {
             .keys()
             .flat_map(|spot| spot.part.vertices())
             .for_each(|&vertex| has_vertex[vertex as usize] = true);
-        for facet in own
-            .filter(is_held)
-            .filter(|facet| mesh.facet_vertices(facet).any(|vertex| has_vertex[vertex as usize]))
+        for facet in
+            mesh.facets().iter().filter(is_held).filter(|facet| {
+                mesh.facet_vertices(facet).any(|vertex| has_vertex[vertex as usize])
+            })
         {
-            add_estimates(view, facet, &shared, &mut sums)?;
+            for side in std::iter::once(*facet).chain(mesh.other_side(facet)) {
+                add_estimates(view, &side, &shared, &mut sums)?;
+            }
         }
     }
 
@@ -82,7 +84,7 @@ pub(super) fn totals(view: &dyn View) -> Result<Vec<Components>> {
         *sums = sums.map(|sum| projection(&span) * sum);
     }
 
-    let supplies: Vec<_> = mesh.facets().par_iter().map(|facet| supply(view, facet)).collect();
+    let supplies: Vec<_> = mesh.facets().par_iter().map(|facet| view.supply(facet)).collect();
     for (facet, supply) in mesh.facets().iter().zip(supplies) {
         let (label, supply) = (facet.label as usize, supply?);
         for component in (0..view.width()).filter(|&k| !is_supported(view, label, k)) {
@@ -96,35 +98,6 @@ pub(super) fn totals(view: &dyn View) -> Result<Vec<Components>> {
 
 fn projection(span: &Span) -> Matrix4<f64> {
     span.0.iter().map(|unit| unit * unit.transpose()).sum()
-}
-
-fn supply(view: &dyn View, facet: &Facet) -> Result<Components> {
-    let (grid, subdivision, cell) = (view.grid(), view.subdivision(), facet.cell as usize);
-    let place =
-        Place { region: grid.mesh().labels()[cell] as usize, boundary: Some(facet.label as usize) };
-    if !view.has_terms(place) || !grid.has_cell(cell) {
-        return Ok(Components::default());
-    }
-    let (mut dofs, points, width) = (Vec::new(), grid.lattice_points(cell), view.width());
-    grid.lattice_dofs(cell, &mut dofs);
-    let (whole, side, is_bent) =
-        (grid.mesh().simplex(cell), usize::from(facet.side), grid.is_bent(cell));
-    let mut smalls = subdivision.sides[side].iter().map(|small| {
-        let simplex = subdivision
-            .simplex(&small.facet, whole.dim() - 1, &points, is_bent)
-            .on_side(&whole, side);
-        (
-            simplex,
-            small
-                .facet
-                .nodes
-                .iter()
-                .flat_map(|site| &dofs[site * width..][..width])
-                .copied()
-                .collect(),
-        )
-    });
-    view.supply(place, &mut smalls)
 }
 
 /// Adds each node's reaction, and returns the nodes that several labels hold.
@@ -202,7 +175,7 @@ fn holders(view: &dyn View, node: &Node, glides: &[Screw]) -> Vec<Holder> {
     holders
 }
 
-/// Moves to a facet's label what the gradient beside it shows at the `shared` nodes.
+/// Moves to a facet's label what the gradient in its cell shows at the `shared` nodes.
 fn add_estimates(
     view: &dyn View,
     facet: &Facet,
@@ -212,12 +185,12 @@ fn add_estimates(
     let (grid, subdivision, width, cell) =
         (view.grid(), view.subdivision(), view.width(), facet.cell as usize);
     let (mesh, element, label) = (grid.mesh(), subdivision.element, facet.label as usize);
-    if !mesh.is_outer(facet) {
+    if !grid.has_cell(cell) {
         return Ok(());
     }
     let (mut values, points, is_bent) =
         (CellValues::default(), grid.lattice_points(cell), grid.is_bent(cell));
-    values.load(view, cell);
+    values.load_for_gradients(view, cell);
     let holders = |&site: &usize| shared.get(&Spot::new(mesh.cell(cell), subdivision.sites[site]));
     for small in subdivision.sides[usize::from(facet.side)]
         .iter()

@@ -9,7 +9,7 @@ use crate::error::Result;
 use crate::fem::pressure::Pressure;
 use crate::fem::{Constraints, Grid, Place, Response, Subdivision};
 use crate::linalg::network::Reduction;
-use crate::mesh::{Point, Simplex};
+use crate::mesh::{Facet, Point};
 
 /// The real parts of a node's components, and the imaginary ones.
 pub(super) type Components = [[f64; 4]; 2];
@@ -26,12 +26,18 @@ impl Known {
     pub(crate) fn sharing(common: Arc<Common>) -> Self {
         Self { common, ..Self::default() }
     }
+
+    pub(crate) fn with_remainder(self, remainder: Vec<[f64; 2]>) -> Self {
+        Self { remainder, ..self }
+    }
 }
 
 /// What has been worked out so far. Clones of a solution share it.
 #[derive(Default)]
 pub(crate) struct Known {
     common: Arc<Common>,
+    /// What each value lacks below its last digit, in both parts and in the solver's units; mostly empty.
+    pub(super) remainder: Vec<[f64; 2]>,
     pub(super) regions: OnceLock<Vec<Statistics>>,
     pub(super) boundaries: OnceLock<Vec<Statistics>>,
     pub(super) totals: OnceLock<Vec<Components>>,
@@ -72,12 +78,8 @@ pub(super) trait View: Sync {
     /// Whether the form has any term on such facets.
     fn has_terms(&self, place: Place) -> bool;
 
-    /// What those terms supply on some small facets, each given with its degrees of freedom.
-    fn supply(
-        &self,
-        place: Place,
-        facets: &mut dyn Iterator<Item = (Simplex, Vec<u32>)>,
-    ) -> Result<Components>;
+    /// What those terms supply on one facet.
+    fn supply(&self, facet: &Facet) -> Result<Components>;
 }
 
 impl dyn View + '_ {
@@ -125,6 +127,23 @@ impl CellValues {
     pub(super) fn load(&mut self, view: &dyn View, cell: usize) {
         view.grid().lattice_dofs(cell, &mut self.dofs);
         self.gather(view);
+    }
+
+    /// The same up to a constant, with all the digits that a gradient needs in a stiff part.
+    pub(super) fn load_for_gradients(&mut self, view: &dyn View, cell: usize) {
+        self.load(view, cell);
+        let remainder = &view.known().remainder;
+        if remainder.is_empty() {
+            return;
+        }
+        for (part, values) in self.parts[..view.parts()].iter_mut().enumerate() {
+            let first = values[..view.width()].to_vec();
+            for ((value, &dof), first) in
+                values.iter_mut().zip(&self.dofs).zip(first.iter().cycle())
+            {
+                *value = (*value - first) + remainder[dof as usize][part];
+            }
+        }
     }
 
     /// Only some sites, which must rise, and which then count from 0.

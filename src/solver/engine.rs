@@ -43,8 +43,13 @@ pub(super) struct Engine<S> {
     /// The subspace in which the solution lies, if that is not all.
     pub(super) ties: Option<Ties<S>>,
     pub(super) iterated: [Arc<dyn Operator<S>>; 2],
+    /// Where an earlier solve had got to, if this one is for its error.
+    resumed: Progress,
     arena: Arena,
 }
+
+/// The state before any iteration.
+const START: Progress = Progress { iteration: 0, relative_residual: 1.0 };
 
 impl<S: Scalar> Engine<S> {
     pub(super) fn new(
@@ -68,6 +73,7 @@ impl<S: Scalar> Engine<S> {
             suspect: None,
             rescue: None,
             krylov,
+            resumed: START,
             arena,
         };
         engine.reserve().map(|()| engine)
@@ -110,6 +116,43 @@ impl<S: Scalar> Engine<S> {
     pub(super) fn solve(&mut self, rhs: &[S], x: &mut [S]) -> Result<Report> {
         let operator = self.operator.clone();
         together(operator.distribution().network(), || self.solve_on_rank(rhs, x))
+    }
+
+    /// Solves for the error of a solve that has come `so_far`, within what is left of its iterations.
+    pub(super) fn resume(
+        &mut self,
+        residual: &[S],
+        error: &mut [S],
+        tolerance: f64,
+        so_far: Progress,
+    ) -> Result<Report> {
+        let usual = self.krylov;
+        let left = usual.max_iterations.saturating_sub(so_far.iteration);
+        if left == 0 {
+            return Ok(Report::default());
+        }
+        self.krylov = usual.tolerance(tolerance).max_iterations(left);
+        self.resumed = so_far;
+        let outcome = self.solve_with_fallback(residual, error);
+        self.krylov = usual;
+        self.resumed = START;
+        // A fallback has reserved only for the iterations that were left.
+        if self.krylov.steps() > left {
+            self.reserve()?;
+        }
+        outcome
+    }
+
+    /// Leaves of a residual only what the iteration can remove.
+    pub(super) fn project(&mut self, residual: &mut [S]) -> Result<()> {
+        self.ties.as_ref().inspect(|ties| ties.project(residual));
+        let Some(quotient) = &mut self.quotient else { return Ok(()) };
+        match quotient.projection() {
+            Some(projection) => projection.onto_range(residual),
+            None => drop(quotient.project(residual)?),
+        }
+        self.ties.as_ref().inspect(|ties| ties.project(residual));
+        Ok(())
     }
 
     /// Solves once for noise, so that a cycle which is to serve elsewhere meets its remedies first.
@@ -199,7 +242,7 @@ impl<S: Scalar> Engine<S> {
                 };
                 let old = std::mem::replace(&mut self.preconditioner, cycle);
                 self.preconditioner.levels.remedies =
-                    [old.levels.remedies, vec![(done, remedy)]].concat();
+                    [old.levels.remedies, vec![(self.resumed.iteration + done, remedy)]].concat();
             }
             self.reserve()?;
             if !report.relative_residual.is_finite() {
@@ -246,7 +289,10 @@ impl<S: Scalar> Engine<S> {
             let mut rate = Watch::new(krylov.tolerance);
             let mut watch = |at: Progress| {
                 let iteration = done + at.iteration;
-                (self.callback)(Progress { iteration, ..at })?;
+                (self.callback)(Progress {
+                    iteration: self.resumed.iteration + iteration,
+                    relative_residual: self.resumed.relative_residual * at.relative_residual,
+                })?;
                 if let (Some(rescue), Some(needed)) = (&mut self.rescue, rate.forecast(at)) {
                     *found =
                         rescue.when_slow(at.iteration, needed, krylov.max_iterations - iteration);

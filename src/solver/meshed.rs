@@ -5,6 +5,7 @@ use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 
 use super::engine::Engine;
+use super::refinement::{Refinement, State};
 use super::rescue::Rescue;
 use super::settle::{Settled, settle};
 use crate::discrete::{Backend, Fields, Model, Precision, Sparse, System};
@@ -14,7 +15,8 @@ use crate::fem::adequacy::Review;
 use crate::fem::{Constraints, Curl, Form, Grid, SecondOrder, Solid};
 use crate::krylov::{self, Scrutiny, Spectrum};
 use crate::levels::{Levels, Preconditioner};
-use crate::linalg::{Csr, Operator, vector, zeros};
+use crate::linalg::network::together;
+use crate::linalg::{Csr, Operator, parallel, vector, zeros};
 use crate::mesh::{Mesh, Point};
 use crate::multigrid::Cycle;
 use crate::nullspace;
@@ -190,7 +192,17 @@ impl<S: Scalar> Solver<S> {
     pub(crate) fn solve_from(&mut self, mut values: Vec<S>) -> Result<Solution<S>> {
         values.resize(self.grid.dofs(), S::zero());
         let report = self.engine.solve(self.system.rhs(), &mut values[..self.grid.unknowns()])?;
-        self.complete(values, Report { projected: self.projected, ..report })
+        let mut report = Report { projected: self.projected, ..report };
+        let mut state = self.complete(values)?;
+        let mut refinement = Refinement {
+            system: &self.system,
+            engine: &mut self.engine,
+            form: &*self.form,
+            report: &mut report,
+        };
+        let network = self.grid.mesh().network.as_deref();
+        together(network, || parallel::in_pool(|| refinement.improve(&mut state)))?;
+        Ok(self.solution_of(self.form.clone(), &self.system.load, state, report))
     }
 
     /// Solves for another right-hand side, from the guess in `x`, without allocating.
@@ -207,17 +219,31 @@ impl<S: Scalar> Solver<S> {
     /// The function that has these unknowns and the problem's fixed values, with an empty report.
     pub fn solution(&self, x: &[S]) -> Result<Solution<S>> {
         Error::check_length("solution", x.len(), self.grid.unknowns())?;
-        self.complete([x, &self.system.fixed].concat(), Report::default())
+        let state = self.complete([x, &self.system.fixed].concat())?;
+        Ok(self.solution_of(self.form.clone(), &self.system.load, state, Report::default()))
     }
 
-    fn complete(&self, mut values: Vec<S>, report: Report) -> Result<Solution<S>> {
+    /// Adds to the unknowns what the supports prescribe.
+    fn complete(&self, mut values: Vec<S>) -> Result<State<S>> {
         values[self.grid.unknowns()..].copy_from_slice(&self.system.fixed);
         vector::update(
             &mut values[..self.system.offset.len()],
             &self.system.offset,
             |x, offset| x + offset,
         );
-        self.solution_under((self.form.clone(), &self.system.load), None, values, report)
+        self.state_under(&*self.form, &|dof| self.system.load[dof], values)
+    }
+
+    fn state_under(
+        &self,
+        form: &dyn Form<S>,
+        load: &dyn Fn(usize) -> S,
+        values: Vec<S>,
+    ) -> Result<State<S>> {
+        let is_supported = form.has_response() && !form.constraints().is_empty();
+        let reactions =
+            is_supported.then(|| self.system.reactions(form, &values, load)).transpose()?;
+        Ok(State { values, remainder: Vec::new(), reactions })
     }
 
     /// The function with these values at all degrees of freedom, for a form with this solver's matrix and
@@ -226,13 +252,21 @@ impl<S: Scalar> Solver<S> {
         &self,
         (form, load): (Arc<dyn Form<S>>, &[S]),
         inertia: Option<&[S]>,
-        mut values: Vec<S>,
+        values: Vec<S>,
         report: Report,
     ) -> Result<Solution<S>> {
-        let is_supported = form.has_response() && !form.constraints().is_empty();
         let whole = |dof: usize| load[dof] + inertia.map_or(S::zero(), |force| force[dof]);
-        let reactions =
-            is_supported.then(|| self.system.reactions(&*form, &values, &whole)).transpose()?;
+        let state = self.state_under(&*form, &whole, values)?;
+        Ok(self.solution_of(form, load, state, report))
+    }
+
+    fn solution_of(
+        &self,
+        form: Arc<dyn Form<S>>,
+        load: &[S],
+        State { mut values, remainder, reactions }: State<S>,
+        report: Report,
+    ) -> Solution<S> {
         // A rank's load on a fixed value is only its own cells' share.
         let (ranks, n) = (self.engine.operator.distribution(), self.grid.unknowns());
         let energy = ranks.bilinear(&load[..n], &values[..n])
@@ -243,9 +277,10 @@ impl<S: Scalar> Solver<S> {
             }
         }
         let (grid, fields) = (self.grid.clone(), self.fields.clone());
-        let (reactions, known) =
-            (reactions.map(Arc::new), Arc::new(Known::sharing(self.common.clone())));
-        Ok(Solution {
+        let reactions = reactions.map(Arc::new);
+        let remainder = remainder.iter().map(|rest| [rest.re(), rest.im()]).collect();
+        let known = Arc::new(Known::sharing(self.common.clone()).with_remainder(remainder));
+        Solution {
             grid,
             form,
             fields,
@@ -256,7 +291,7 @@ impl<S: Scalar> Solver<S> {
             pressure: None,
             reactions,
             known,
-        })
+        }
     }
 
     /// Calls `callback` after each iteration of every later solve; `Break` stops the solve.

@@ -12,6 +12,7 @@ mod meshed;
 mod modes;
 mod pencil;
 mod quotient;
+mod refinement;
 mod rescue;
 mod settle;
 mod vessels;

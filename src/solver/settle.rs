@@ -61,7 +61,9 @@ pub(super) fn settle<S: Scalar>(
     if !system.offset.is_empty() {
         quotient.centre(&mut system.offset);
     }
-    let warnings = quotient.warnings(share, load_varies(model, &meshes[0]));
+    let is_real = share > model.form.constraints().supports.glide_error(&meshes[0]);
+    let warnings =
+        quotient.warnings(if is_real { share } else { 0.0 }, load_varies(model, &meshes[0]));
     let projected = share > quotient.negligible();
     Ok(Settled { quotient: serves_solves.then_some(quotient), projected, warnings })
 }

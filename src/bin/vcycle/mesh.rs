@@ -5,9 +5,9 @@ use std::path::Path;
 use std::time::Instant;
 
 use serde_json::json;
-use vcycle::GroupKind;
 use vcycle::case::run::{Files, Outcome};
 use vcycle::case::{Case, Options};
+use vcycle::{GroupKind, Mesh, Point};
 
 use crate::output::{self, Format};
 
@@ -39,6 +39,16 @@ pub fn run(
         "{dim}D mesh: {vertices} vertices, {cells} {cell_name}, {measure_name} {measure:.6e}\n\
          quality (1 is regular): worst {worst:.3}, mean {mean:.3}\n"
     );
+    let ratios = mesh.jacobian_ratios();
+    let (worst_cell, least_ratio) = (ratios.iter().copied().enumerate())
+        .fold((0, 1.0), |least, next| if next.1 < least.1 { next } else { least });
+    let least_at = (least_ratio < 1.0).then(|| centre(&mesh, worst_cell));
+    if let Some([x, y, z]) = least_at {
+        writeln!(
+            text,
+            "Jacobian ratio (1 is straight): worst {least_ratio:.2e}, in the cell at ({x:.4e}, {y:.4e}, {z:.4e})"
+        )?;
+    }
     let mut groups = Vec::new();
     for group in mesh.groups() {
         let (kind, is_region) = (group.kind.to_string(), group.kind == GroupKind::Region);
@@ -57,7 +67,15 @@ pub fn run(
     }
     let json = json!({
         "dim": dim, "vertices": vertices, "cells": cells, "measure": measure, "groups": groups,
-        "quality": { "min": worst, "mean": mean }, "seconds": { "read": read }, "warnings": warnings,
+        "quality": { "min": worst, "mean": mean }, "jacobian_ratio": { "min": least_ratio, "min_at": least_at },
+        "seconds": { "read": read }, "warnings": warnings,
     });
     format.print(&json, &text)
+}
+
+/// The mean of a cell's corners.
+fn centre(mesh: &Mesh, cell: usize) -> Point {
+    let corners = mesh.cells().nth(cell).unwrap_or_default();
+    let sum = |axis: usize| corners.iter().map(|&k| mesh.points()[k as usize][axis]).sum::<f64>();
+    [0, 1, 2].map(|axis| sum(axis) / corners.len() as f64)
 }

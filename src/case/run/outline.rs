@@ -17,6 +17,8 @@ pub fn describe<S: Scalar>(
         limited_by_rounding,
         backward_error,
         error_estimate,
+        refinement_steps,
+        force_residual,
         ..
     } = *report;
     let Levels { rows, algebraic, operator_complexity, is_classical, remedies, .. } = levels;
@@ -27,6 +29,7 @@ pub fn describe<S: Scalar>(
         "coarsening": (*algebraic > 0).then_some(coarsening), "remedies": remedies.iter().map(change).collect::<Vec<_>>(),
         "converged": converged, "iterations": iterations, "relative_residual": relative_residual,
         "limited_by_rounding": limited_by_rounding, "backward_error": backward_error, "error_estimate": error_estimate,
+        "refinement_steps": refinement_steps, "force_residual": force_residual,
         "energy": energy.map(S::re), "energy_imag": energy.map(S::im),
     });
     fields.as_object().into_iter().flatten().for_each(|(key, value)| json[key] = value.clone());
@@ -48,6 +51,9 @@ pub fn describe<S: Scalar>(
             format!("rounding limits the residual; the backward error is {error:.1e}")
         }),
     );
+    if refinement_steps > 0 {
+        lines.push(format!("steps of iterative refinement for the totals: {refinement_steps}"));
+    }
     let meaning =
         "the work of the sources and loads on the solution, without that of the fixed values";
     let imaginary =

@@ -42,8 +42,11 @@ pub fn solve(
             host.warn_all(&case.mesh, mesh.warnings(), &mut warnings);
             let picture = case.options.picture(&mesh).map_err(|error| case.located(error))?;
             let output = case.options.kept(&mesh).map_err(|error| case.located(error))?;
-            let run = Run { case, host, begun, read: begun.elapsed(), warnings, picture, output };
-            match case.job(&mesh)? {
+            let mut run =
+                Run { case, host, begun, read: begun.elapsed(), warnings, picture, output };
+            let job = case.job(&mesh)?;
+            run.warn(&case.unused_keys());
+            match job {
                 AnyJob::Real(job) => run.finish(job),
                 AnyJob::Complex(job) => run.finish(job),
                 AnyJob::InTime(mut transient, steps) => series::run(run, &mut *transient, steps),
@@ -108,7 +111,9 @@ impl Run<'_> {
         self.end(Ending::new(begun, solver.solve(), (solver.summary(), solver.levels()), &history))
     }
 
-    fn end<S: Scalar>(self, ending: Ending<S>) -> Outcome {
+    fn end<S: Scalar>(mut self, ending: Ending<S>) -> Outcome {
+        let doubt = ending.outcome.as_ref().ok().and_then(|solution| solution.report().warning());
+        self.warn(doubt.as_slice());
         self.host.show("writing".into());
         let written = self.write(ending.outcome.as_ref().ok(), &ending.history);
         match &ending.outcome {
