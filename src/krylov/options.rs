@@ -96,7 +96,7 @@ impl Krylov {
     }
 
     /// The length of a GMRES cycle.
-    pub(crate) fn steps(&self) -> usize {
+    pub(super) fn steps(&self) -> usize {
         self.restart.min(self.max_iterations)
     }
 

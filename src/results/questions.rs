@@ -3,7 +3,7 @@
 use super::Solution;
 use super::quantities::{self, Quantity, collectively, named};
 use super::sample::Sample;
-use super::view::{Components, Known, View};
+use super::view::{Known, Supply, View};
 use crate::discrete::{Field, Fields};
 use crate::element::Family;
 use crate::error::Result;
@@ -159,7 +159,7 @@ impl<S: Scalar> View for Solution<S> {
         self.form.matrix_term(place).max(self.form.load_term(place)) != Term::Absent
     }
 
-    fn supply(&self, facet: &Facet) -> Result<Components> {
+    fn supply(&self, facet: &Facet) -> Result<Vec<Supply>> {
         let function = |dof: usize| {
             let [re, im] = self.known.remainder.get(dof).copied().unwrap_or_default();
             let unit = self.fields.unit_of(self.grid.component(dof));
@@ -168,10 +168,15 @@ impl<S: Scalar> View for Solution<S> {
         let subdivision = (self as &dyn View).subdivision();
         let residual =
             Residual { grid: &*self.grid, subdivision, form: &*self.form, function: &function };
-        let mut sums = [S::zero(); 4];
-        for node in residual.of_facet(facet)?.1.chunks(self.grid.element().components()) {
-            sums.iter_mut().zip(node).for_each(|(sum, &share)| *sum -= share);
-        }
-        Ok([sums.map(S::re), sums.map(S::im)])
+        let (dofs, shares) = residual.of_facet(facet)?;
+        let width = self.grid.element().components();
+        let own = dofs.into_iter().zip(shares).enumerate().filter(|(_, own)| !own.1.is_zero());
+        Ok(own.map(|(k, (dof, share))| (dof, k % width, [-share.re(), -share.im()])).collect())
+    }
+
+    fn robin(&self, facet: &Facet) -> Result<f64> {
+        let terms = self.form.second_order().map(|form| &form.facets[facet.label as usize]);
+        let Some(robin) = terms.and_then(|terms| terms.reaction.as_ref()) else { return Ok(0.0) };
+        robin.get(self.grid.mesh().facet_simplex(facet).centre()).map(S::modulus)
     }
 }

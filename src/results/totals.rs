@@ -16,12 +16,15 @@ use crate::fem::Subdivision;
 use crate::fem::classes::glides_by_vertex;
 use crate::fem::pressure::Pressure;
 use crate::fem::solid::POTENTIAL;
-use crate::fem::supports::{Guide, Node, Screw, Span, Spot};
+use crate::fem::supports::{FLAT, Guide, Node, Screw, Span, Spot};
 use crate::linalg::network::Reduction;
-use crate::mesh::{Carrier, Facet, Outline};
+use crate::mesh::{Carrier, Facet, Outline, bounds};
 
 /// A point or a curve takes this little of what a face can take too.
 const RIDGE_SHARE: f64 = 1e-6;
+
+/// A Robin term is a penalty from this Biot number on, taken with the mesh's size and its least conductivity.
+const PENALTY: f64 = 1e6;
 
 /// One of several labels that hold a node.
 struct Holder {
@@ -40,60 +43,106 @@ pub(super) fn is_supported(view: &dyn View, label: usize, component: usize) -> b
         || (component < POTENTIAL && !supports.guides_of(label).is_empty())
 }
 
+/// For each label, whether it holds its nodes by other means than values: periodic partners, or a
+/// Robin term so large that it is a penalty. The two terms of that cancel, and leave only rounding.
+fn tied_labels(view: &dyn View) -> Result<Vec<bool>> {
+    let mesh = view.grid().mesh();
+    let labels = 0..mesh.groups_of(GroupKind::Boundary).labels.len();
+    let mut is_tied: Vec<_> =
+        labels.map(|label| view.constraints().supports.is_periodic(label)).collect();
+    let robins = mesh.facets().iter().map(|facet| view.robin(facet)).collect::<Result<Vec<_>>>()?;
+    if robins.iter().all(|&robin| robin == 0.0) {
+        return Ok(is_tied);
+    }
+    let mut softest = f64::INFINITY;
+    let mut is_seen = vec![false; mesh.groups_of(GroupKind::Region).labels.len()];
+    for (cell, &region) in mesh.labels().iter().enumerate() {
+        let response = || view.response(region as usize, mesh.simplex(cell).centre());
+        if !is_seen[region as usize] {
+            let response = response()?;
+            let modulus = response.moduli[0][0].amax();
+            softest = if modulus > 0.0 { softest.min(modulus) } else { softest };
+            is_seen[region as usize] = !response.varies;
+        }
+    }
+    let [low, high] = bounds(mesh.points().iter().copied());
+    for (facet, robin) in mesh.facets().iter().zip(robins) {
+        is_tied[facet.label as usize] |= robin * (high - low).norm() > PENALTY * softest;
+    }
+    Ok(is_tied)
+}
+
 /// For each boundary label, in the solver's units.
 pub(super) fn totals(view: &dyn View) -> Result<Vec<Components>> {
-    let (mesh, supports) = (view.grid().mesh(), &view.constraints().supports);
-    let mut sums = vec![[Vector4::zeros(); 2]; mesh.groups_of(GroupKind::Boundary).labels.len()];
-    let shared = add_reactions(view, &mut sums);
-    if !shared.is_empty() {
-        let is_held =
-            |facet: &&Facet| (0..view.width()).any(|k| is_supported(view, facet.label as usize, k));
-        let mut has_vertex = vec![false; mesh.points().len()];
-        shared
-            .keys()
-            .flat_map(|spot| spot.part.vertices())
-            .for_each(|&vertex| has_vertex[vertex as usize] = true);
-        for facet in
-            mesh.facets().iter().filter(is_held).filter(|facet| {
-                mesh.facet_vertices(facet).any(|vertex| has_vertex[vertex as usize])
-            })
-        {
+    let mesh = view.grid().mesh();
+    let is_tied = tied_labels(view)?;
+    let mut loads = vec![[Vector4::zeros(); 2]; is_tied.len()];
+    let mut on_tied = HashMap::<u32, [f64; 2]>::new();
+    let supplies: Vec<_> = mesh.facets().par_iter().map(|facet| view.supply(facet)).collect();
+    for (facet, supply) in mesh.facets().iter().zip(supplies) {
+        let label = facet.label as usize;
+        let mut sum = [Vector4::zeros(); 2];
+        for (dof, component, share) in supply? {
+            if is_tied[label] {
+                let known = on_tied.entry(dof).or_default();
+                *known = [0, 1].map(|part| known[part] + share[part]);
+            } else {
+                (0..2).for_each(|part| sum[part][component] += share[part]);
+            }
+        }
+        // What acts along a held direction goes straight into the support.
+        let held = projection(&held_directions(view, label, Some(facet)));
+        (0..2).for_each(|part| loads[label][part] += sum[part] - held * sum[part]);
+    }
+
+    let mut sums = vec![[Vector4::zeros(); 2]; is_tied.len()];
+    let shared = add_reactions(view, &is_tied, &on_tied, &mut sums);
+    let mut has_vertex = vec![false; if shared.is_empty() { 0 } else { mesh.points().len() }];
+    let vertices = shared.keys().flat_map(|spot| spot.part.vertices());
+    vertices.for_each(|&vertex| has_vertex[vertex as usize] = true);
+    for facet in mesh.facets().iter().filter(|_| !shared.is_empty()) {
+        let label = facet.label as usize;
+        let is_held = is_tied[label] || (0..view.width()).any(|k| is_supported(view, label, k));
+        if is_held && mesh.facet_vertices(facet).any(|vertex| has_vertex[vertex as usize]) {
             for side in std::iter::once(*facet).chain(mesh.other_side(facet)) {
                 add_estimates(view, &side, &shared, &mut sums)?;
             }
         }
     }
 
-    // Along the directions that a label leaves free, its residual is only what the iteration left.
-    for (label, sums) in sums
-        .iter_mut()
-        .enumerate()
-        .filter(|(label, _)| !supports.slides(*label) && !supports.is_periodic(*label))
-    {
-        let mut span = Span::default();
-        for component in
-            (0..view.width()).filter(|&k| view.constraints().fixed_by(label, k).is_some())
-        {
-            span.extend(Vector4::ith(component, 1.0), 0.5);
-        }
-        for guide in supports.guides_of(label) {
-            if let Guide::Along(axis, _) = guide {
-                span.extend(supports.components(&Vector3::ith(*axis, 1.0)), 1e-5);
-            }
-        }
-        *sums = sums.map(|sum| projection(&span) * sum);
-    }
-
-    let supplies: Vec<_> = mesh.facets().par_iter().map(|facet| view.supply(facet)).collect();
-    for (facet, supply) in mesh.facets().iter().zip(supplies) {
-        let (label, supply) = (facet.label as usize, supply?);
-        for component in (0..view.width()).filter(|&k| !is_supported(view, label, k)) {
-            (0..2).for_each(|part| sums[label][part][component] += supply[part][component]);
-        }
-    }
-    let mut totals: Vec<Components> = sums.into_iter().map(|sums| sums.map(Into::into)).collect();
+    let total = |(label, (sums, loads)): (usize, ([Vector4<f64>; 2], [Vector4<f64>; 2]))| {
+        // Along the directions that a label leaves free, its residual is only what the iteration left.
+        let held = match is_tied[label] || view.constraints().supports.slides(label) {
+            true => Matrix4::identity(),
+            false => projection(&held_directions(view, label, None)),
+        };
+        [0, 1].map(|part| (held * sums[part] + loads[part]).into())
+    };
+    let mut totals: Vec<Components> = sums.into_iter().zip(loads).enumerate().map(total).collect();
     view.share(Reduction::Sum, totals.as_flattened_mut().as_flattened_mut());
     Ok(totals)
+}
+
+/// Those of a label's values, and on a `facet` that slides its normal too.
+fn held_directions(view: &dyn View, label: usize, facet: Option<&Facet>) -> Span {
+    let supports = &view.constraints().supports;
+    let mut span = Span::default();
+    for component in (0..view.width()).filter(|&k| view.constraints().fixed_by(label, k).is_some())
+    {
+        span.extend(Vector4::ith(component, 1.0), FLAT);
+    }
+    let normal = |facet: &Facet| {
+        let slopes = view.grid().mesh().simplex(facet.cell as usize).gradients();
+        slopes[usize::from(facet.side)].normalize()
+    };
+    for guide in supports.guides_of(label) {
+        let direction = match guide {
+            Guide::Along(axis, _) => Some(Vector3::ith(*axis, 1.0)),
+            Guide::Sliding => facet.map(normal),
+        };
+        direction.and_then(|direction| span.extend(supports.components(&direction), FLAT));
+    }
+    span
 }
 
 fn projection(span: &Span) -> Matrix4<f64> {
@@ -101,11 +150,18 @@ fn projection(span: &Span) -> Matrix4<f64> {
 }
 
 /// Adds each node's reaction, and returns the nodes that several labels hold.
-fn add_reactions(view: &dyn View, sums: &mut [[Vector4<f64>; 2]]) -> HashMap<Spot, Vec<Holder>> {
+/// The terms of the labels that are tied count among the reactions: they are `on_tied`.
+fn add_reactions(
+    view: &dyn View,
+    is_tied: &[bool],
+    on_tied: &HashMap<u32, [f64; 2]>,
+    sums: &mut [[Vector4<f64>; 2]],
+) -> HashMap<Spot, Vec<Holder>> {
     let (grid, constraints, width) = (view.grid(), view.constraints(), view.width());
     let (mesh, sites) = (grid.mesh(), &view.subdivision().sites);
-    let outline =
-        Outline::new(mesh, &|label| constraints.holds(label) || constraints.supports.has(label));
+    let outline = Outline::new(mesh, &|label| {
+        is_tied[label] || constraints.holds(label) || constraints.supports.has(label)
+    });
     let (on_parts, glides) = (Subdivision::on_parts(sites), glides_by_vertex(mesh, constraints));
     let (mut current, mut dofs, mut points, mut shared) =
         (None, Vec::new(), Vec::new(), HashMap::new());
@@ -121,7 +177,9 @@ fn add_reactions(view: &dyn View, sums: &mut [[Vector4<f64>; 2]]) -> HashMap<Spo
         for &site in &on_parts[mask] {
             let mut reaction = [Vector4::zeros(); 2];
             for (component, &dof) in dofs[site * width..][..width].iter().enumerate() {
-                [reaction[0][component], reaction[1][component]] = view.reaction(dof);
+                let (own, supplied) =
+                    (view.reaction(dof), on_tied.get(&dof).copied().unwrap_or_default());
+                (0..2).for_each(|part| reaction[part][component] = own[part] + supplied[part]);
             }
             if is_alone {
                 (0..2).for_each(|part| sums[label][part] += reaction[part]);
@@ -134,7 +192,7 @@ fn add_reactions(view: &dyn View, sums: &mut [[Vector4<f64>; 2]]) -> HashMap<Spo
                 point: points[site].into(),
                 carriers,
             };
-            let holders = holders(view, &node, &glides(vertices[0]));
+            let holders = holders(view, &node, is_tied, &glides(vertices[0]));
             for holder in &holders {
                 (0..2).for_each(|part| sums[holder.label][part] += holder.takes * reaction[part]);
             }
@@ -145,7 +203,7 @@ fn add_reactions(view: &dyn View, sums: &mut [[Vector4<f64>; 2]]) -> HashMap<Spo
 }
 
 /// The split with the least Σ |share|²/area. It is the only one if the labels' directions are independent.
-fn holders(view: &dyn View, node: &Node, glides: &[Screw]) -> Vec<Holder> {
+fn holders(view: &dyn View, node: &Node, is_tied: &[bool], glides: &[Screw]) -> Vec<Holder> {
     let (mesh, constraints, mut carriers) =
         (view.grid().mesh(), view.constraints(), node.carriers.to_vec());
     carriers.sort_by_key(Carrier::label);
@@ -158,11 +216,7 @@ fn holders(view: &dyn View, node: &Node, glides: &[Screw]) -> Vec<Holder> {
         for rule in constraints.rules(mesh, &own, view.width(), glides) {
             span.extend(rule.direction, rule.slack());
         }
-        let holds = if constraints.supports.is_periodic(label) {
-            Matrix4::identity()
-        } else {
-            projection(&span)
-        };
+        let holds = if is_tied[label] { Matrix4::identity() } else { projection(&span) };
         // With no facet at all, the quotient is no number, and all labels count alike.
         holders.push(Holder { label, holds, takes: holds * (area(&own) / whole).max(RIDGE_SHARE) });
     }

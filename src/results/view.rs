@@ -14,6 +14,9 @@ use crate::mesh::{Facet, Point};
 /// The real parts of a node's components, and the imaginary ones.
 pub(super) type Components = [[f64; 4]; 2];
 
+/// A degree of freedom, its component, and both parts of what it is supplied with.
+pub(super) type Supply = (u32, usize, [f64; 2]);
+
 /// What depends on the grid alone. All solutions of a solver share it.
 #[derive(Default)]
 pub(crate) struct Common {
@@ -79,7 +82,10 @@ pub(super) trait View: Sync {
     fn has_terms(&self, place: Place) -> bool;
 
     /// What those terms supply on one facet.
-    fn supply(&self, facet: &Facet) -> Result<Components>;
+    fn supply(&self, facet: &Facet) -> Result<Vec<Supply>>;
+
+    /// The modulus of the Robin coefficient at a facet's centre.
+    fn robin(&self, facet: &Facet) -> Result<f64>;
 }
 
 impl dyn View + '_ {

@@ -8,7 +8,7 @@ use super::rescue::{Rescue, Watch};
 use crate::discrete::Suspect;
 use crate::error::{Error, Result};
 use crate::fem::Grid;
-use crate::krylov::{Krylov, Scrutiny, Setup};
+use crate::krylov::{Callback, Krylov, Scrutiny, Setup};
 use crate::levels::Preconditioner;
 use crate::linalg::network::together;
 use crate::linalg::{Arena, OnQuotient, Operator, Ties, Workspace, parallel, vector, zeros};
@@ -43,13 +43,8 @@ pub(super) struct Engine<S> {
     /// The subspace in which the solution lies, if that is not all.
     pub(super) ties: Option<Ties<S>>,
     pub(super) iterated: [Arc<dyn Operator<S>>; 2],
-    /// Where an earlier solve had got to, if this one is for its error.
-    resumed: Progress,
     arena: Arena,
 }
-
-/// The state before any iteration.
-const START: Progress = Progress { iteration: 0, relative_residual: 1.0 };
 
 impl<S: Scalar> Engine<S> {
     pub(super) fn new(
@@ -73,7 +68,6 @@ impl<S: Scalar> Engine<S> {
             suspect: None,
             rescue: None,
             krylov,
-            resumed: START,
             arena,
         };
         engine.reserve().map(|()| engine)
@@ -118,41 +112,50 @@ impl<S: Scalar> Engine<S> {
         together(operator.distribution().network(), || self.solve_on_rank(rhs, x))
     }
 
-    /// Solves for the error of a solve that has come `so_far`, within what is left of its iterations.
-    pub(super) fn resume(
+    /// Lends its arena and its callback to `work`, which may use the rest of it meanwhile.
+    pub(super) fn lending<T>(
         &mut self,
-        residual: &[S],
-        error: &mut [S],
-        tolerance: f64,
-        so_far: Progress,
-    ) -> Result<Report> {
-        let usual = self.krylov;
-        let left = usual.max_iterations.saturating_sub(so_far.iteration);
-        if left == 0 {
-            return Ok(Report::default());
-        }
-        self.krylov = usual.tolerance(tolerance).max_iterations(left);
-        self.resumed = so_far;
-        let outcome = self.solve_with_fallback(residual, error);
-        self.krylov = usual;
-        self.resumed = START;
-        // A fallback has reserved only for the iterations that were left.
-        if self.krylov.steps() > left {
-            self.reserve()?;
-        }
+        work: impl FnOnce(&Self, &mut Arena, &mut Callback) -> Result<T>,
+    ) -> Result<T> {
+        let mut arena = std::mem::replace(&mut self.arena, Arena::new(0)?);
+        let mut callback =
+            std::mem::replace(&mut self.callback, Box::new(|_| ControlFlow::Continue(())));
+        let outcome = work(self, &mut arena, &mut *callback);
+        (self.arena, self.callback) = (arena, callback);
         outcome
     }
 
     /// Leaves of a residual only what the iteration can remove.
-    pub(super) fn project(&mut self, residual: &mut [S]) -> Result<()> {
+    pub(super) fn project(&self, residual: &mut [S]) {
         self.ties.as_ref().inspect(|ties| ties.project(residual));
-        let Some(quotient) = &mut self.quotient else { return Ok(()) };
-        match quotient.projection() {
-            Some(projection) => projection.onto_range(residual),
-            None => drop(quotient.project(residual)?),
+        self.quotient.as_ref().inspect(|quotient| quotient.onto_range(residual));
+        self.ties.as_ref().inspect(|ties| ties.project(residual));
+    }
+
+    /// Solves for the `error` of a projected residual, with the cycle as it is. The arena grows if it must.
+    pub(super) fn correct(
+        &self,
+        krylov: Krylov,
+        residual: &[S],
+        error: &mut [S],
+        arena: &mut Arena,
+        callback: &mut Callback,
+    ) -> Result<Report> {
+        let [a, preconditioner] = self.iterated.each_ref().map(|operator| &**operator);
+        let bytes = krylov.workspace(a, preconditioner);
+        if arena.workspace().require(bytes).is_err() {
+            *arena = Arena::new(bytes)?;
         }
-        self.ties.as_ref().inspect(|ties| ties.project(residual));
-        Ok(())
+        let setup = Setup {
+            a,
+            preconditioner,
+            opening: None,
+            single: None,
+            fields: self.fields.as_deref(),
+        };
+        let outcome = krylov.run(setup, residual, error, arena.workspace(), callback);
+        self.quotient.as_ref().inspect(|quotient| quotient.centre(error));
+        outcome
     }
 
     /// Solves once for noise, so that a cycle which is to serve elsewhere meets its remedies first.
@@ -242,7 +245,7 @@ impl<S: Scalar> Engine<S> {
                 };
                 let old = std::mem::replace(&mut self.preconditioner, cycle);
                 self.preconditioner.levels.remedies =
-                    [old.levels.remedies, vec![(self.resumed.iteration + done, remedy)]].concat();
+                    [old.levels.remedies, vec![(done, remedy)]].concat();
             }
             self.reserve()?;
             if !report.relative_residual.is_finite() {
@@ -289,10 +292,7 @@ impl<S: Scalar> Engine<S> {
             let mut rate = Watch::new(krylov.tolerance);
             let mut watch = |at: Progress| {
                 let iteration = done + at.iteration;
-                (self.callback)(Progress {
-                    iteration: self.resumed.iteration + iteration,
-                    relative_residual: self.resumed.relative_residual * at.relative_residual,
-                })?;
+                (self.callback)(Progress { iteration, ..at })?;
                 if let (Some(rescue), Some(needed)) = (&mut self.rescue, rate.forecast(at)) {
                     *found =
                         rescue.when_slow(at.iteration, needed, krylov.max_iterations - iteration);

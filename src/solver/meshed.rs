@@ -13,10 +13,10 @@ use crate::element::{Basis, Family};
 use crate::error::{Error, Result};
 use crate::fem::adequacy::Review;
 use crate::fem::{Constraints, Curl, Form, Grid, SecondOrder, Solid};
-use crate::krylov::{self, Scrutiny, Spectrum};
+use crate::krylov::{self, Callback, Scrutiny, Spectrum};
 use crate::levels::{Levels, Preconditioner};
 use crate::linalg::network::together;
-use crate::linalg::{Csr, Operator, parallel, vector, zeros};
+use crate::linalg::{Arena, Csr, Operator, parallel, vector, zeros};
 use crate::mesh::{Mesh, Point};
 use crate::multigrid::Cycle;
 use crate::nullspace;
@@ -194,14 +194,20 @@ impl<S: Scalar> Solver<S> {
         let report = self.engine.solve(self.system.rhs(), &mut values[..self.grid.unknowns()])?;
         let mut report = Report { projected: self.projected, ..report };
         let mut state = self.complete(values)?;
-        let mut refinement = Refinement {
-            system: &self.system,
-            engine: &mut self.engine,
-            form: &*self.form,
-            report: &mut report,
+        let Self { system, engine, form, grid, .. } = self;
+        let improve = |engine: &Engine<S>, arena: &mut Arena, callback: &mut Callback| {
+            let norm_rhs = grid.distribution().norm(system.rhs());
+            let refinement = Refinement {
+                system,
+                engine,
+                form: &**form,
+                load: &system.load,
+                history: &[],
+                norm_rhs,
+            };
+            refinement.improve(&mut state, &mut report, arena, callback)
         };
-        let network = self.grid.mesh().network.as_deref();
-        together(network, || parallel::in_pool(|| refinement.improve(&mut state)))?;
+        together(grid.mesh().network.as_deref(), || parallel::in_pool(|| engine.lending(improve)))?;
         Ok(self.solution_of(self.form.clone(), &self.system.load, state, report))
     }
 
@@ -257,6 +263,32 @@ impl<S: Scalar> Solver<S> {
     ) -> Result<Solution<S>> {
         let whole = |dof: usize| load[dof] + inertia.map_or(S::zero(), |force| force[dof]);
         let state = self.state_under(&*form, &whole, values)?;
+        Ok(self.solution_of(form, load, state, report))
+    }
+
+    /// The same after a solve with this right-hand side, whose load had a `history` at all degrees of
+    /// freedom besides the form's own. Its totals are checked, and refined if they need it.
+    pub(crate) fn checked_solution(
+        &self,
+        (form, load): (Arc<dyn Form<S>>, &[S]),
+        history: &[S],
+        rhs: &[S],
+        values: Vec<S>,
+        mut report: Report,
+    ) -> Result<Solution<S>> {
+        let mut state = self.state_under(&*form, &|dof| load[dof] + history[dof], values)?;
+        let norm_rhs = self.grid.distribution().norm(rhs);
+        let refinement = Refinement {
+            system: &self.system,
+            engine: &self.engine,
+            form: &*form,
+            load,
+            history,
+            norm_rhs,
+        };
+        refinement.improve(&mut state, &mut report, &mut Arena::new(0)?, &mut |_| {
+            ControlFlow::Continue(())
+        })?;
         Ok(self.solution_of(form, load, state, report))
     }
 

@@ -34,6 +34,11 @@ pub(super) trait Quotient<S>: Send + Sync {
         Vec::new()
     }
 
+    /// Takes the kernel's and the soft modes' parts out of a residual.
+    fn onto_range(&self, residual: &mut [S]) {
+        self.projection().inspect(|projection| projection.onto_range(residual));
+    }
+
     /// Takes the kernel out of a function that is added to each solution.
     fn centre(&self, _x: &mut [S]) {}
 
@@ -95,6 +100,10 @@ impl<S: Scalar> Quotient<S> for Means<S> {
             (vector, false)
         };
         self.kernel.pieces().map(constant).collect()
+    }
+
+    fn onto_range(&self, residual: &mut [S]) {
+        self.kernel.balance(residual, &self.weights);
     }
 
     fn centre(&self, x: &mut [S]) {

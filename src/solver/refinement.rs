@@ -13,8 +13,8 @@ use crate::discrete::{Reactions, System};
 use crate::error::{Error, Result};
 use crate::fem::residual::Residual;
 use crate::fem::{Form, Place, Subdivision, Term};
-use crate::krylov::Method;
-use crate::linalg::{Arena, vector, zeros};
+use crate::krylov::{Callback, Method};
+use crate::linalg::{Arena, Distribution, vector, zeros};
 use crate::report::{Failure, Progress, Report};
 use crate::scalar::Scalar;
 
@@ -31,22 +31,33 @@ const MARGIN: f64 = 0.1;
 const STALLED: f64 = 0.5;
 /// Each step gains as many digits as the tolerance has, so these reach a contrast of about 1e40.
 const MOST_STEPS: usize = 8;
-/// A load counts fully on rows up to this many times as large as the least, and less on stiffer ones.
+/// Loads count among the forces with this factor, since a mass term may cancel most of them.
+const OF_LOADS: f64 = 0.1;
+/// The residual of newly rounded values can be so many times the estimate of that rounding.
+const ROUNDINGS: f64 = 10.0;
+/// A load counts on rows up to this many times as large as the least, and less on stiffer ones.
 const STIFF: f64 = 100.0;
 /// Where no force acts, as under a rigid motion, this share of those that could act stands for them.
 const LEAST_FORCE: f64 = 1e-9;
 /// Corrections below this share of the solution stay apart from it, so that its rounding no longer changes.
 const REMAINDER: f64 = 1e-12;
 
-/// A solution that has met its tolerance, and is to be checked.
+/// The equation of a solution that has met its tolerance, and is to be checked.
 pub(super) struct Refinement<'a, S> {
     pub(super) system: &'a System<S>,
-    pub(super) engine: &'a mut Engine<S>,
+    pub(super) engine: &'a Engine<S>,
+    /// It has the system's matrix.
     pub(super) form: &'a dyn Form<S>,
-    pub(super) report: &'a mut Report,
+    /// The form's load, at all degrees of freedom.
+    pub(super) load: &'a [S],
+    /// A further load there, such as the past's in a step in time; or empty.
+    pub(super) history: &'a [S],
+    /// The norm of the right-hand side that the solve had.
+    pub(super) norm_rhs: f64,
 }
 
 /// A function at all degrees of freedom, with the forces on its supports.
+#[derive(Clone)]
 pub(super) struct State<S> {
     pub(super) values: Vec<S>,
     /// What the values lack, below their last digits; empty unless the residual was taken by elements.
@@ -56,19 +67,22 @@ pub(super) struct State<S> {
 
 impl<S: Scalar> Refinement<'_, S> {
     #[inline(never)]
-    pub(super) fn improve(&mut self, state: &mut State<S>) -> Result<()> {
+    pub(super) fn improve(
+        &self,
+        state: &mut State<S>,
+        report: &mut Report,
+        arena: &mut Arena,
+        callback: &mut Callback,
+    ) -> Result<()> {
         let grid = self.system.finest.grid();
         let ranks = grid.distribution();
-        let goal = SLACK * self.engine.krylov.tolerance;
-        let norm_rhs = ranks.norm(self.system.rhs());
-        let mut norm = self.report.relative_residual * norm_rhs;
+        let krylov = self.engine.krylov;
+        let goal = SLACK * krylov.tolerance;
+        let mut norm = report.relative_residual * self.norm_rhs;
         let supplied = state.reactions.as_ref().map_or(0.0, |all| all.norm(ranks));
         // A soft mode is added after the iteration, and brings its own rounding.
         let is_plainly_met = norm <= goal * supplied && !self.engine.is_singular();
-        if is_plainly_met
-            || !self.form.has_response()
-            || self.engine.krylov.method == Method::OnePass
-        {
+        if is_plainly_met || !self.form.has_response() || krylov.method == Method::OnePass {
             return Ok(());
         }
 
@@ -77,46 +91,78 @@ impl<S: Scalar> Refinement<'_, S> {
         let rounding = self.rounding(&rows, &state.values);
         let mut forces = self.forces(state, &rows, &subdivision)?;
         norm = norm.max(rounding);
-        let mut residual = Vec::new();
-        let mut is_by_elements = false;
-        while norm > goal * forces && self.report.refinement_steps < MOST_STEPS {
-            if !is_by_elements && rounding > MARGIN * goal * forces {
+        let mut residual = None;
+        while norm > goal * forces && report.refinement_steps < MOST_STEPS {
+            if state.remainder.is_empty() && rounding > MARGIN * goal * forces {
                 if norm <= ENOUGH * forces {
                     break;
                 }
-                is_by_elements = true;
                 state.remainder = zeros(state.values.len());
-                residual.clear();
+                residual = None;
             }
-            if residual.is_empty() {
-                residual = self.residual(state, &subdivision)?;
-                norm = ranks.norm(&residual);
+            let Some(current) = &residual else {
+                let first = residual.insert(self.residual(state, &subdivision)?);
+                norm = ranks.norm(first);
                 forces = self.forces(state, &rows, &subdivision)?;
-                if norm <= goal * forces {
-                    break;
-                }
-            }
-            let Some(mut next) =
-                self.corrected(state, &residual, MARGIN * goal * forces, norm_rhs)?
-            else {
-                break;
+                continue;
             };
+            let share = (MARGIN * goal * forces / norm).max(krylov.tolerance).min(MARGIN);
+            let Some(error) = self.error(current, share, report, arena, callback)? else { break };
+            let mut next = state.corrected(&error, ranks);
             let next_residual = self.residual(&mut next, &subdivision)?;
             let next_norm = ranks.norm(&next_residual);
             // Moving the values changes their rounding, which only the next step makes up for.
-            let has_moved = is_by_elements && ranks.any(next.values != state.values);
-            if !(next_norm <= STALLED * norm || (has_moved && next_norm <= norm.max(rounding))) {
+            let has_moved = !state.remainder.is_empty() && ranks.any(next.values != state.values);
+            if !(next_norm <= STALLED * norm || (has_moved && next_norm <= ROUNDINGS * rounding)) {
                 break;
             }
-            (*state, residual, norm) = (next, next_residual, next_norm);
+            (*state, residual, norm) = (next, Some(next_residual), next_norm);
             forces = self.forces(state, &rows, &subdivision)?;
-            if !is_by_elements {
-                self.report.relative_residual = norm / norm_rhs;
+            if state.remainder.is_empty() {
+                report.relative_residual = norm / self.norm_rhs;
             }
         }
-        self.report.force_residual =
-            Some(norm / forces).filter(|&share| share > goal.max(TOLERABLE));
+        report.force_residual = Some(norm / forces).filter(|&share| share > goal.max(TOLERABLE));
         Ok(())
+    }
+
+    /// The error that lessens a residual to this `share`, unless no iteration can be made.
+    fn error(
+        &self,
+        residual: &[S],
+        share: f64,
+        report: &mut Report,
+        arena: &mut Arena,
+        callback: &mut Callback,
+    ) -> Result<Option<Vec<S>>> {
+        let done = report.iterations;
+        let left = self.engine.krylov.max_iterations.saturating_sub(done);
+        if left == 0 {
+            return Ok(None);
+        }
+        let scale = self.engine.operator.distribution().norm(residual) / self.norm_rhs;
+        let mut resumed = |at: Progress| {
+            callback(Progress {
+                iteration: done + at.iteration,
+                relative_residual: scale * at.relative_residual,
+            })
+        };
+        let krylov = self.engine.krylov.tolerance(share).max_iterations(left);
+        let mut error = zeros(residual.len());
+        // Only the next residual tells whether a solve has helped, be it converged or not.
+        match self.engine.correct(krylov, residual, &mut error, arena, &mut resumed) {
+            Err(error @ Error::NotConverged { failure: Failure::Stopped, .. }) => Err(error),
+            Ok(own) | Err(Error::NotConverged { report: own, .. }) => {
+                report.iterations += own.iterations;
+                report.refinement_steps += 1;
+                Ok(Some(error))
+            }
+            Err(error) => Err(error),
+        }
+    }
+
+    fn whole_load(&self, dof: usize) -> S {
+        self.load[dof] + self.history.get(dof).copied().unwrap_or(S::zero())
     }
 
     fn row_magnitudes(&self) -> Result<Vec<S>> {
@@ -156,7 +202,8 @@ impl<S: Scalar> Refinement<'_, S> {
         let mesh = grid.mesh();
         let sizes = rows.iter().map(|row| row.modulus()).filter(|&size| size > 0.0);
         let softest = -ranks.max(-sizes.fold(f64::MAX, f64::min));
-        let mut loads = self.system.load[..rows.len()].to_vec();
+        let mut loads =
+            (0..rows.len()).map(|dof| self.whole_load(dof).scaled(OF_LOADS)).collect::<Vec<_>>();
         vector::update(&mut loads, rows, |load, row| {
             load.scaled((STIFF * softest / row.modulus()).min(1.0))
         });
@@ -189,71 +236,49 @@ impl<S: Scalar> Refinement<'_, S> {
     }
 
     /// b − A x on the unknowns, within the operator's range. It also renews the state's reactions.
-    fn residual(&mut self, state: &mut State<S>, subdivision: &Subdivision) -> Result<Vec<S>> {
-        let System { finest, load, .. } = self.system;
+    fn residual(&self, state: &mut State<S>, subdivision: &Subdivision) -> Result<Vec<S>> {
+        let finest = &self.system.finest;
         let unknowns = self.engine.operator.rows();
-        let mut residual;
+        let mut residual: Vec<S>;
         if state.remainder.is_empty() {
             if state.reactions.is_some() {
-                state.reactions =
-                    Some(self.system.reactions(self.form, &state.values, &|dof| load[dof])?);
+                let load = |dof| self.whole_load(dof);
+                state.reactions = Some(self.system.reactions(self.form, &state.values, &load)?);
             }
-            residual = load[..unknowns].to_vec();
+            residual = (0..unknowns).map(|dof| self.whole_load(dof)).collect();
             let mut arena = Arena::new(finest.untied().workspace())?;
             finest.add_product(-1.0, &state.values, &mut residual, arena.workspace());
         } else {
             residual = self.by_elements(state, subdivision, |residual| residual.whole())?;
             finest.add_ranks(&mut residual)?;
+            residual.iter_mut().zip(self.history).for_each(|(excess, &load)| *excess -= load);
             if state.reactions.is_some() {
                 state.reactions = Some(Reactions::new(&*finest.grid(), &|dof| residual[dof]));
             }
             residual.truncate(unknowns);
             vector::map(&mut residual, |excess| -excess);
         }
-        self.engine.project(&mut residual)?;
+        self.engine.project(&mut residual);
         Ok(residual)
     }
+}
 
-    /// The state after a solve for its error that leaves a residual of the norm `target`, if one can be made.
-    fn corrected(
-        &mut self,
-        state: &State<S>,
-        residual: &[S],
-        target: f64,
-        norm_rhs: f64,
-    ) -> Result<Option<State<S>>> {
-        let operator = self.engine.operator.clone();
-        let ranks = operator.distribution();
-        let norm = ranks.norm(residual);
-        let tolerance = (target / norm).max(self.engine.krylov.tolerance).min(MARGIN);
-        let so_far =
-            Progress { iteration: self.report.iterations, relative_residual: norm / norm_rhs };
-        let mut error = zeros(state.values.len());
-        // Only the next residual tells whether a solve has helped, be it converged or not.
-        match self.engine.resume(residual, &mut error[..residual.len()], tolerance, so_far) {
-            Err(error @ Error::NotConverged { failure: Failure::Stopped, .. }) => {
-                return Err(error);
-            }
-            Ok(report) | Err(Error::NotConverged { report, .. }) if report.iterations > 0 => {
-                self.report.iterations += report.iterations;
-            }
-            Ok(_) | Err(Error::NotConverged { .. } | Error::Mechanism(_)) => return Ok(None),
-            Err(error) => return Err(error),
+impl<S: Scalar> State<S> {
+    /// With the `error` of its unknowns added, and still with the old reactions.
+    fn corrected(&self, error: &[S], ranks: Distribution) -> Self {
+        let mut next = self.clone();
+        if next.remainder.is_empty() {
+            vector::update(&mut next.values[..error.len()], error, |x, error| x + error);
+            return next;
         }
-        self.report.refinement_steps += 1;
-
-        let mut values = state.values.clone();
-        let mut remainder = state.remainder.clone();
-        vector::update(&mut remainder, &error[..state.remainder.len()], |sum, error| sum + error);
+        vector::update(&mut next.remainder[..error.len()], error, |sum, error| sum + error);
         let size = |x: &[S]| ranks.max(vector::largest(x));
-        if remainder.is_empty() {
-            vector::update(&mut values, &error, |x, error| x + error);
-        } else if size(&remainder) > REMAINDER * size(&values) {
-            for (value, remainder) in values.iter_mut().zip(&mut remainder) {
+        if size(&next.remainder) > REMAINDER * size(&next.values) {
+            for (value, remainder) in next.values.iter_mut().zip(&mut next.remainder) {
                 let sum = *value + *remainder;
                 (*value, *remainder) = (sum, *remainder - (sum - *value));
             }
         }
-        Ok(Some(State { values, remainder, reactions: state.reactions.clone() }))
+        next
     }
 }
