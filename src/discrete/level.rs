@@ -16,8 +16,8 @@ pub(crate) struct Sparse<S> {
     pub(crate) space: Arc<Space>,
     pub(crate) matrix: Arc<Csr<S>>,
     /// The matrix as it is without any ties.
-    untied: Arc<Csr<S>>,
-    coupling: Arc<Csr<S>>,
+    pub(crate) untied: Arc<Csr<S>>,
+    pub(crate) coupling: Arc<Csr<S>>,
 }
 
 impl<S: Scalar> Sparse<S> {

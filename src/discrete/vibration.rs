@@ -10,7 +10,7 @@ pub(crate) struct Vibration {
     /// With no loads. Its form is K, unless `cavity` says otherwise.
     pub(crate) model: Model<f64>,
     pub(crate) mass: Arc<dyn Form<f64>>,
-    /// For edge elements: K, and the air whose gradients are no modes. The model is then K + sM.
+    /// For edge elements: K, and the air whose gradients are no modes. The model is then K plus a small mass.
     pub(crate) cavity: Option<(Arc<dyn Form<f64>>, Air)>,
 }
 

@@ -23,14 +23,22 @@ pub(crate) struct Air {
     pub(crate) form: Curl,
     /// The tiny mass terms, unless the air has none at all.
     pub(crate) weak: Option<Weak>,
+    /// Those together with the terms of ports and conductors, if any of these is tiny too.
+    pub(crate) quasi_static: Option<Weak>,
 }
 
 #[derive(Clone, Copy)]
 pub(crate) struct Weak {
-    /// The least of them, which is their unit.
+    /// One of them, which is their unit.
     pub(crate) unit: Complex64,
-    /// The size of the largest. Any cell's term up to this is weak.
+    /// Any cell's term up to this size is weak.
     pub(crate) most: f64,
+    /// The same for a facet's.
+    pub(crate) most_on_facets: f64,
+    /// A cell's term is raised to this size, which bounds the contrast of the potentials.
+    pub(crate) least: f64,
+    /// About the size of the largest, as a term of the cells.
+    pub(crate) largest: f64,
     /// |c|L²/ν for that one and the mesh's size L: about its share of the operator.
     pub(crate) share: f64,
     /// Whether the iteration leaves them out, because rounding would swamp them.
@@ -51,7 +59,7 @@ struct Split {
 impl Medium for Split {
     fn material_term(&self, place: Place) -> Term {
         match place.boundary {
-            Some(_) if self.is_air => Term::Absent,
+            Some(_) if self.is_air && !self.air.has_weak_facets() => Term::Absent,
             _ => self.air.form.medium.material_term(place),
         }
     }
@@ -60,7 +68,7 @@ impl Medium for Split {
         let material = self.air.form.medium.material(place, point)?;
         let reaction = match (self.air.holds(place, &material), self.is_air) {
             (true, false) => material.reaction,
-            (false, true) => self.air.weight(&material),
+            (false, true) => self.air.weight(place, &material),
             _ => Matrix3::zeros(),
         };
         Ok(Material { reaction, ..material })
@@ -68,14 +76,31 @@ impl Medium for Split {
 }
 
 impl Air {
+    /// The same form, in which other terms count as the air's.
+    pub(crate) fn with(&self, weak: Weak) -> Self {
+        Self { form: self.form.clone(), weak: Some(weak), quasi_static: None }
+    }
+
+    fn has_weak_facets(&self) -> bool {
+        self.weak.is_some_and(|weak| weak.most_on_facets > 0.0)
+    }
+
     fn holds(&self, place: Place, material: &Material) -> bool {
-        let most = self.weak.filter(|_| place.boundary.is_none()).map_or(0.0, |weak| weak.most);
-        size(&material.reaction) > most
+        let most =
+            |weak: Weak| if place.boundary.is_some() { weak.most_on_facets } else { weak.most };
+        size(&material.reaction) > self.weak.map_or(0.0, most)
     }
 
     /// The mass of the air in its unit; where it has none, 1.
-    fn weight(&self, material: &Material) -> Matrix3<Complex64> {
-        self.weak.map_or(Matrix3::identity(), |weak| material.reaction.map(|c| c.fdiv(weak.unit)))
+    fn weight(&self, place: Place, material: &Material) -> Matrix3<Complex64> {
+        let is_cell = place.boundary.is_none();
+        match self.weak {
+            None => Matrix3::from_diagonal_element(f64::from(is_cell).into()),
+            Some(weak) if is_cell && size(&material.reaction) < weak.least => {
+                Matrix3::from_diagonal_element((weak.least / weak.unit.norm()).into())
+            }
+            Some(weak) => material.reaction.map(|c| c.fdiv(weak.unit)),
+        }
     }
 
     /// The form without the air's mass.
@@ -96,7 +121,7 @@ impl Air {
 
     /// The air's mass of the gradients of linear functions, on a mesh of this `size`.
     pub(crate) fn potentials(&self, size: f64) -> Potentials {
-        let stiff = CONTRAST * self.weak.map_or(1.0, |weak| weak.most / weak.unit.norm());
+        let stiff = CONTRAST * self.weak.map_or(1.0, |weak| weak.largest / weak.unit.norm());
         Potentials {
             air: self.clone(),
             stiff: [stiff, stiff / CONTRAST.sqrt() * size],
@@ -151,8 +176,7 @@ impl<S: Scalar> Form<S> for Potentials {
             air.form.medium.integrate(place, simplex, &mut |_, share, material| {
                 let tensor = match air.holds(place, material) {
                     true => stiff,
-                    false if on_facet => return,
-                    false => air.weight(material),
+                    false => air.weight(place, material),
                 };
                 mean += tensor.map(|c| c * share);
             })?;

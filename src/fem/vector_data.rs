@@ -84,6 +84,37 @@ impl ComplexTensor {
         let shift = slack * real.amax().max(f64::MIN_POSITIVE.sqrt());
         (real + Matrix3::from_diagonal_element(shift)).cholesky().is_some()
     }
+
+    /// Whether some eigenvalue with no positive real part passes a `test`. The test also gets the
+    /// rounding of the eigenvalues.
+    fn has_left_eigenvalue(self, test: impl Fn(Complex64, f64) -> bool) -> bool {
+        /// The QR algorithm takes a few steps for each eigenvalue.
+        const MOST_STEPS: usize = 200;
+        /// What rounding leaves of a zero, beside the largest entry.
+        const ROUNDING: f64 = 1e-12;
+        if self.is_positive(0.0) {
+            return false;
+        }
+        let diagonal = self.0.diagonal();
+        if self.0 == Matrix3::from_diagonal(&diagonal) {
+            return diagonal.iter().any(|&a| a.re <= 0.0 && test(a, ROUNDING * a.l1_norm()));
+        }
+        let size = self.0.iter().map(Complex64::l1_norm).fold(0.0, f64::max);
+        let schur = self.0.map(|a| a / size).try_schur(f64::EPSILON, MOST_STEPS);
+        let eigenvalues = schur.map(|schur| schur.unpack().1.diagonal());
+        eigenvalues.is_none_or(|all| all.iter().any(|&a| a.re <= ROUNDING && test(a, ROUNDING)))
+    }
+
+    /// Whether an eigenvalue is zero or a negative number. A perfectly matched layer has none such,
+    /// although the real part of its tensor can be indefinite.
+    fn has_negative_eigenvalue(self) -> bool {
+        self.has_left_eigenvalue(|a, rounding| a.im.abs() <= rounding)
+    }
+
+    /// Whether an eigenvalue has a negative imaginary part, and no positive real one.
+    pub(crate) fn has_eigenvalue_in_third_quadrant(self) -> bool {
+        self.has_left_eigenvalue(|a, _| a.im < 0.0)
+    }
 }
 
 impl Value for ComplexTensor {
@@ -95,7 +126,7 @@ impl Value for ComplexTensor {
                 Some("must be symmetric")
             }
             Sign::NotNegative if !self.is_positive(1e-12) => Some("must not be negative"),
-            Sign::Positive if !self.is_positive(0.0) => Some("must be positive"),
+            Sign::Positive if self.has_negative_eigenvalue() => Some("must be positive"),
             _ => None,
         }
     }

@@ -3,14 +3,23 @@
 
 use std::ops::ControlFlow;
 
+use super::dense::Projected;
 use super::options::Callback;
-use super::search::{Eigenpair, Known, Pencil, Search, width};
+use super::pairs::{Eigenpair, Pairs};
+use super::search::{Pencil, Search, width};
 use crate::error::{Error, Result};
-use crate::linalg::{Arena, Distribution, Operator, memory, parallel};
+use crate::linalg::{Arena, Distribution, Operator, memory, parallel, vector, zeros};
 use crate::report::{Failure, Progress, Report};
 
 /// The dense work grows with the cube of this.
 const MOST_PAIRS: usize = 300;
+/// Rounding is suspected after so many iterations that have not halved the residual. The count doubles
+/// each time that it proves innocent, because a restart slows the iteration.
+const PATIENCE: usize = 12;
+/// So many claims may fail their verification.
+const MOST_CLAIMS: usize = 12;
+/// The updated products may drift by this share of the residual that is to be reached.
+const DRIFT: f64 = 0.1;
 
 /// The eigensolver, for real symmetric operators.
 ///
@@ -63,10 +72,8 @@ impl Lobpcg {
                 .into_iter()
                 .try_for_each(|size| Error::check_length(key, size, stiffness.rows()))?;
         }
-        let arena = Arena::new(parts.iter().map(|part| part.workspace()).max().unwrap_or(0))?;
-        let mut pencil = Operators { parts, arena };
         let found = parallel::in_pool(|| {
-            self.run(&mut pencil, Known::default(), &mut |_| ControlFlow::Continue(()))
+            self.run(&mut Operators::new(parts)?, &mut |_| ControlFlow::Continue(()))
         });
         found.map(|found| found.0)
     }
@@ -81,56 +88,126 @@ impl Lobpcg {
         Error::require("modes", count as f64 <= unknowns, || {
             format!("{count} are more than the {unknowns} unknowns")
         })?;
-        let vectors = 9 * width(count) + count + 4;
-        memory::require(
-            &format!("finding {count} modes"),
-            8.0 * vectors as f64 * unknowns / ranks as f64,
-        )
+        // Three blocks with their scratch, the result, and a few spare vectors.
+        let columns = 3.0 * width(count) as f64;
+        let vectors = 3.25 * columns + count as f64 + 4.0;
+        let dense = Projected::MATRICES as f64 * columns * columns;
+        let values = vectors * unknowns / ranks as f64 + dense;
+        memory::require(&format!("finding {count} modes"), 8.0 * values)
     }
 
     /// Also returns the iterations. The callback sees the largest residual.
     pub(crate) fn run(
         &self,
         pencil: &mut dyn Pencil,
-        known: Known,
         callback: &mut Callback,
     ) -> Result<(Vec<Eigenpair>, usize)> {
-        let (rows, ranks) = (pencil.rows(), pencil.distribution());
-        let owned = ranks.owned(&vec![(); rows]).len();
+        let ranks = pencil.distribution();
+        let owned = ranks.owned(&vec![(); pencil.rows()]).len();
         self.admit(ranks.sum(owned as f64), ranks.network().map_or(1, |network| network.size()))?;
-        let mut search = Search::start(pencil, known, self.count)?;
-        let (goal, mut iterations) = (0.1 * self.tolerance.sqrt(), 0);
-        loop {
-            let new = search.precondition_residuals(goal);
-            let worst = search.worst();
-            let report = Report { iterations, relative_residual: worst, ..Report::default() };
-            if worst <= goal && search.is_fresh {
-                return Ok((search.pairs(self.count)?, iterations));
-            } else if worst <= goal {
-                // The products have only been updated, so the claim is checked on new ones.
-                search.refresh()?;
+        let mut search = Search::start(pencil, self.count)?;
+        let mut pairs = Pairs::new(&search, self.count, self.tolerance);
+        let mut watch = Watch::new();
+        let mut iterations = 0;
+        let failure = loop {
+            pairs.correct(&mut search);
+            let worst = pairs.worst();
+            if worst.is_nan() {
+                break Failure::NotFinite;
+            }
+            if pairs.are_claimed() || watch.is_stalled(worst) {
+                match pairs.verify(&mut search)? {
+                    Some(Ok(())) => return Ok((pairs.finish(&search), iterations)),
+                    Some(Err(failure)) => break failure,
+                    None if watch.gives_up() => break Failure::Stagnation,
+                    None => {}
+                }
+                search.restart()?;
+                pairs.reopen();
                 continue;
             }
             let progress = Progress { iteration: iterations, relative_residual: worst };
-            let is_stopped = search.pencil.distribution().any(callback(progress).is_break());
-            let failure = match () {
-                () if worst.is_nan() => Failure::NotFinite,
-                () if is_stopped => Failure::Stopped,
-                () if iterations >= self.max_iterations => Failure::IterationLimit,
-                () if search.step(new)? => {
-                    iterations += 1;
-                    continue;
-                }
-                () => Failure::Stagnation,
-            };
-            return Err(Error::not_converged(failure, report));
-        }
+            if search.pencil.distribution().any(callback(progress).is_break()) {
+                break Failure::Stopped;
+            } else if iterations >= self.max_iterations {
+                break Failure::IterationLimit;
+            }
+            watch.is_exhausted = !search.step(&pairs.active)?;
+            iterations += 1;
+            if search.has_drifted(DRIFT * pairs.goal) {
+                search.restart()?;
+                pairs.reopen();
+            }
+        };
+        let report = Report { iterations, relative_residual: pairs.worst(), ..Report::default() };
+        Err(Error::not_converged(failure, report))
     }
 }
 
+/// Tells when the largest residual has stopped falling.
+struct Watch {
+    /// The residual when it last halved, and the iterations since then.
+    mark: f64,
+    waited: usize,
+    patience: usize,
+    /// Whether the last corrections brought nothing new.
+    is_exhausted: bool,
+    failures: usize,
+}
+
+impl Watch {
+    fn new() -> Self {
+        Self {
+            mark: f64::INFINITY,
+            waited: 0,
+            patience: PATIENCE,
+            is_exhausted: false,
+            failures: 0,
+        }
+    }
+
+    fn is_stalled(&mut self, residual: f64) -> bool {
+        self.waited += 1;
+        if residual < 0.5 * self.mark {
+            (self.mark, self.waited) = (residual, 0);
+        }
+        let is_slow = self.waited >= self.patience;
+        if is_slow {
+            self.patience *= 2;
+        }
+        is_slow || self.is_exhausted
+    }
+
+    /// Counts a verification that has failed.
+    fn gives_up(&mut self) -> bool {
+        *self = Self { patience: self.patience, failures: self.failures + 1, ..Self::new() };
+        self.failures > MOST_CLAIMS
+    }
+}
+
+/// A host's operators, whose nullspace is not known.
 struct Operators<'a> {
     parts: [&'a dyn Operator<f64>; 3],
+    /// About Σⱼ |kᵢⱼ|.
+    magnitudes: Vec<f64>,
     arena: Arena,
+}
+
+impl<'a> Operators<'a> {
+    fn new(parts: [&'a dyn Operator<f64>; 3]) -> Result<Self> {
+        let [stiffness, mass, _] = parts;
+        let mut arena = Arena::new(parts.iter().map(|part| part.workspace()).max().unwrap_or(0))?;
+        let mut magnitudes = zeros(stiffness.rows());
+        if !stiffness.row_magnitudes(&mut magnitudes, arena.workspace()) {
+            // Random signs cancel little. The product with M makes the ranks agree on them.
+            let mut signs = zeros(stiffness.rows());
+            vector::noise(&mut magnitudes);
+            mass.apply(&magnitudes, &mut signs, arena.workspace());
+            vector::map(&mut signs, f64::signum);
+            stiffness.apply(&signs, &mut magnitudes, arena.workspace());
+        }
+        Ok(Self { parts, magnitudes, arena })
+    }
 }
 
 impl Pencil for Operators<'_> {
@@ -153,5 +230,10 @@ impl Pencil for Operators<'_> {
 
     fn precondition(&mut self, r: &[f64], z: &mut [f64]) {
         self.parts[2].apply(r, z, self.arena.workspace());
+    }
+
+    fn magnitude(&self, x: &[f64]) -> Option<f64> {
+        let ranks = self.distribution();
+        Some(ranks.sum(vector::sum(ranks.owned(x), &self.magnitudes, |x, row| x * row.abs() * x)))
     }
 }

@@ -11,6 +11,7 @@ mod lobpcg;
 mod minres;
 mod monitor;
 mod options;
+mod pairs;
 mod passes;
 mod search;
 mod stationary;
@@ -26,12 +27,12 @@ use crate::scalar::Scalar;
 pub use lanczos::{Spectrum, extreme_eigenvalues};
 pub use lobpcg::Lobpcg;
 pub use options::{Callback, Krylov, Method};
-pub use search::Eigenpair;
+pub use pairs::Eigenpair;
 
 pub(crate) use lanczos::on_quotient;
 pub(crate) use monitor::Setup;
 pub(crate) use options::Scrutiny;
-pub(crate) use search::{Known, Pencil};
+pub(crate) use search::Pencil;
 pub(crate) use steps::Steps;
 
 use monitor::Monitor;

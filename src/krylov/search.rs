@@ -1,20 +1,25 @@
-//! The basis of the block eigensolver, and one iteration on it. It is kept orthonormal under M, as by
-//! Hetmaniuk and Lehoucq, which keeps the iteration stable down to rounding.
+//! The basis of the block eigensolver, and one iteration on it. New directions are made orthogonal to
+//! the basis, as by Hetmaniuk and Lehoucq, which keeps the iteration stable down to rounding.
 
 use std::ops::Range;
 
-use faer::Mat;
+use faer::Accum;
 
-use super::block::Block;
-use super::dense::{lowest_first, orthonormalising};
+use super::block::{Block, Scratch};
+use super::dense::{DEPENDENT, INDEPENDENT, Projected, set_border};
 use crate::error::{Error, Result};
 use crate::linalg::{Distribution, vector, zeros};
+use crate::report::{Failure, Report};
 
-/// An eigenvalue is judged beside at least this share of the block's largest, so that zero can converge.
-const LEAST_SCALE: f64 = 1e-6;
-
-/// Below the first share of a rough vector's value, an eigenvalue is rounding, and is judged beside the second.
-const ROUNDING: [f64; 2] = [1e-13, 1e-9];
+/// Two passes of orthogonalisation are enough, but for columns that were nearly dependent.
+const MOST_PASSES: usize = 3;
+/// A projection that leaves less than this share of a vector has magnified its own error, and is repeated.
+const CANCELLED: f64 = 1e-2;
+/// The shift grows by this factor, at most so many times, until it outweighs a negative eigenvalue.
+const SHIFT_GROWTH: f64 = 8.0;
+const MOST_SHIFTS: usize = 12;
+/// New products are worth their cost once a Ritz value has fallen to this share of what it was.
+const FALLEN: f64 = 1e-3;
 
 /// A symmetric K, a positive definite M, and a preconditioner, on the subspace that `confine` projects onto.
 pub(crate) trait Pencil {
@@ -26,307 +31,272 @@ pub(crate) trait Pencil {
     fn confine(&mut self, _x: &mut [f64]) -> Result<()> {
         Ok(())
     }
-}
 
-/// Vectors that are known before the iteration.
-#[derive(Default)]
-pub(crate) struct Known {
-    /// Eigenvectors of the eigenvalue zero.
-    pub(crate) kernel: Vec<Vec<f64>>,
-    /// Good guesses, which the preconditioner need not reach.
-    pub(crate) guesses: Vec<Vec<f64>>,
-}
+    /// Sets `z` to this vector of the known nullspace of K, if there are so many, and returns ‖Kz‖ / ‖|K||z|‖.
+    fn null_vector(&mut self, _index: usize, _z: &mut [f64]) -> Option<f64> {
+        None
+    }
 
-/// An eigenvalue with its vector.
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct Eigenpair {
-    /// λ
-    pub value: f64,
-    /// x, with x·Mx = 1 and its largest entry positive.
-    pub vector: Vec<f64>,
-    /// ‖Kx − λMx‖ / ‖λMx‖ in the preconditioner's norm. The relative error of λ is about its square.
-    pub residual: f64,
+    /// About |x|·|K||x|, if K may have a nullspace that is not known.
+    fn magnitude(&self, _x: &[f64]) -> Option<f64> {
+        None
+    }
 }
 
 /// More vectors than are wanted keep a cluster at the end from slowing the last of them.
 pub(super) fn width(wanted: usize) -> usize {
-    wanted + (wanted / 5).max(2)
+    if wanted == 0 { 0 } else { wanted + (wanted / 5).max(2) }
 }
 
-/// What is known of one Ritz vector.
-#[derive(Clone, Copy)]
-struct Ritz {
-    value: f64,
-    residual: f64,
-    /// Mx·BMx times the eigenvalue's scale: near 1 if B is near the inverse. Zero until measured.
-    gain: f64,
-    is_done: bool,
-}
-
-/// The columns are the kernel, the Ritz vectors, the last directions, and the new ones.
+/// The columns are the nullspace, the Ritz vectors, the last directions, and the new ones.
 pub(super) struct Search<'a> {
     pub(super) pencil: &'a mut dyn Pencil,
-    vectors: Block,
+    pub(super) vectors: Block,
     /// K and M times each.
-    forces: Block,
-    masses: Block,
-    kernel: usize,
-    wanted: usize,
-    /// The largest Ritz value of the random start.
-    roughest: f64,
-    ritz: Vec<Ritz>,
-    /// The matrix of K on the Ritz vectors and the last directions.
-    small: Mat<f64>,
-    /// Whether the products of the Ritz vectors come from the operators, and not from updates.
-    pub(super) is_fresh: bool,
-    spare: [Vec<f64>; 2],
+    pub(super) forces: Block,
+    pub(super) masses: Block,
+    projected: Projected,
+    scratch: Scratch,
+    /// The residual of each vector of the nullspace.
+    pub(super) nullspace: Vec<f64>,
+    /// How many Ritz vectors there are. Only a small space has fewer than the `width`.
+    pub(super) found: usize,
+    width: usize,
+    /// The first new column.
+    pub(super) end: usize,
+    /// The Ritz values when their products last came from the operators.
+    fresh_values: Vec<f64>,
+    /// How many random vectors have been drawn.
+    drawn: usize,
+    pub(super) spare: [Vec<f64>; 2],
 }
 
 impl<'a> Search<'a> {
-    pub(super) fn start(
-        pencil: &'a mut dyn Pencil,
-        Known { kernel, guesses }: Known,
-        count: usize,
-    ) -> Result<Self> {
-        let (rows, wanted) = (pencil.rows(), count.saturating_sub(kernel.len()).max(1));
-        let width = width(wanted) + guesses.len();
-        let [vectors, forces, masses] =
-            [(); 3].map(|()| Block::new(rows, kernel.len() + 3 * width));
-        let (small, spare) = (Mat::zeros(0, 0), [(); 2].map(|()| zeros(rows)));
+    /// For `count` eigenvalues in all. It holds no more of the nullspace than that.
+    pub(super) fn start(pencil: &'a mut dyn Pencil, count: usize) -> Result<Self> {
+        let rows = pencil.rows();
+        let columns = 3 * width(count);
         let mut search = Self {
             pencil,
-            vectors,
-            forces,
-            masses,
-            kernel: 0,
-            wanted,
-            roughest: 0.0,
-            ritz: Vec::new(),
-            small,
-            is_fresh: false,
-            spare,
+            vectors: Block::new(rows, columns),
+            forces: Block::new(rows, columns),
+            masses: Block::new(rows, columns),
+            projected: Projected::new(columns),
+            scratch: Scratch::new(rows, columns, width(count)),
+            nullspace: Vec::new(),
+            found: 0,
+            width: 0,
+            end: 0,
+            fresh_values: Vec::with_capacity(width(count)),
+            drawn: 0,
+            spare: [(); 2].map(|()| zeros(rows)),
         };
-
-        // One by one, so that each stays the motion that it is.
-        for (known, is_kernel) in
-            kernel.iter().map(|z| (z, true)).chain(guesses.iter().map(|z| (z, false)))
-        {
-            let first = search.kernel + search.ritz.len();
-            search.vectors.column_mut(first).copy_from_slice(known);
-            match search.extend(first..first + 1)? {
-                added if is_kernel => search.kernel += added,
-                added => search.ritz.extend((0..added).map(|_| Ritz::NEW)),
-            }
-        }
-        let (first, noisy) = (search.kernel + search.ritz.len(), width - guesses.len());
-        for (index, column) in (first..first + noisy).enumerate() {
-            // The product with M makes the ranks' copies of an unknown agree.
-            vector::noise_from(index * rows, &mut search.spare[0]);
-            search.pencil.mass(&search.spare[0], search.vectors.column_mut(column));
-            let size =
-                search.pencil.distribution().max(vector::largest(search.vectors.column(column)));
-            vector::map(search.vectors.column_mut(column), |x| x / size);
-        }
-        let found = search.ritz.len() + search.extend(first..first + noisy)?;
-        let all = search.kernel + found;
+        search.take_nullspace(count);
+        search.width = width(count - search.nullspace.len());
+        search.restart()?;
+        let all = search.nullspace.len() + search.found;
         Error::require("modes", count <= all, || {
             format!("{count} are more than the {all} that this mesh has")
         })?;
-        (search.ritz, search.wanted) = (vec![Ritz::NEW; found], wanted.min(found));
-        search.settle()?;
-        search.roughest = search.largest();
         Ok(search)
     }
 
-    fn own(&self) -> Range<usize> {
-        self.kernel..self.kernel + self.ritz.len()
-    }
-
-    fn largest(&self) -> f64 {
-        self.ritz.iter().map(|ritz| ritz.value.abs()).fold(f64::MIN_POSITIVE, f64::max)
-    }
-
-    pub(super) fn worst(&self) -> f64 {
-        let residuals = self.ritz[..self.wanted].iter().map(|ritz| ritz.residual);
-        residuals.fold(0.0, |worst, own| if own > worst || own.is_nan() { own } else { worst })
-    }
-
-    /// Makes some new columns orthonormal, to all earlier ones too, and finds their products.
-    /// Returns how many are left.
-    fn extend(&mut self, mut new: Range<usize>) -> Result<usize> {
-        for column in new.clone() {
-            self.pencil.confine(self.vectors.column_mut(column))?;
+    /// One by one, so that each vector stays the motion that it is.
+    fn take_nullspace(&mut self, count: usize) {
+        for column in 0..count {
+            let Some(residual) = self.pencil.null_vector(column, self.vectors.column_mut(column))
+            else {
+                break;
+            };
+            // Their forces stay zero.
+            (0..2).for_each(|_| self.orthogonalise(column..column + 1));
+            self.pencil.mass(self.vectors.column(column), self.masses.column_mut(column));
+            let ranks = self.pencil.distribution();
+            let norm = ranks.dot(self.vectors.column(column), self.masses.column(column)).sqrt();
+            for block in [&mut self.vectors, &mut self.masses] {
+                vector::map(block.column_mut(column), |entry| entry / norm);
+            }
+            self.projected.mass[(column, column)] = 1.0;
+            self.nullspace.push(residual);
         }
-        for _ in 0..3 {
-            for column in new.clone() {
-                self.pencil.mass(self.vectors.column(column), self.masses.column_mut(column));
-            }
-            let dots = self.masses.dots(
-                0..new.end,
-                &self.vectors,
-                new.clone(),
-                self.pencil.distribution(),
-            );
-            let (weights, least) = orthonormalising(dots.as_ref())?;
-            self.vectors.combine(0, weights.as_ref(), new.start);
-            // What is lost to cancellation is about ε over this.
-            let is_exact = least > 1e-4;
-            if is_exact {
-                self.masses.combine(0, weights.as_ref(), new.start);
-            }
-            new.end = new.start + weights.ncols();
-            if is_exact {
+    }
+
+    /// The column of a Ritz vector.
+    pub(super) fn column(&self, index: usize) -> usize {
+        self.nullspace.len() + index
+    }
+
+    pub(super) fn value(&self, index: usize) -> f64 {
+        self.projected.rayleigh_quotient(self.column(index))
+    }
+
+    pub(super) fn largest(&self) -> f64 {
+        (0..self.found).map(|index| self.value(index).abs()).fold(0.0, f64::max)
+    }
+
+    /// Starts again from the Ritz vectors alone, with new products. Random vectors fill the block.
+    pub(super) fn restart(&mut self) -> Result<()> {
+        let mut given = std::mem::take(&mut self.found);
+        self.end = self.column(0);
+        while self.found < self.width {
+            let new = self.end..self.column(self.width);
+            new.clone().skip(std::mem::take(&mut given)).for_each(|column| self.draw(column));
+            if self.extend(new, true)? == 0 {
                 break;
             }
+            self.rayleigh_ritz(&[])?;
         }
-        for column in new.clone() {
-            self.pencil.stiffness(self.vectors.column(column), self.forces.column_mut(column))?;
+        self.fresh_values.clear();
+        for index in 0..self.found {
+            self.fresh_values.push(self.value(index).abs());
         }
-        Ok(new.len())
-    }
-
-    /// The Rayleigh-Ritz step on the Ritz vectors alone, which forgets the last directions.
-    fn settle(&mut self) -> Result<()> {
-        self.small = Mat::zeros(0, 0);
-        self.rayleigh_ritz(self.own().end, &[])
-    }
-
-    pub(super) fn refresh(&mut self) -> Result<()> {
-        for column in self.kernel..self.kernel + self.wanted {
-            self.pencil.mass(self.vectors.column(column), self.masses.column_mut(column));
-            self.pencil.stiffness(self.vectors.column(column), self.forces.column_mut(column))?;
-            let (ranks, x) = (self.pencil.distribution(), self.vectors.column(column));
-            let ritz = &mut self.ritz[column - self.kernel];
-            (ritz.value, ritz.is_done) = (
-                ranks.dot(x, self.forces.column(column)) / ranks.dot(x, self.masses.column(column)),
-                false,
-            );
-        }
-        self.ritz[self.wanted..].iter_mut().for_each(|ritz| ritz.is_done = true);
-        self.is_fresh = true;
         Ok(())
     }
 
-    /// Puts B r of each vector that is not done behind the last directions, and returns their indices.
-    pub(super) fn precondition_residuals(&mut self, goal: f64) -> Vec<usize> {
-        let (largest, [zero, of_zero]) =
-            (self.largest(), ROUNDING.map(|share| share * self.roughest));
-        let (mut new, mut gain) = (Vec::new(), 0.0);
-        for index in 0..self.ritz.len() {
-            let (mut ritz, column, [r, z]) =
-                (self.ritz[index], self.kernel + index, &mut self.spare);
-            if ritz.is_done {
-                continue;
-            }
-            let (mass, scale) =
-                (self.masses.column(column), ritz.value.abs().max(LEAST_SCALE * largest));
-            let scale = if ritz.value.abs() < zero { scale.max(of_zero) } else { scale };
-            let target = self.vectors.column_mut(self.kernel + self.small.nrows() + new.len());
-            vector::copy(r, self.forces.column(column));
-            vector::update(r, mass, |force, mass| force - ritz.value * mass);
-            self.pencil.precondition(r, target);
-            let square = self.pencil.distribution().dot(r, target).abs() / scale;
-
-            // The gain falls as a vector converges, so an old one errs towards a claim, which renews it.
-            ritz.gain = if ritz.gain > 0.0 { ritz.gain } else { gain };
-            if !self.is_fresh && (ritz.gain == 0.0 || square <= goal * goal * ritz.gain) {
-                self.pencil.precondition(mass, z);
-                ritz.gain =
-                    (self.pencil.distribution().dot(mass, z).abs() * scale).max(f64::MIN_POSITIVE);
-            }
-            (ritz.residual, gain) = ((square / ritz.gain).sqrt(), ritz.gain);
-            ritz.is_done = ritz.residual <= goal;
-            new.extend((!ritz.is_done).then_some(index));
-            self.ritz[index] = ritz;
-        }
-        new
+    fn draw(&mut self, column: usize) {
+        let x = self.vectors.column_mut(column);
+        vector::noise_from(self.drawn * x.len(), &mut self.spare[0]);
+        self.drawn += 1;
+        // The product with M makes the ranks' copies of an unknown agree. It also weighs the noise
+        // by the mass, which would hide a light part, so only its digits are kept.
+        self.pencil.mass(&self.spare[0], x);
+        vector::map(x, scrambled);
     }
 
-    /// One iteration, unless the `active` vectors' corrections bring nothing new.
-    pub(super) fn step(&mut self, active: Vec<usize>) -> Result<bool> {
-        let first = self.kernel + self.small.nrows();
-        let added = self.extend(first..first + active.len())?;
-        self.rayleigh_ritz(first + added, &active)?;
-        if std::mem::take(&mut self.is_fresh) {
-            self.ritz[self.wanted..].iter_mut().for_each(|ritz| ritz.is_done = false);
-        }
+    /// Whether the rounding of earlier, rougher vectors would show in a residual of this size.
+    pub(super) fn has_drifted(&self, residual: f64) -> bool {
+        let rounding = f64::EPSILON * self.fresh_values.iter().copied().fold(0.0, f64::max);
+        self.fresh_values.iter().enumerate().any(|(index, fresh)| {
+            let value = self.value(index).abs();
+            value < FALLEN * fresh && residual * value < rounding
+        })
+    }
+
+    /// One iteration, with the corrections of the `active` vectors as new columns. Returns whether they
+    /// brought anything new.
+    pub(super) fn step(&mut self, active: &[usize]) -> Result<bool> {
+        let added = self.extend(self.end..self.end + active.len(), false)?;
+        self.rayleigh_ritz(active)?;
         Ok(added > 0)
     }
 
-    /// Finds the best vectors in the columns up to `end`, and the directions in which the `active` ones moved.
-    fn rayleigh_ritz(&mut self, end: usize, active: &[usize]) -> Result<()> {
-        let (old, size, width) = (self.small.nrows(), end - self.kernel, self.ritz.len());
-        let border = self.vectors.dots(
-            self.kernel..end,
-            &self.forces,
-            self.kernel + old..end,
-            self.pencil.distribution(),
-        );
-        let matrix = Mat::from_fn(size, size, |i, j| match i.max(j).checked_sub(old) {
-            Some(column) => border[(i.min(j), column)],
-            None => self.small[(i, j)],
-        });
-        let basis = lowest_first(matrix.as_ref(), width)?;
+    /// Finds the products and the Gram matrices of some new columns, and makes them independent of all
+    /// others. Returns how many are left. The shift allows for them if they are needed as Ritz vectors.
+    fn extend(&mut self, mut new: Range<usize>, is_needed: bool) -> Result<usize> {
+        let mut passes = 0;
+        loop {
+            passes += 1;
+            // The subspace comes last. Otherwise each orthogonalisation would magnify what the earlier
+            // columns have outside it, and the iteration would seek that out for its low energy.
+            self.orthogonalise(new.clone());
+            for column in new.clone() {
+                self.confine(column)?;
+                self.pencil.mass(self.vectors.column(column), self.masses.column_mut(column));
+                self.pencil
+                    .stiffness(self.vectors.column(column), self.forces.column_mut(column))?;
+            }
+            self.project(new.clone())?;
+            self.choose_shift(
+                self.column(0)..if is_needed { new.end } else { self.column(self.found) },
+            );
 
-        // The directions are the parts of the active vectors' old selves that the new vectors leave out.
-        let (best, rest) = basis.as_ref().split_at_col(width);
-        let moves = Mat::from_fn(rest.ncols(), active.len(), |k, l| rest[(active[l], k)]);
-        let mut directions = Mat::zeros(size, 0);
-        if moves.nrows() > 0 && moves.ncols() > 0 {
-            directions = rest * moves.qr().compute_thin_Q();
+            let least = if passes < MOST_PASSES { DEPENDENT } else { INDEPENDENT };
+            let mut found = self.projected.orthonormalise(new.clone(), least);
+            for _ in 0..MOST_SHIFTS {
+                if !found.is_indefinite {
+                    break;
+                }
+                self.projected.shift *= SHIFT_GROWTH;
+                found = self.projected.orthonormalise(new.clone(), least);
+            }
+            if found.least >= INDEPENDENT {
+                return Ok(found.kept);
+            }
+            let weights = self.projected.last_orthonormal(found.kept);
+            self.vectors.combine(weights, new.start, &mut self.scratch);
+            new.end = new.start + found.kept;
         }
-        let weights = Mat::from_fn(size, width + directions.ncols(), |i, j| {
-            j.checked_sub(width).map_or_else(|| best[(i, j)], |j| directions[(i, j)])
-        });
-        for block in [&mut self.vectors, &mut self.forces, &mut self.masses] {
-            block.combine(self.kernel, weights.as_ref(), self.kernel);
+    }
+
+    /// Twice the largest Rayleigh quotient of these columns, unless all are zero.
+    fn choose_shift(&mut self, columns: Range<usize>) {
+        let quotients = columns.map(|column| self.projected.rayleigh_quotient(column).abs());
+        let largest = quotients.fold(0.0, f64::max);
+        if largest.is_normal() {
+            self.projected.shift = 2.0 * largest;
         }
-        self.small = weights.transpose() * (&matrix * &weights);
-        for (index, ritz) in self.ritz.iter_mut().enumerate() {
-            // A vector that was done has changed if a lower one has come in under it.
-            ritz.is_done &= best[(index, index)].abs() > 0.5
-                || (self.small[(index, index)] - ritz.value).abs() < 1e-6 * ritz.value.abs();
-            ritz.value = self.small[(index, index)];
+    }
+
+    /// Takes the earlier columns out of the `new` ones.
+    fn orthogonalise(&mut self, new: Range<usize>) {
+        if new.start == 0 {
+            return;
         }
+        self.choose_shift(self.column(0)..self.column(self.found));
+        self.projected.orthonormalise(new.start..new.start, INDEPENDENT);
+        let ranks = self.pencil.distribution();
+        let terms =
+            [(&self.forces, Accum::Replace, 1.0), (&self.masses, Accum::Add, self.projected.shift)];
+        for (products, accumulate, factor) in terms {
+            let dots =
+                products.dots(new.start, &self.vectors, new.clone(), ranks, &mut self.scratch);
+            self.projected.add_overlaps(accumulate, factor, dots);
+        }
+        self.vectors.subtract(self.projected.projections(new.len()), &mut self.scratch);
+    }
+
+    /// Projects a column onto the pencil's subspace. It becomes zero if only the error of that is left.
+    pub(super) fn confine(&mut self, column: usize) -> Result<()> {
+        let x = self.vectors.column_mut(column);
+        let mut before = self.pencil.distribution().norm(x);
+        for _ in 0..2 {
+            self.pencil.confine(x)?;
+            let after = self.pencil.distribution().norm(x);
+            if after > CANCELLED * before || !after.is_finite() {
+                return Ok(());
+            }
+            before = after;
+        }
+        vector::clear(x);
         Ok(())
     }
 
-    pub(super) fn pairs(&mut self, count: usize) -> Result<Vec<Eigenpair>> {
-        let mut pairs = Vec::new();
-        for column in 0..count {
-            let mut vector = self.vectors.column(column).to_vec();
-            let [above, below, ..] =
-                vector::extremes(&vector).map(|own| self.pencil.distribution().max(own));
-            // Of a mode that swings both ways alike, either sign will do.
-            if below > 1.001 * above {
-                vector::map(&mut vector, |x| -x);
+    /// Adds the `new` columns to the Gram matrices.
+    fn project(&mut self, new: Range<usize>) -> Result<()> {
+        let ranks = self.pencil.distribution();
+        let Projected { stiffness, mass, .. } = &mut self.projected;
+        for (products, matrix) in [(&self.forces, stiffness), (&self.masses, &mut *mass)] {
+            let dots = products.dots(new.end, &self.vectors, new.clone(), ranks, &mut self.scratch);
+            if !dots.is_all_finite() {
+                return Err(Error::not_converged(Failure::NotFinite, Report::default()));
             }
-            let (value, residual) = match column.checked_sub(self.kernel) {
-                Some(index) => (self.ritz[index].value, self.ritz[index].residual),
-                None => {
-                    self.pencil.precondition(self.forces.column(column), &mut self.spare[0]);
-                    let square = self
-                        .pencil
-                        .distribution()
-                        .dot(self.forces.column(column), &self.spare[0])
-                        .abs();
-                    (
-                        0.0,
-                        self.ritz.first().map_or(0.0, |first| {
-                            (square / (first.value * first.gain)).abs().sqrt()
-                        }),
-                    )
-                }
-            };
-            pairs.push(Eigenpair { value, vector, residual });
+            set_border(matrix, dots);
         }
-        let first = self.kernel.min(count);
-        pairs[first..].sort_by(|a, b| a.value.total_cmp(&b.value));
-        Ok(pairs)
+        Error::require("mass", new.into_iter().all(|column| mass[(column, column)] >= 0.0), || {
+            "is not positive definite".into()
+        })
+    }
+
+    fn rayleigh_ritz(&mut self, active: &[usize]) -> Result<()> {
+        let first = self.column(0);
+        let (found, weights) = self.projected.rayleigh_ritz(first, self.width, active)?;
+        for block in [&mut self.vectors, &mut self.forces, &mut self.masses] {
+            block.combine(weights, first, &mut self.scratch);
+        }
+        (self.found, self.end) = (found, first + weights.ncols());
+        Ok(())
+    }
+
+    /// The largest entry of XᵀMX − I, on so many columns.
+    pub(super) fn orthogonality(&mut self, count: usize) -> f64 {
+        let ranks = self.pencil.distribution();
+        let dots = self.masses.dots(count, &self.vectors, 0..count, ranks, &mut self.scratch);
+        let entries = (0..count).flat_map(|j| (0..=j).map(move |i| (i, j)));
+        entries.map(|(i, j)| (dots[(i, j)] - f64::from(i == j)).abs()).fold(0.0, f64::max)
     }
 }
 
-impl Ritz {
-    const NEW: Self = Self { value: 0.0, residual: f64::INFINITY, gain: 0.0, is_done: false };
+/// Noise in [−1, 1) from the lower digits of a number, whatever its size.
+fn scrambled(x: f64) -> f64 {
+    f64::from((x.to_bits() >> 12) as i32) / 2f64.powi(31)
 }

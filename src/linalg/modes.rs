@@ -91,8 +91,21 @@ impl<S: Scalar> Mode<S> {
 /// Each one's shape is orthogonal to the weighted vectors of the later ones. Every rank has every
 /// mode, if only with an empty support.
 pub(crate) struct Modes<S> {
+    /// Those that the operator annihilates, and then the soft ones, for which A z = W z.
     pub(crate) all: Vec<Mode<S>>,
+    /// How many it annihilates.
+    pub(crate) nullity: usize,
     pub(crate) ranks: Ranks,
+}
+
+impl<S> Modes<S> {
+    pub(crate) fn nullspace(&self) -> &[Mode<S>] {
+        &self.all[..self.nullity]
+    }
+
+    pub(crate) fn soft(&self) -> &[Mode<S>] {
+        &self.all[self.nullity..]
+    }
 }
 
 impl<S: Scalar> Projection<S> for Modes<S> {

@@ -109,7 +109,7 @@ impl<S: Scalar> Discretise<S> for CurlCurl<S> {
 }
 
 impl<S: Scalar> Problem<'_, CurlCurl<S>> {
-    /// Sets ν in a region: a number or a tensor, with a positive real part.
+    /// Sets ν in a region: a number or a tensor. No eigenvalue may be zero or a negative number.
     pub fn reluctivity(
         mut self,
         region: impl Into<Selector>,

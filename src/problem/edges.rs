@@ -31,6 +31,11 @@ const SPREAD: f64 = 1e6;
 const SWAMPED: f64 = 1e-9;
 /// The same |c|h²/ν for a cycle in single precision, whose edges have no potentials beside them.
 const SWAMPED_IN_SINGLE: f64 = 1e-6;
+/// A port's or a conductor's term is solved for apart below this |r|h/ν or |c|h²/ν. The residual of its
+/// static field cannot fall below ε over that, which must be well under the tolerance.
+const QUASI_STATIC: f64 = 1e-6;
+/// The air's term is raised to this share of theirs, where that static field is solved for.
+const RAISED: f64 = 1e-6;
 
 /// What the coefficients are like, from a sample in each cell and facet.
 #[derive(Default)]
@@ -48,6 +53,10 @@ struct Survey {
     reluctivities: [f64; 2],
     /// For the mass term of each cell: its size, and its mean diagonal entry. Repeats are left out.
     masses: Vec<(f64, Complex64)>,
+    /// The same for the facets that have a term.
+    walls: Vec<(f64, Complex64)>,
+    /// About the least height of a cell.
+    thinnest: f64,
 }
 
 impl Survey {
@@ -57,6 +66,7 @@ impl Survey {
             cells_per_wave,
             shortest_wave: f64::INFINITY,
             weakest_mass,
+            thinnest: f64::INFINITY,
             reluctivities: [f64::INFINITY, 0.0],
             ..Self::default()
         };
@@ -69,6 +79,10 @@ impl Survey {
         for (place, simplex) in cells.chain(facets) {
             let material = medium.material(place, simplex.centre())?;
             survey.varies |= medium.material_term(place) == Term::Varying;
+            if place.boundary.is_none() {
+                let height = 6.0 * simplex.measure() / simplex.longest_edge().powi(2);
+                survey.thinnest = survey.thinnest.min(height);
+            }
             survey.add(&material, place.boundary.is_none().then(|| simplex.longest_edge()));
         }
         Ok(survey)
@@ -92,16 +106,53 @@ impl Survey {
         Some(Weak {
             unit,
             most,
+            most_on_facets: 0.0,
+            least: 0.0,
+            largest: most,
             share: most * per_mass,
             is_apart: is_swamped || settings.is_adaptive,
         })
     }
 
+    /// All weak terms, if rounding would swamp one that is no part of the `air`.
+    fn quasi_static(&self, size: f64, air: Option<Weak>, settings: &Settings) -> Option<Weak> {
+        if air.is_none() && !self.has_massless_part {
+            return None;
+        }
+        let [softest, stiffest] = self.reluctivities;
+        let finest = self.thinnest / 2f64.powi(settings.refine.min(64) as i32);
+        let finest = if settings.is_adaptive { 0.0 } else { finest };
+        let limit = |power: i32| {
+            (WEAK * softest / size.powi(power)).min(QUASI_STATIC * stiffest / finest.powi(power))
+        };
+        let of_air = air.map_or(0.0, |air| air.most);
+        let most = limit(2).max(of_air);
+        let most_on_facets = limit(1);
+
+        // A facet's term weighs as much as that of cells which are the mesh's size deep.
+        let walls = self.walls.iter().filter(|wall| wall.0 <= most_on_facets);
+        let walls = walls.map(|wall| (wall.0 / size, wall.1 / size));
+        let cells = self.masses.iter().copied().filter(|mass| mass.0 <= most);
+        let others = cells.clone().filter(|mass| mass.0 > of_air).chain(walls.clone());
+        let (largest, unit) = others.clone().max_by(|a, b| a.0.total_cmp(&b.0))?;
+        let least = RAISED * others.map(|term| term.0).fold(largest, f64::min);
+        // Terms of opposite sign can cancel, and then hold nothing.
+        let is_opposed = |term: Complex64| term.fdiv(unit).re < -0.5 * term.fdiv(unit).norm();
+        if cells.chain(walls).any(|term| term.0 >= least && is_opposed(term.1)) {
+            return None;
+        }
+        let largest = largest.max(air.map_or(0.0, |air| air.unit.norm()));
+        let share = largest * size * size / softest;
+        Some(Weak { unit, most, most_on_facets, least, largest, share, is_apart: true })
+    }
+
     /// A cell comes with its size.
     fn add(&mut self, material: &Material, size: Option<f64>) {
         let mass = (air::size(&material.reaction), material.reaction.trace() / 3.0);
-        if size.is_some() && !self.masses.iter().rev().take(8).any(|known| *known == mass) {
-            self.masses.push(mass);
+        let terms = if size.is_some() { &mut self.masses } else { &mut self.walls };
+        let is_known = terms.iter().rev().take(8).any(|known| *known == mass);
+        if !is_known && (size.is_some() || mass.0 > 0.0) {
+            terms.push(mass);
         }
         for k in 0..3 {
             let (nu, c) = (material.reluctivity[(k, k)], material.reaction[(k, k)]);
@@ -164,10 +215,13 @@ pub(super) fn model<S: Scalar>(
     let form = Curl { medium, constraints, varies: whole.varies, curl_factor: 1.0 };
     let [low, high] = bounds(mesh.points().iter().copied());
     let weak = whole.weak_mass((high - low).norm(), &settings);
-    let air = Air { form: form.clone(), weak };
+    let quasi_static = whole.quasi_static((high - low).norm(), weak, &settings);
     // The form that is iterated on.
-    let is_apart = weak.is_some_and(|weak| weak.is_apart);
-    let inner = if is_apart { air.without_air() } else { form.clone() };
+    let apart = quasi_static.or(weak).filter(|weak| weak.is_apart);
+    let is_apart = apart.is_some();
+    let weak = weak.map(|weak| Weak { is_apart: weak.is_apart && quasi_static.is_none(), ..weak });
+    let air = Air { form: form.clone(), weak, quasi_static };
+    let inner = apart.map_or_else(|| form.clone(), |weak| air.with(weak).without_air());
     let survey = if is_apart { Survey::of(mesh, &*inner.medium)? } else { whole };
     let (refine, has_wave) = (settings.refine, survey.cells_per_wave.is_finite());
     let skipped = Resolution {

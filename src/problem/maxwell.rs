@@ -197,7 +197,8 @@ impl Problem<'_, Maxwell> {
         self
     }
 
-    /// Sets the relative permeability in a region.
+    /// Sets the relative permeability in a region. Each eigenvalue must have a positive real part or a
+    /// positive imaginary one, as those of a perfectly matched layer do.
     pub fn permeability(
         mut self,
         region: impl Into<Selector>,
@@ -279,9 +280,18 @@ impl Medium for Data {
         let Some(label) = place.boundary else {
             let [sigma, epsilon, mu] = [&self.conductivity, &self.permittivity, &self.permeability]
                 .map(|data| data.at(place.region, point));
+            let mu = mu?;
+            if let Some(given) = &self.permeability.0[place.region]
+                && mu.has_eigenvalue_in_third_quadrant()
+            {
+                return Err(given.error(format!(
+                    "must be positive, or else have a positive imaginary part, as losses and matched \
+                     layers have under the time factor exp(−iωt); but is {mu}"
+                )));
+            }
             let reaction =
                 sigma?.0.zip_map(&epsilon?.0, |s, e| -wavenumber_squared(self.omega, s, e));
-            return Ok(Material { reluctivity: mu?.0.try_inverse().unwrap_or_default(), reaction });
+            return Ok(Material { reluctivity: mu.0.try_inverse().unwrap_or_default(), reaction });
         };
         let wall = self.walls.0[label].as_ref().map(|wall| wall.get(point)).transpose()?;
         let beta = match wall {

@@ -175,6 +175,14 @@ impl<S: Scalar> Gradients<S> {
         self.sets.average(sums, work);
     }
 
+    /// The norm of the work that a load does on the free gradients.
+    pub(super) fn divergence(&self, load: &[S], work: &mut Workspace) -> f64 {
+        let Some([laplacian, _]) = &self.system else { return 0.0 };
+        let (net, work) = work.take::<S>(self.vertices());
+        self.gather(load, |value| [-value, value], net, work);
+        laplacian.distribution().norm(net)
+    }
+
     /// How much of the current at a vertex ends there, on average over the load's divergence: near
     /// 1 at the end of a wire, and far less where a current grazes the facets.
     pub(super) fn abruptness(&self, load: &[S], work: &mut Workspace) -> f64 {

@@ -94,8 +94,9 @@ impl<S: Scalar> Deflation<S> {
         ranks: Ranks,
     ) -> Self {
         roles.extend(soft.iter().map(|_| Role::Soft(S::zero())));
+        let nullity = kernel.len();
         let all = kernel.into_iter().chain(soft).collect();
-        Self { modes: Arc::new(Modes { all, ranks }), roles, is_floating: false }
+        Self { modes: Arc::new(Modes { all, nullity, ranks }), roles, is_floating: false }
     }
 
     /// For the pieces of a scalar, if a weak term holds any. `integrals` are the basis functions'.
@@ -279,23 +280,13 @@ impl<S: Scalar> Quotient<S> for Deflation<S> {
         Ok(())
     }
 
-    fn vectors(&self, unknowns: usize) -> Vec<(Vec<S>, bool)> {
-        let whole = |(mode, role): (&Mode<S>, _)| {
-            let mut vector = vec![S::zero(); unknowns];
-            mode.add(S::one(), &mode.shape, &mut vector);
-            (vector, matches!(role, &Role::Soft(_)))
-        };
-        self.modes.all.iter().zip(&self.roles).map(whole).collect()
+    fn modes(&self, _: Distribution) -> Option<Arc<Modes<S>>> {
+        Some(self.modes.clone())
     }
 
     fn centre(&self, x: &mut [S]) {
-        let kernel = self
-            .modes
-            .all
-            .iter()
-            .zip(&self.roles)
-            .filter(|(_, role)| !matches!(role, Role::Soft(_)));
-        kernel.rev().for_each(|(mode, _)| mode.off_kernel(x, self.modes.ranks.distribution()));
+        let ranks = self.modes.ranks.distribution();
+        self.modes.nullspace().iter().rev().for_each(|mode| mode.off_kernel(x, ranks));
     }
 
     fn warnings(&self, share: f64, varies: bool) -> Vec<String> {

@@ -4,7 +4,8 @@
 use std::sync::Arc;
 
 use crate::error::Result;
-use crate::linalg::{Constants, Operator, Projection};
+use crate::linalg::network::Ranks;
+use crate::linalg::{Constants, Distribution, Mode, Modes, Operator, Projection};
 use crate::scalar::Scalar;
 
 /// The share of a load up to which it counts as balanced.
@@ -29,9 +30,9 @@ pub(super) trait Quotient<S>: Send + Sync {
     /// Adds the soft modes, and picks one solution among those that differ by the kernel.
     fn restore(&mut self, x: &mut [S]) -> Result<()>;
 
-    /// Its vectors among so many unknowns, each with whether it is soft.
-    fn vectors(&self, _unknowns: usize) -> Vec<(Vec<S>, bool)> {
-        Vec::new()
+    /// Its vectors, if they are few enough to be listed.
+    fn modes(&self, _ranks: Distribution) -> Option<Arc<Modes<S>>> {
+        None
     }
 
     /// Takes the kernel's and the soft modes' parts out of a residual.
@@ -93,13 +94,11 @@ impl<S: Scalar> Quotient<S> for Means<S> {
         Ok(())
     }
 
-    fn vectors(&self, unknowns: usize) -> Vec<(Vec<S>, bool)> {
-        let constant = |piece: Vec<u32>| {
-            let mut vector = vec![S::zero(); unknowns];
-            piece.into_iter().for_each(|i| vector[i as usize] = S::one());
-            (vector, false)
-        };
-        self.kernel.pieces().map(constant).collect()
+    fn modes(&self, ranks: Distribution) -> Option<Arc<Modes<S>>> {
+        let ones = vec![S::one(); self.weights.len()];
+        let constant = |piece: Vec<u32>| Mode::new(&piece.into(), &ones, &self.weights, ranks);
+        let all: Vec<_> = self.kernel.pieces().map(constant).collect();
+        Some(Arc::new(Modes { nullity: all.len(), all, ranks: Ranks::of(ranks) }))
     }
 
     fn onto_range(&self, residual: &mut [S]) {

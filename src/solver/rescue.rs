@@ -6,11 +6,11 @@ use std::sync::Arc;
 
 use crate::discrete::{Bottom, LevelOperator, LevelPlan, Model, Precision, Slack};
 use crate::element::Family;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::krylov::{Krylov, Method, Scrutiny};
 use crate::levels::conditioning::{Conditioned, ROUNDING};
-use crate::levels::{MatrixAlone, Preconditioner};
-use crate::linalg::{Constants, Fill, OnQuotient, Operator, Structure, Ties};
+use crate::levels::{Levels, MatrixAlone, Preconditioner};
+use crate::linalg::{Constants, Direct, Fill, OnQuotient, Operator, Structure, Ties};
 use crate::multigrid::NearKernel;
 use crate::report::{Progress, Remedy};
 use crate::scalar::Scalar;
@@ -30,6 +30,8 @@ const OPERATIONS_PER_ENTRY: f64 = 100.0;
 const AFFORDABLE: [f64; 2] = [3e10, 3e12];
 /// What a complex symmetric factorisation and an LU one cost beside Cholesky's.
 const DEARER: [f64; 2] = [8.0, 30.0];
+/// The shares by which a diagonal is raised in turn, until rounding no longer makes a pivot negative.
+const RAISED: [f64; 4] = [5e-16, 4e-15, 6e-14, 4e-12];
 
 /// The residuals of one attempt, at each power of two of its iterations.
 pub(super) struct Watch {
@@ -78,6 +80,8 @@ pub(super) struct Rescue<S> {
     rows: usize,
     ties: Option<Ties>,
     may_coarsen: bool,
+    /// Whether the matrix is known to be definite, but for a nullspace that the iteration projects out.
+    is_semidefinite: bool,
     direct: Factor,
     /// What the user might change.
     advice: &'static str,
@@ -103,8 +107,15 @@ impl<S: Scalar> Rescue<S> {
     ) -> Option<Self> {
         let is_free =
             !matches!(krylov.method, Method::Minres | Method::Stationary | Method::OnePass);
-        let rescue =
-            Self { source, rows, ties: None, may_coarsen, direct: Factor::Unknown, advice };
+        let rescue = Self {
+            source,
+            rows,
+            ties: None,
+            may_coarsen,
+            is_semidefinite: false,
+            direct: Factor::Unknown,
+            advice,
+        };
         (is_free && krylov.scrutiny != Scrutiny::Residual).then_some(rescue)
     }
 
@@ -149,7 +160,8 @@ impl<S: Scalar> Rescue<S> {
             model.element().family == Family::Nodal(1) && plan.bottom.direct_rows.is_none();
         let advice = "cells of better shape, fewer unknowns or a higher max_iterations may help";
         let rescue = Self::new(krylov, grid.unknowns(), may_coarsen, advice, Box::new(source))?;
-        Some(Self { ties: grid.ties().cloned(), ..rescue })
+        let is_semidefinite = is_definite && !S::IS_COMPLEX && !model.element().has_edges();
+        Some(Self { ties: grid.ties().cloned(), is_semidefinite, ..rescue })
     }
 
     /// A remedy that is worth its cost after `done` iterations, if `needed` more are forecast and `left` allowed.
@@ -213,9 +225,30 @@ impl<S: Scalar> Rescue<S> {
             }
         }
         alone.bottom = alone.bottom.always_direct();
-        let cycle = self.cycle(&alone).ok()?;
+        let may_raise = self.is_semidefinite && alone.bottom.structure == Structure::Definite;
+        // The usual shift of a singular matrix would hide the bending of a slender part.
+        let cycle = match (!(may_raise && alone.bottom.is_singular)).then(|| self.cycle(&alone)) {
+            None | Some(Err(Error::NotDefinite(_))) if may_raise => self.raised(&alone)?,
+            cycle => cycle?.ok()?,
+        };
         self.direct = Factor::Tried;
         Some((Remedy::Direct, cycle))
+    }
+
+    /// The factor of a matrix whose lowest eigenvalues are lost in the rounding of its entries, as a
+    /// slender part's are. The iteration finds those few.
+    fn raised(&self, alone: &MatrixAlone<S>) -> Option<Preconditioner<S>> {
+        let matrix = &alone.conditioned.matrix;
+        let factor = |share: f64| {
+            Direct::of(&matrix.with_diagonal(|_, d| d.scaled(1.0 + share)), Structure::Definite)
+        };
+        let mut factors = RAISED.into_iter().map(factor);
+        let direct = factors.find(|found| !matches!(found, Err(Error::NotDefinite(_))))?.ok()?;
+        let levels =
+            Levels { rows: vec![matrix.rows()], operator_complexity: 1.0, ..Levels::default() };
+        let mut cycle = Preconditioner::of(Arc::new(direct), alone.kernel.clone(), levels);
+        cycle.operator = OnQuotient::tied(cycle.operator, self.ties.as_ref());
+        Some(cycle)
     }
 
     fn cycle(&self, alone: &MatrixAlone<S>) -> Result<Preconditioner<S>> {

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::gauge::Gauge;
+use super::gauge::{Gauge, QuasiStatic};
 use super::modes::Deflation;
 use super::quotient::{Means, Quotient};
 use crate::discrete::{Model, Slack, System};
@@ -40,9 +40,14 @@ pub(super) fn settle<S: Scalar>(
         }
         Slack::Motions(solid) => Some(Box::new(Deflation::of_solid(&system.finest, solid)?)),
         Slack::Gradients(air) => {
-            let gauge = Gauge::find(system, air, meshes, model.settings.refine)?;
-            serves_solves = gauge.as_ref().is_some_and(Gauge::serves_solves);
-            gauge.map(|gauge| Box::new(gauge) as _)
+            let refine = model.settings.refine;
+            let gauge = Gauge::find(system, air, meshes, refine)?;
+            if let Some(weak) = air.quasi_static {
+                Some(Box::new(QuasiStatic::new(system, air, weak, gauge, meshes, refine)?))
+            } else {
+                serves_solves = gauge.as_ref().is_some_and(Gauge::serves_solves);
+                gauge.map(|gauge| Box::new(gauge) as _)
+            }
         }
     };
     let Some(mut quotient) = quotient else {

@@ -24,7 +24,8 @@ pub struct Mode {
     pub frequency: f64,
     /// ‖Kx − λMx‖ / ‖λMx‖ in the cycle's norm. The relative error of λ is about its square.
     pub residual: f64,
-    /// x, scaled to x·Mx = 1.
+    /// x, scaled to x·Mx = 1. If its report is `limited_by_rounding`, the `error_estimate` there is the
+    /// relative error of λ.
     pub shape: Solution,
 }
 
@@ -69,14 +70,14 @@ impl ModeSolver {
     pub fn solve(&mut self) -> Result<Vec<Mode>> {
         let grid = self.modal.solver.system.finest.grid();
         let solve = || {
-            let known = self.modal.known();
-            let (pairs, iterations) =
-                self.method.run(&mut self.modal, known, &mut self.callback)?;
-            let mode = |Eigenpair { value, vector, residual }| {
+            let (pairs, iterations) = self.method.run(&mut self.modal, &mut self.callback)?;
+            let mode = |Eigenpair { value, vector, residual, rounding }| {
                 let report = Report {
                     converged: true,
                     iterations,
                     relative_residual: residual,
+                    limited_by_rounding: rounding.is_some(),
+                    error_estimate: rounding,
                     ..Report::default()
                 };
                 let shape = self.modal.solution(value, vector, report)?;

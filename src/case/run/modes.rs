@@ -10,6 +10,9 @@ use super::host::Outcome;
 use super::quantities;
 use super::report::Run;
 
+/// An eigenvalue that rounding leaves fewer than four digits draws a warning.
+const TOLERABLE: f64 = 1e-4;
+
 pub(super) fn run(mut run: Run, mut solver: ModeSolver) -> Outcome {
     run.warn(solver.warnings());
     let (watch, history) = run.watch();
@@ -17,6 +20,7 @@ pub(super) fn run(mut run: Run, mut solver: ModeSolver) -> Outcome {
     let (begun, outcome) = (Instant::now(), solver.solve());
     let (solve, history) = (begun.elapsed(), Vec::from_iter(history.try_iter()));
     let modes = outcome.as_deref().unwrap_or_default();
+    run.warn(rounding_warning(modes).as_slice());
 
     run.host.show("writing".into());
     let first = modes.iter().position(|mode| mode.eigenvalue != 0.0).unwrap_or(0);
@@ -57,6 +61,18 @@ pub(super) fn run(mut run: Run, mut solver: ModeSolver) -> Outcome {
         .map_err(|error| run.case.located(error))?;
     modes.into_iter().for_each(|mode| run.keep(mode.shape));
     Ok(())
+}
+
+/// Names the eigenvalue that rounding disturbs most, if that matters.
+fn rounding_warning(modes: &[Mode]) -> Option<String> {
+    let errors = modes.iter().map(|mode| mode.shape.report().error_estimate.unwrap_or(0.0));
+    let (number, error) = (1..).zip(errors).max_by(|a, b| a.1.total_cmp(&b.1))?;
+    (error > TOLERABLE).then(|| {
+        format!(
+            "rounding may change the eigenvalue of mode {number} by {error:.0e} of itself, because a \
+             part is very slender, or far stiffer than what holds it"
+        )
+    })
 }
 
 /// The table, and the series in which each mode's number is its time.

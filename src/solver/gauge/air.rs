@@ -6,22 +6,16 @@
 
 use std::sync::Arc;
 
-use super::gradients::Gradients;
-use super::quotient::Quotient;
+use super::slack::{FIELD_ACCURACY, LOAD_ACCURACY, NOISE, Slack};
 use crate::discrete::System;
 use crate::error::Result;
 use crate::fem::air::{Air, Weak};
-use crate::linalg::{Arena, Distribution, Operator, Workspace, vector};
+use crate::linalg::{Arena, Operator, Workspace, vector};
 use crate::mesh::Mesh;
 use crate::scalar::Scalar;
+use crate::solver::gradients::Gradients;
+use crate::solver::quotient::Quotient;
 
-/// What may be left of a load's divergence, and of a field's.
-const LOAD_ACCURACY: f64 = 1e-13;
-const FIELD_ACCURACY: f64 = 1e-11;
-/// A smaller share of a load is what rounding and those solves leave.
-const NOISE: f64 = 1e-11;
-/// What a pure gradient leaves behind, with no direction to solve for.
-const REMAINDER: f64 = 1e-9;
 /// Quadrature leaves a smooth source this much divergence on a coarse mesh.
 const QUADRATURE: f64 = 1e-5;
 /// A coil of eight facets around leaks less than this share of its current, and less abruptly.
@@ -32,58 +26,6 @@ const LEAK_GAIN: f64 = 10.0;
 /// From this ratio of the two fields on, the curl has lost half of its digits.
 const DROWNING_GAIN: f64 = 1e8;
 
-struct Handle<S> {
-    shape: Vec<S>,
-    /// z·Mz
-    square: S,
-}
-
-/// The fields with no curl, and the air's mass in its unit.
-struct Slack<S> {
-    gradients: Gradients<S>,
-    /// Those that circle a handle, orthogonal to the gradients and to each other.
-    handles: Vec<Handle<S>>,
-    mass: Arc<dyn Operator<S>>,
-}
-
-impl<S: Scalar> Slack<S> {
-    fn ranks(&self) -> Distribution<'_> {
-        self.mass.distribution()
-    }
-
-    fn norm(&self, x: &[S]) -> f64 {
-        self.ranks().norm(x)
-    }
-
-    /// Sets `field` to the one whose mass does the same work as `load` on all of them, to `accuracy`.
-    fn part_of(
-        &self,
-        load: &[S],
-        accuracy: f64,
-        field: &mut [S],
-        work: &mut Workspace,
-    ) -> Result<()> {
-        self.gradients.part_of(load, accuracy, field, work)?;
-        for handle in &self.handles {
-            let amount = self.ranks().bilinear(&handle.shape, load) / handle.square;
-            vector::update(field, &handle.shape, |sum, shape| sum + amount * shape);
-        }
-        Ok(())
-    }
-
-    /// Takes that part from `b`, and returns its norm. `field` answers it.
-    fn remove(&self, b: &mut [S], size: f64, field: &mut [S], work: &mut Workspace) -> Result<f64> {
-        self.part_of(b, LOAD_ACCURACY * size, field, work)?;
-        let (part, work) = work.take(b.len());
-        self.mass.apply(field, part, work);
-        vector::update(b, part, |b, part| b - part);
-        if self.norm(b) < REMAINDER * size {
-            vector::clear(b);
-        }
-        Ok(self.norm(part))
-    }
-}
-
 /// What a solve keeps of a weak mass that the iteration leaves out.
 struct Apart<S> {
     operator: Arc<dyn Operator<S>>,
@@ -93,7 +35,7 @@ struct Apart<S> {
     coupled: Vec<S>,
 }
 
-pub(super) struct Gauge<S> {
+pub(in crate::solver) struct Gauge<S> {
     slack: Slack<S>,
     weak: Option<Weak>,
     apart: Option<Apart<S>>,
@@ -106,7 +48,7 @@ pub(super) struct Gauge<S> {
 
 impl<S: Scalar> Gauge<S> {
     /// There is none if no field without curl is free.
-    pub(super) fn find(
+    pub(in crate::solver) fn find(
         system: &System<S>,
         air: &Air,
         meshes: &[Arc<Mesh>],
@@ -118,21 +60,10 @@ impl<S: Scalar> Gauge<S> {
         if !gradients.are_free() && circling.is_empty() {
             return Ok(None);
         }
-        let mass = finest.with_form(&air.air_mass())?;
+        let (slack, mass) = Slack::new(finest, air, gradients, circling)?;
         let mut lifted = vec![S::zero(); unknowns];
         mass.lift(&[], &system.fixed, &mut lifted)?;
-        let mut slack = Slack { gradients, handles: Vec::new(), mass: mass.operator() };
-        let inner = slack.gradients.workspace().max(slack.mass.workspace());
-        let mut arena = Arena::new(3 * Workspace::bytes_for::<S>(unknowns) + inner)?;
-        for mut shape in circling {
-            let ([load, part], work) = arena.workspace().take_each(unknowns);
-            slack.mass.apply(&shape, load, work);
-            slack.part_of(load, LOAD_ACCURACY * slack.norm(load), part, work)?;
-            vector::update(&mut shape, part, |own, part| own - part);
-            slack.mass.apply(&shape, load, work);
-            let square = slack.ranks().bilinear(&shape, load);
-            slack.handles.push(Handle { square, shape });
-        }
+        let arena = Arena::new(2 * Workspace::bytes_for::<S>(unknowns) + slack.workspace())?;
         let mut apart = None;
         if air.weak.is_some_and(|weak| weak.is_apart) {
             let (operator, zeros) =
@@ -143,18 +74,29 @@ impl<S: Scalar> Gauge<S> {
     }
 
     /// Whether a solve needs it, and not only the problem's own load.
-    pub(super) fn serves_solves(&self) -> bool {
+    pub(in crate::solver) fn serves_solves(&self) -> bool {
         self.weak.is_none_or(|weak| weak.is_apart)
     }
 
     /// Gives a field the divergence that the fixed values ask for.
-    pub(super) fn normalise(&mut self, x: &mut [S]) -> Result<()> {
+    pub(in crate::solver) fn normalise(&mut self, x: &mut [S]) -> Result<()> {
         let ([field, load], work) = self.arena.workspace().take_each(x.len());
         self.slack.mass.apply(x, load, work);
         vector::update(load, &self.lifted, |own, lifted| own - lifted);
         self.slack.part_of(load, FIELD_ACCURACY * self.slack.norm(load), field, work)?;
         vector::update(x, field, |x, part| x - part);
         Ok(())
+    }
+
+    /// Takes out of a load what the air alone must answer, and sets `charged` to the field of that.
+    /// Returns its share if the air has no mass, and so cannot.
+    pub(super) fn take_charges(&mut self, load: &mut [S], charged: &mut [S]) -> Result<f64> {
+        let size = self.slack.norm(load).max(f64::MIN_POSITIVE);
+        let share = self.slack.remove(load, size, charged, self.arena.workspace())? / size;
+        let weak = self.weak.filter(|_| share > NOISE);
+        let inverse = weak.map_or(S::zero(), |weak| weak.unit.finv().cast());
+        vector::map(charged, |value| value * inverse);
+        Ok(if self.weak.is_some() { 0.0 } else { share })
     }
 
     /// Moves the air's mass times the normalised `x` to the load, and returns the change's share.
@@ -229,7 +171,7 @@ impl<S: Scalar> Quotient<S> for Gauge<S> {
 
     fn warnings(&self, share: f64, _: bool) -> Vec<String> {
         let projected = match self.weak {
-            None if self.slack.handles.is_empty() => format!(
+            None if !self.slack.has_handles() => format!(
                 "the source is not divergence-free where there is no mass term, so it was projected \
                  by removing a gradient ({share:.1e} of its size)"
             ),
