@@ -80,6 +80,11 @@ impl Desk {
         self.0.path().join(name)
     }
 
+    /// Leaves the folder in place, to be looked at.
+    pub fn keep(self) -> std::path::PathBuf {
+        self.0.keep()
+    }
+
     pub fn write(&self, name: &str, content: impl AsRef<[u8]>) -> &Self {
         std::fs::write(self.path(name), content).unwrap();
         self

@@ -9,12 +9,17 @@ mod biharmonic;
 #[cfg(feature = "cli")]
 mod case_files;
 #[cfg(feature = "cli")]
+mod combinations;
+#[cfg(feature = "cli")]
 mod command_line;
 mod common;
+mod contrasts;
 mod convergence;
 mod curved;
 mod cutting;
 mod diffusion;
+#[cfg(feature = "cli")]
+mod digits;
 mod edges;
 #[cfg(feature = "cli")]
 mod faults;
