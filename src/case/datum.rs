@@ -65,7 +65,8 @@ _ => Err(self.expected(what)), }
     pub(super) fn scalar_in_time(&self) -> Parsed<Datum<f64>> {
         let Value::Text(text) = &self.value else { return self.scalar() };
         let whole = Arc::new(self.expression_in_time(text)?);
-        Ok(match (whole.depends(), whole.factors()) {
+        let signed = whole.clone();
+        let datum = match (whole.depends(), whole.factors()) {
             ([_, false], _) => self.scalar()?,
             (_, Some([steady, factor])) => {
                 real(steady, f64::from).times(move |time| factor.value(&[0.0; 3], time))
@@ -78,7 +79,8 @@ _ => Err(self.expected(what)), }
                     Box::new(state),
                 ))
             }
-        })
+        };
+        Ok(datum.with_signature(Arc::new(move |time| signed.signature(time))))
     }
 
     pub(super) fn constant(&self, value: &Value, what: &str) -> Parsed<f64> {

@@ -1,6 +1,7 @@
 //! Expressions in x, y, z and t, with the precedence of mathematics: `-x^2` is −(x²), and `2^3^2`
 //! is 2⁹. exmex binds a sign more tightly than a power, which would misread `exp(-x^2)` silently.
 
+use std::hash::{DefaultHasher, Hash, Hasher};
 use std::sync::Arc;
 
 use super::functions::{BINARY, Binary, COMPARISON, NEGATION, OPERATORS, POWER, UNARY, Unary};
@@ -80,6 +81,37 @@ impl Expression {
             }
             own => own.clone(),
         }
+    }
+
+    /// A digest of the signs of all parts that have t and no coordinate, and of the values of those
+    /// that round. It changes where a comparison switches, and at the centre t₀ of a pulse in t − t₀.
+    pub(super) fn signature(&self, time: f64) -> u64 {
+        let mut digest = DefaultHasher::new();
+        self.digest(time, &mut digest);
+        digest.finish()
+    }
+
+    /// Returns the value, if there is no coordinate.
+    fn digest(&self, time: f64, digest: &mut DefaultHasher) -> Option<f64> {
+        let value = match self {
+            Self::Call(_) | Self::Coordinate(_) => return None,
+            Self::Number(value) => return Some(*value),
+            Self::Time => time,
+            Self::Unary(function, argument) => {
+                let value = (function.one)(argument.digest(time, digest)?);
+                // Only a function with stairs has one value at both of these.
+                if (function.one)(0.25) == (function.one)(0.75) {
+                    value.to_bits().hash(digest);
+                }
+                value
+            }
+            Self::Binary(function, arguments) => {
+                let [a, b] = arguments.each_ref().map(|own| own.digest(time, digest));
+                (function.one)(a?, b?)
+            }
+        };
+        value.partial_cmp(&0.0).hash(digest);
+        Some(value)
     }
 
     /// A factor with no t and one with no coordinate, if it is written as their product.

@@ -3,7 +3,8 @@
 use std::sync::Arc;
 
 use super::Model;
-use crate::fem::{Datum, Given, SecondOrder, Timed};
+use crate::fem::adequacy::{Moving, Narrow, Role};
+use crate::fem::{Datum, Given, SecondOrder, Signature, Timed};
 
 /// Where a datum that depends on the time stands in a form.
 #[derive(Clone, PartialEq)]
@@ -20,6 +21,7 @@ pub(crate) struct Driver {
     /// Its key and its group, for messages.
     pub(crate) given: Given<f64>,
     pub(crate) datum: Arc<Timed<f64>>,
+    pub(crate) signature: Option<Signature>,
 }
 
 pub(crate) struct Evolution {
@@ -32,6 +34,8 @@ pub(crate) struct Evolution {
     /// u(0), for each label of cells.
     pub(crate) initial: Vec<Option<Given<f64>>>,
     pub(crate) drivers: Vec<Driver>,
+    /// Whether no fixed value, reaction or Robin term takes heat away.
+    pub(crate) is_insulated: bool,
     pub(crate) step: f64,
 }
 
@@ -41,6 +45,30 @@ impl Evolution {
 }
 
 impl Driver {
+    /// The check of its states at some times against the cells.
+    pub(crate) fn check(
+        &self,
+        form: &SecondOrder<f64>,
+        times: impl Iterator<Item = f64>,
+    ) -> Moving {
+        let marked = |count: usize, own: &[usize]| (0..count).map(|k| own.contains(&k)).collect();
+        let (labels, role): (Vec<_>, _) = match &self.seat {
+            Seat::Cells(own) => (marked(form.cells.len(), own), Role::Load),
+            Seat::Facets(own) => (marked(form.facets.len(), own), Role::Load),
+            Seat::Value(own) => {
+                let is_own = |label| {
+                    form.constraints.fixed_by(label, 0).is_some_and(|by| by.index() == *own)
+                };
+                ((0..form.facets.len()).map(is_own).collect(), Role::Level)
+            }
+        };
+        let state = |time| {
+            let given = Given { datum: self.datum.state(time), ..self.given.clone() };
+            (time, Narrow::new(&given, labels.clone(), role))
+        };
+        Moving(times.map(state).collect())
+    }
+
     /// Puts a state of this datum in its seats.
     pub(crate) fn seat_in(&self, form: &mut SecondOrder<f64>, datum: Datum<f64>) {
         let given = Given { datum, ..self.given.clone() };

@@ -25,8 +25,12 @@ enum Kind<T> {
         batch: Option<Batch<T>>,
     },
     /// Only a run in time takes it, and puts its state at one time in its place.
-    Timed(Arc<Timed<T>>),
+    Timed(Arc<Timed<T>>, Option<Signature>),
 }
+
+/// A function of the time that changes its value wherever a datum may switch or peak, so that no
+/// pulse lies unseen between two samples.
+pub(crate) type Signature = Arc<dyn Fn(f64) -> u64 + Send + Sync>;
 
 /// How a datum depends on the time.
 pub(crate) enum Timed<T> {
@@ -38,7 +42,7 @@ pub(crate) enum Timed<T> {
 
 impl Datum<f64> {
     /// A source, a flux or a fixed value that is any function of the point and the time; see
-    /// [`Transient`](crate::Transient). A source or a flux is integrated anew in each step.
+    /// [`Transient`](crate::Transient). A source or a flux is integrated anew, twice in each step.
     pub fn in_time(function: impl Fn(Point, f64) -> f64 + Send + Sync + 'static) -> Self {
         Self::of_time(function)
     }
@@ -46,7 +50,7 @@ impl Datum<f64> {
     /// The same for this datum times a function of the time, which is integrated only once.
     pub fn times(self, factor: impl Fn(f64) -> f64 + Send + Sync + 'static) -> Self {
         match &self.0 {
-            Kind::Timed(own) => {
+            Kind::Timed(own, _) => {
                 let own = own.clone();
                 Self::in_time(move |point, time| own.at(point, time) * factor(time))
             }
@@ -146,11 +150,23 @@ impl<T: From<f64> + 'static> Datum<T> {
 
 impl<T> Datum<T> {
     pub(crate) fn timed(timed: Timed<T>) -> Self {
-        Self(Kind::Timed(Arc::new(timed)))
+        Self(Kind::Timed(Arc::new(timed), None))
     }
 
     pub(crate) fn as_timed(&self) -> Option<&Arc<Timed<T>>> {
-        if let Kind::Timed(timed) = &self.0 { Some(timed) } else { None }
+        if let Kind::Timed(timed, _) = &self.0 { Some(timed) } else { None }
+    }
+
+    #[cfg(feature = "cli")]
+    pub(crate) fn with_signature(mut self, own: Signature) -> Self {
+        if let Kind::Timed(_, signature) = &mut self.0 {
+            *signature = Some(own);
+        }
+        self
+    }
+
+    pub(crate) fn signature(&self) -> Option<Signature> {
+        if let Kind::Timed(_, signature) = &self.0 { signature.clone() } else { None }
     }
 
     pub(crate) fn with_batch(mut self, many: Batch<T>) -> Self {
@@ -169,7 +185,7 @@ impl<T: Copy> Datum<T> {
     pub(crate) fn constant(&self) -> Option<T> {
         match self.0 {
             Kind::Constant(value) => Some(value),
-            Kind::Varying { .. } | Kind::Timed(_) => None,
+            Kind::Varying { .. } | Kind::Timed(..) => None,
         }
     }
 
@@ -178,7 +194,7 @@ impl<T: Copy> Datum<T> {
         match &self.0 {
             Kind::Constant(value) => *value,
             Kind::Varying { function, .. } => function(point),
-            Kind::Timed(timed) => match &**timed {
+            Kind::Timed(timed, _) => match &**timed {
                 Timed::Scaled(datum, _) => datum.at(point),
                 Timed::General(function, _) => function(point, 0.0),
             },
@@ -193,7 +209,7 @@ impl<T: Copy + 'static> Datum<T> {
     {
         Datum(match self.0 {
             // No run in time takes such a datum, so it need only be refused.
-            Kind::Timed(_) => {
+            Kind::Timed(..) => {
                 let (own, other) = (self.clone(), self.clone());
                 return Datum::timed(Timed::General(
                     Box::new(move |point, _| convert(own.at(point))),
@@ -219,7 +235,7 @@ impl<T: PartialEq> PartialEq for Datum<T> {
         match (&self.0, &other.0) {
             (Kind::Constant(a), Kind::Constant(b)) => a == b,
             (Kind::Varying { identity: a, .. }, Kind::Varying { identity: b, .. }) => a == b,
-            (Kind::Timed(a), Kind::Timed(b)) => Arc::ptr_eq(a, b),
+            (Kind::Timed(a, _), Kind::Timed(b, _)) => Arc::ptr_eq(a, b),
             _ => false,
         }
     }

@@ -43,7 +43,7 @@ pub(crate) use constraints::{ConditionId, Constrained, Constraints};
 pub(crate) use curl::{Curl, Material, Medium};
 #[cfg(feature = "cli")]
 pub(crate) use datum::Batch;
-pub(crate) use datum::{Given, Sign, TensorKind, Timed, Value};
+pub(crate) use datum::{Given, Sign, Signature, TensorKind, Timed, Value};
 pub(crate) use form::{Estimate, Factors, Form, Response, Term};
 pub(crate) use interior_penalty::FourthOrder;
 pub(crate) use local::{Dofs, Local, Patches, orient};

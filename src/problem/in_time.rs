@@ -5,25 +5,34 @@ use std::sync::Arc;
 use super::builder::Problem;
 use super::data::Entries;
 use super::diffusion::Diffusion;
+use super::varying::Key;
 use crate::discrete::{Driver, Evolution, Model, Seat};
 use crate::error::{Error, Result};
+use crate::fem::adequacy::Role;
 use crate::fem::{Datum, Given, SecondOrder, Terms, Timed};
 use crate::study::Transient;
 
-/// Puts a steady stand-in for each datum that depends on the time, and returns those.
-fn take_timed(entries: &mut Entries<f64>) -> Vec<(Given<f64>, Arc<Timed<f64>>)> {
-    let mut taken = Vec::<(Given<f64>, Arc<Timed<f64>>)>::new();
+/// Puts a steady stand-in for each datum that depends on the time, and returns those, with no seats yet.
+fn take_timed(entries: &mut Entries<f64>) -> Vec<Driver> {
+    let mut taken = Vec::<Driver>::new();
     for given in &mut entries.given {
         let Some(timed) = given.datum.as_timed().cloned() else { continue };
         // Stand-ins are equal where the data are, and never zero, so that groups overlap as they would.
-        let same = taken.iter().find(|earlier| Arc::ptr_eq(&earlier.1, &timed));
+        let same = taken.iter().find(|earlier| Arc::ptr_eq(&earlier.datum, &timed));
         let own = timed.clone();
         let stand_in = move |point| match &*own {
             Timed::Scaled(datum, _) => datum.at(point),
             Timed::General(..) => 1.0,
         };
-        given.datum = same.map_or_else(|| Datum::from(stand_in), |earlier| earlier.0.datum.clone());
-        taken.push((given.clone(), timed));
+        let signature = given.datum.signature();
+        given.datum =
+            same.map_or_else(|| Datum::from(stand_in), |earlier| earlier.given.datum.clone());
+        taken.push(Driver {
+            seat: Seat::Cells(Vec::new()),
+            given: given.clone(),
+            datum: timed,
+            signature,
+        });
     }
     taken
 }
@@ -50,28 +59,36 @@ impl Problem<'_, Diffusion> {
         let mut form = equation.form(mesh, &mut Vec::new())?;
 
         let mut drivers = Vec::new();
-        for (given, datum) in sources {
+        for driver in sources {
             drivers.push(Driver {
-                seat: Seat::Cells(unseat(&mut form.cells, &given)),
-                given,
-                datum,
+                seat: Seat::Cells(unseat(&mut form.cells, &driver.given)),
+                ..driver
             });
         }
-        for (given, datum) in fluxes {
+        for driver in fluxes {
             drivers.push(Driver {
-                seat: Seat::Facets(unseat(&mut form.facets, &given)),
-                given,
-                datum,
+                seat: Seat::Facets(unseat(&mut form.facets, &driver.given)),
+                ..driver
             });
         }
-        for (given, datum) in values {
-            let condition = form.values.iter().take_while(|own| own.group != given.group).count();
+        for driver in values {
+            let condition =
+                form.values.iter().take_while(|own| own.group != driver.given.group).count();
             form.values[condition].datum = 0.0.into();
             Error::require("time", form.constraints.supports.is_empty(), || {
                 "a value that depends on the time cannot go with periodic sides".into()
             })?;
-            drivers.push(Driver { seat: Seat::Value(condition), given, datum });
+            drivers.push(Driver { seat: Seat::Value(condition), ..driver });
         }
+        let is_fixed = |label| form.constraints.holds(label);
+        let is_insulated = !(0..form.facets.len()).any(is_fixed)
+            && form.cells.iter().chain(&form.facets).all(|terms| terms.reaction.is_none());
+        let checks = [
+            equation.capacity.checks(mesh, Role::Weight, &|_, _| true)?,
+            equation.initial.checks(mesh, Role::Level, &|_, _| true)?,
+            equation.value.checks(mesh, Role::Level, &|_, label| is_fixed(label))?,
+        ];
+        model.checks.extend(checks.into_iter().flatten().map(|check| Arc::new(check) as _));
 
         let (shift, initial) = (
             (Evolution::SHARE * step).recip(),
@@ -99,6 +116,6 @@ impl Problem<'_, Diffusion> {
         let Model { fields, warnings, checks, .. } = model;
         let model =
             Model { warnings, checks, ..Model::new(Arc::new(form.clone()), fields, self.settings) };
-        Transient::new(mesh, Evolution { model, form, mass, initial, drivers, step })
+        Transient::new(mesh, Evolution { model, form, mass, initial, drivers, is_insulated, step })
     }
 }

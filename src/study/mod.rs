@@ -2,10 +2,12 @@
 
 mod adaptive;
 mod flow;
+mod forcing;
 mod ladder;
 mod marking;
 mod modes;
 mod motion;
+mod signal;
 mod stage;
 mod transient;
 

@@ -113,6 +113,145 @@ fn the_flux_of_a_step_leaves_out_the_heat_that_is_stored() {
     }
 }
 
+/// Closures, so that only the samples can find the switches.
+#[test]
+fn heat_is_kept_across_switches_and_pulses() {
+    let mesh = Mesh::square(2).unwrap();
+    let factors: [(fn(f64) -> f64, f64, bool); 8] = [
+        (|t| f64::from(t < 0.53), 0.53, true),
+        (|t| f64::from(t >= 0.5), 1.5, true),
+        (|t| t, 2.0, true),
+        (|t| if t < 0.5 { t } else { 0.0 }, 0.125, true),
+        (|t| (0.25 - (t - 1.03).abs()).max(0.0), 0.0625, true),
+        (|t| f64::from(t < 0.02), 0.02, false),
+        (|t| f64::from((t - 1.0).abs() < 0.03), 0.06, false),
+        (|t| 1.0 + (20.0 * PI * t).sin(), 2.0, false),
+    ];
+    for (backend, (factor, heat, is_resolved)) in
+        BACKENDS.into_iter().flat_map(|backend| factors.map(|own| (backend, own)))
+    {
+        let block = Diffusion::on(&mesh)
+            .capacity(Everywhere, 4.0)
+            .refine(1)
+            .backend(backend)
+            .tolerance(1e-11);
+        let flux = block.clone().flux("left", Datum::from(1.0).times(factor));
+        let source = block.source(Everywhere, Datum::in_time(move |p, t| 2.0 * p[0] * factor(t)));
+        // A field is sampled too seldom to meet every period that a closure may hide.
+        let sources = (heat < 2.0 || is_resolved).then_some((source, "source", 2e-3));
+        for (problem, key, tolerance) in [(flux, "flux", 1e-7)].into_iter().chain(sources) {
+            let run = run_to(&problem, 2.0, 20);
+            let all = run.solution().unwrap().region(Everywhere).unwrap();
+            assert_near(4.0 * named(&all, "mean")[0], heat, tolerance);
+            let warnings = run.warnings().concat();
+            assert!(
+                if is_resolved { warnings.is_empty() } else { warnings.starts_with(key) },
+                "{heat}: {warnings}"
+            );
+        }
+    }
+}
+
+/// The body follows its surroundings within a step, so any ringing of the scheme would show.
+#[test]
+fn a_switch_does_not_ring_and_its_fluxes_add_up() {
+    let mesh = Mesh::square(2).unwrap();
+    let pulse = Datum::from(1.0).times(|t| f64::from(0.33 < t && t < 1.27));
+    for capacity in [1e-6, 0.03, 1.0] {
+        let block = Diffusion::on(&mesh).capacity(Everywhere, capacity).refine(2).tolerance(1e-11);
+        let mut heated =
+            block.clone().fixed("right", 0.0).flux("left", pulse.clone()).in_time(0.1).unwrap();
+        let mut held = block.fixed("left", pulse.clone()).in_time(0.1).unwrap();
+        let mut heat = 0.0;
+        for _ in 0..20 {
+            for run in [&mut heated, &mut held] {
+                run.advance().unwrap();
+                assert!(run.values().iter().all(|u| (-1e-3..1.001).contains(u)), "{}", run.time());
+            }
+            heat -= 0.1 * heated.solution().unwrap().flux("left").unwrap();
+        }
+        assert_near(heat, 0.94, 1e-7);
+    }
+}
+
+#[test]
+fn a_solution_linear_in_time_is_exact_under_growing_loads() {
+    let u = |[x, y, _]: Point, t: f64| x * y + t * (1.0 + x * x);
+    let mesh = Mesh::square(2).unwrap();
+    let block =
+        Diffusion::on(&mesh).capacity(Everywhere, 1.0).initial(Everywhere, move |p| u(p, 0.0));
+    let block = block.source(Everywhere, Datum::in_time(|[x, _, _], t| 1.0 + x * x - 2.0 * t));
+    let block =
+        block.flux("left", |p: Point| -p[1]).flux("right", Datum::in_time(|p, t| p[1] + 2.0 * t));
+    let insulated = block.clone().flux("bottom", |p: Point| -p[0]).flux("top", |p: Point| p[0]);
+    for problem in [insulated, block.fixed(Everywhere, Datum::in_time(u))] {
+        let run = run_to(&problem.order(2).refine(1).tolerance(1e-13), 1.0, 5);
+        let error = run.solution().unwrap().integrate(|at| (at.value - u(at.point, 1.0)).powi(2));
+        assert!(error < 1e-20 && run.warnings().is_empty(), "{error} {:?}", run.warnings());
+    }
+}
+
+#[test]
+fn the_order_stays_two_across_a_switch() {
+    let mesh = Mesh::square(2).unwrap();
+    let heater = Datum::from(1.0).times(|t| if t < 0.4 { t.cos() } else { 0.0 });
+    let block = Diffusion::on(&mesh)
+        .capacity(Everywhere, 1.0)
+        .fixed("right", 0.0)
+        .flux("left", heater)
+        .tolerance(1e-13);
+    let [a, b, c] = [40, 80, 160]
+        .map(|steps| run_to(&block, 1.0, steps).solution().unwrap().at([0.0; 3]).unwrap().value);
+    assert_close(&[((a - b) / (b - c)).log2()], &[2.0], 0.15);
+}
+
+#[test]
+fn narrow_data_in_time_are_named_and_wide_ones_are_not() {
+    let mesh = Mesh::square(4).unwrap();
+    for width in [0.002, 0.2] {
+        let spot = move |[x, y, _]: Point, t: f64| {
+            (-((x - 2.0 * t + 0.8).hypot(y - 0.47) / width).powi(2)).exp()
+        };
+        let block = Diffusion::on(&mesh).capacity(Everywhere, 1.0).refine(2);
+        for (key, problem) in [
+            ("source", block.clone().source(Everywhere, Datum::in_time(spot))),
+            ("initial", block.clone().initial(Everywhere, move |p| 300.0 - spot(p, 0.66))),
+            (
+                "value",
+                block.fixed(
+                    "top",
+                    Datum::in_time(move |[x, _, z], t| 300.0 + spot([x, 0.47, z], t)),
+                ),
+            ),
+        ] {
+            let warnings = run_to(&problem, 0.8, 40).warnings().concat();
+            let is_named =
+                warnings.starts_with(key) && warnings.contains("narrower than the cells");
+            assert!(if width < 0.1 { is_named } else { warnings.is_empty() }, "{key}: {warnings}");
+        }
+    }
+}
+
+#[cfg(feature = "cli")]
+#[test]
+fn an_expression_gives_its_heat_however_short_its_pulse() {
+    let desk = crate::common::Desk::new();
+    for (source, heat) in [
+        ("1e9 * (t > 0.52) * (t < 0.52 + 1e-6)", 1e3),
+        ("exp(-((t - 0.73) / 1e-7)^2)", 1e-7 * PI.sqrt()),
+        ("2 * x * (10 * t - floor(10 * t) < 1e-4) + 0 * y", 1e-4),
+        ("1 / sqrt(t)", 2.0),
+    ] {
+        desk.write(
+            "a.toml",
+            format!("mesh = 'square'\nregion.'*' = {{ capacity = 1, source = '{source}' }}"),
+        );
+        let report = desk.json("solve a.toml --time 1,0.125");
+        assert_near(report["regions"]["*"]["mean"].as_f64().unwrap(), heat, 3e-3);
+        assert!(report["warnings"].to_string().contains("shorten the step"), "{source}");
+    }
+}
+
 #[test]
 fn an_extrapolated_guess_saves_iterations() {
     let mesh = Mesh::cube(3).unwrap();

@@ -206,6 +206,8 @@ pub(super) fn run(mut run: Run, transient: &mut dyn Marching, steps: usize) -> O
         Ok(())
     };
     let outcome: crate::Result<()> = march();
+    let later = transient.about().2.iter().filter(|own| !run.warnings.contains(own));
+    run.warn(&Vec::from_iter(later.cloned()));
 
     // The steps before a failure are right, and are kept; only the end is not there to show.
     run.host.show("writing".into());

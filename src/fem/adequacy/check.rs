@@ -29,6 +29,10 @@ impl Review {
     }
 
     pub(crate) fn warnings(&self) -> impl Iterator<Item = String> {
-        self.checks.iter().filter_map(|check| check.warning(&self.mesh, self.refine))
+        self.checks.iter().filter_map(|check| self.apply(&**check))
+    }
+
+    pub(crate) fn apply(&self, check: &dyn Check) -> Option<String> {
+        check.warning(&self.mesh, self.refine)
     }
 }

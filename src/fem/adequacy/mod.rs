@@ -2,10 +2,12 @@
 
 mod check;
 mod locking;
+mod moving;
 mod narrow;
 mod peaks;
 mod support;
 
 pub(crate) use check::{Check, Review};
 pub(crate) use locking::Locking;
+pub(crate) use moving::Moving;
 pub(crate) use narrow::{Magnitude, Narrow, Role};

@@ -28,6 +28,8 @@ const DRAWS: usize = 64;
 const SHARE: f64 = 0.1;
 /// Sizes and their reciprocals are capped here, so that their integrals are numbers.
 const HUGE: f64 = 1e150;
+/// Levels that differ by this part of themselves differ by rounding.
+const ROUNDING: f64 = 1e-13;
 
 /// How a datum enters its equation.
 #[derive(Clone, Copy, PartialEq)]
@@ -40,11 +42,18 @@ pub(crate) enum Role {
     Stiffness,
     /// The same, but it may fade to zero, so that only a layer between higher values is a barrier.
     Conductivity,
+    /// A value of the solution, whose zero is arbitrary: a peak counts from the lowest value, and a dip from the highest.
+    Level,
 }
 
 pub(crate) trait Magnitude: Value + 'static {
     /// The size in the weakest direction, and in the strongest.
     fn magnitudes(self) -> [f64; 2];
+
+    /// The value with its sign, if it has one.
+    fn level(self) -> f64 {
+        self.magnitudes()[1]
+    }
 }
 
 fn extremes(sizes: impl Iterator<Item = f64>) -> [f64; 2] {
@@ -54,6 +63,10 @@ fn extremes(sizes: impl Iterator<Item = f64>) -> [f64; 2] {
 impl<S: Scalar> Magnitude for S {
     fn magnitudes(self) -> [f64; 2] {
         [self.modulus(); 2]
+    }
+
+    fn level(self) -> f64 {
+        self.re()
     }
 }
 
@@ -84,6 +97,9 @@ impl Magnitude for ComplexTensor {
 enum Feature {
     Peak,
     Barrier,
+    /// A peak above this level, and a dip below it.
+    Above(f64),
+    Below(f64),
 }
 
 impl Feature {
@@ -92,6 +108,8 @@ impl Feature {
         match self {
             Self::Peak if most.is_finite() => most.min(HUGE),
             Self::Barrier if least.is_finite() => least.recip().min(HUGE),
+            Self::Above(level) if most.is_finite() => (most - level).clamp(0.0, HUGE),
+            Self::Below(level) if most.is_finite() => (level - most).clamp(0.0, HUGE),
             _ => 0.0,
         }
     }
@@ -106,11 +124,23 @@ pub(crate) struct Narrow {
     magnitudes: Box<dyn Fn(Point) -> [f64; 2] + Send + Sync>,
 }
 
+/// What was seen of a datum.
+#[derive(Default)]
+pub(super) struct Finding {
+    /// The largest g.
+    pub(super) height: f64,
+    pub(super) warning: Option<String>,
+}
+
 impl Narrow {
     pub(crate) fn new<T: Magnitude>(given: &Given<T>, labels: Vec<bool>, role: Role) -> Self {
         let (datum, kind) = (given.datum.clone(), given.kind);
         let name = format!("{} on {kind} {:?}", given.key, given.group.to_string());
-        Self { name, kind, labels, role, magnitudes: Box::new(move |p| datum.at(p).magnitudes()) }
+        let magnitudes = move |point| match role {
+            Role::Level => [datum.at(point).level(); 2],
+            _ => datum.at(point).magnitudes(),
+        };
+        Self { name, kind, labels, role, magnitudes: Box::new(magnitudes) }
     }
 
     /// The first round of samples in which the datum varies, or else the last.
@@ -173,25 +203,37 @@ impl Narrow {
         }
         worst.filter(|_| narrow as f64 >= SHARE * DRAWS as f64).map(|worst| worst.spot)
     }
-}
 
-impl Check for Narrow {
-    fn warning(&self, mesh: &Mesh, refine: u32) -> Option<String> {
-        let support = &Support::new(mesh, self.kind, &self.labels)?;
+    pub(super) fn find(&self, mesh: &Mesh, refine: u32) -> Finding {
+        let Some(support) = &Support::new(mesh, self.kind, &self.labels) else {
+            return Finding::default();
+        };
         let (name, survey) = (&self.name, self.survey(support));
         // On a boundary, a formula for the whole body often vanishes by design.
-        let is_body_load = self.role == Role::Load && self.kind == GroupKind::Region;
-        if is_body_load && survey.iter().all(|sample| sample.2[1] == 0.0) {
-            return Some(format!(
+        let is_in_body =
+            matches!(self.role, Role::Load | Role::Level) && self.kind == GroupKind::Region;
+        if is_in_body && survey.iter().all(|sample| sample.2[1] == 0.0) {
+            let warning = format!(
                 "{name} is 0 wherever it was sampled; if it has a peak, that lies outside the \
                  region or is narrower than the cells: move it, widen it, or make the mesh finer there"
-            ));
+            );
+            return Finding { height: 0.0, warning: Some(warning) };
         }
         let features = match self.role {
             Role::Load | Role::Weight => &[Feature::Peak][..],
             Role::Stiffness | Role::Conductivity => &[Feature::Peak, Feature::Barrier],
+            Role::Level => {
+                let levels = survey.iter().map(|sample| sample.2[1]).filter(|own| own.is_finite());
+                let low = levels.clone().fold(f64::INFINITY, f64::min);
+                let high = levels.fold(f64::NEG_INFINITY, f64::max);
+                &[
+                    Feature::Above(low + ROUNDING * low.abs()),
+                    Feature::Below(high - ROUNDING * high.abs()),
+                ]
+            }
         };
-        features.iter().find_map(|&feature| {
+        let mut height = 0f64;
+        let warning = features.iter().find_map(|&feature| {
             let g = |spot: Spot| feature.height((self.magnitudes)(spot.point.into()));
             let sample =
                 |&(spot, density, sizes)| Sample { spot, density, value: feature.height(sizes) };
@@ -201,15 +243,26 @@ impl Check for Narrow {
             if land.explore(&mut samples) && feature == Feature::Barrier {
                 return None;
             }
+            height = samples.iter().map(|sample| sample.value).fold(height, f64::max);
             let spot = self.worst(&land, feature, &samples, refine)?;
             Some(format!(
                 "{name} has a {} at {} that is narrower than the cells there ({:.1e}), so the \
                  solution may be far off; make the mesh finer there, or give it a {} of its own",
-                if feature == Feature::Peak { "peak or layer" } else { "dip or barrier" },
+                match feature {
+                    Feature::Peak | Feature::Above(_) => "peak or layer",
+                    Feature::Barrier | Feature::Below(_) => "dip or barrier",
+                },
                 shown(spot.point.into()),
                 support.finest(spot, refine).longest_edge(),
                 self.kind,
             ))
-        })
+        });
+        Finding { height, warning }
+    }
+}
+
+impl Check for Narrow {
+    fn warning(&self, mesh: &Mesh, refine: u32) -> Option<String> {
+        self.find(mesh, refine).warning
     }
 }
