@@ -1,6 +1,6 @@
 //! Cuts quadrilaterals, pyramids, prisms and hexahedra into simplices that conform.
 //!
-//! A face is cut along the diagonal from its lowest vertex, so both of its cells agree. A cell is the
+//! A face is cut along the diagonal from its lowest vertex in a [`Precedence`], so both of its cells agree. A cell is the
 //! cone from its own lowest vertex over the faces that lack it (Dompierre et al., 1999), or from a
 //! new vertex in its middle where it is too warped for that.
 
@@ -8,92 +8,13 @@ use std::collections::HashSet;
 
 use nalgebra::Vector3;
 
+use super::cell_shape::{Face, Shape, are_distinct};
 use super::curvature::{Bend, Bends};
+use super::precedence::Precedence;
 use super::{Elements, Point, Simplex};
 
 /// A cone is not taken if one of its tetrahedra has under this share of the largest's volume.
 const SLIVER: f64 = 1e-2;
-
-/// An element of a file. The corners go round its base, and then round its top or to its tip.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Shape {
-    Point,
-    Line,
-    Triangle,
-    Quadrilateral,
-    Tetrahedron,
-    Pyramid,
-    Prism,
-    Hexahedron,
-}
-
-impl Shape {
-    pub(crate) fn dim(self) -> usize {
-        [0, 1, 2, 2, 3, 3, 3, 3][self as usize]
-    }
-
-    pub(crate) fn corners(self) -> usize {
-        [1, 2, 3, 4, 4, 5, 6, 8][self as usize]
-    }
-
-    pub(crate) fn is_simplex(self) -> bool {
-        self.corners() == self.dim() + 1
-    }
-
-    pub(crate) fn plural(self) -> &'static str {
-        [
-            "points",
-            "lines",
-            "triangles",
-            "quadrilaterals",
-            "tetrahedra",
-            "pyramids",
-            "prisms",
-            "hexahedra",
-        ][self as usize]
-    }
-
-    /// The corners round each side, all turning the same way, and in the order that Abaqus numbers them.
-    pub(crate) fn sides(self) -> &'static [&'static [usize]] {
-        match self {
-            Self::Point | Self::Line => &[],
-            Self::Triangle => &[&[0, 1], &[1, 2], &[2, 0]],
-            Self::Quadrilateral => &[&[0, 1], &[1, 2], &[2, 3], &[3, 0]],
-            Self::Tetrahedron => &[&[0, 1, 2], &[0, 3, 1], &[1, 3, 2], &[2, 3, 0]],
-            Self::Pyramid => &[&[0, 1, 2, 3], &[0, 4, 1], &[1, 4, 2], &[2, 4, 3], &[3, 4, 0]],
-            Self::Prism => &[&[0, 1, 2], &[3, 5, 4], &[0, 3, 4, 1], &[1, 4, 5, 2], &[2, 5, 3, 0]],
-            Self::Hexahedron => &[
-                &[0, 1, 2, 3],
-                &[4, 7, 6, 5],
-                &[0, 4, 5, 1],
-                &[1, 5, 6, 2],
-                &[2, 6, 7, 3],
-                &[3, 7, 4, 0],
-            ],
-        }
-    }
-
-    /// The vertices round each face; a plane cell is its own.
-    pub(crate) fn faces(self, corners: &[u32]) -> impl Iterator<Item = Face> {
-        let sides: &[&[usize]] =
-            if self == Self::Quadrilateral { &[&[0, 1, 2, 3]] } else { self.sides() };
-        sides.iter().map(|side| std::array::from_fn(|k| corners[side[k.min(side.len() - 1)]]))
-    }
-}
-
-/// The vertices round a face. A triangle has one twice.
-pub(crate) type Face = [u32; 4];
-
-fn are_distinct(vertices: &[u32]) -> bool {
-    (1..vertices.len()).all(|k| !vertices[..k].contains(&vertices[k]))
-}
-
-/// The same face, from its lowest vertex on.
-fn lowest_first(mut face: Face) -> Face {
-    let lowest = (0..4).min_by_key(|&k| face[k]).unwrap_or(0);
-    face.rotate_left(lowest);
-    face
-}
 
 /// The triangles on either side of the diagonal from the first vertex.
 fn halves([a, b, c, d]: Face) -> impl Iterator<Item = [u32; 3]> {
@@ -108,6 +29,7 @@ fn mean(points: &[Point], vertices: &[u32]) -> Vector3<f64> {
 /// Cuts the elements of one dimension.
 pub(crate) struct Cutter<'a> {
     points: &'a mut Vec<Point>,
+    precedence: &'a Precedence,
     /// Whether the elements are the cells, and not only their sides.
     are_cells: bool,
     edges: Bends,
@@ -123,6 +45,7 @@ impl<'a> Cutter<'a> {
     /// a face with the position of its middle node.
     pub(crate) fn run(
         points: &'a mut Vec<Point>,
+        precedence: &'a Precedence,
         mut whole: Elements,
         shapes: &[Shape],
         centres: &[(Face, Point)],
@@ -132,12 +55,12 @@ impl<'a> Cutter<'a> {
             [&mut whole.corners, &mut whole.memberships].map(std::mem::take);
         let (tags, edges) = (std::mem::take(&mut whole.tags), Bends::new(whole.bends.clone()));
         let offset = |&(face, centre): &(Face, Point)| -> Bend {
-            let [a, _, c, _] = lowest_first(face);
+            let [a, _, c, _] = precedence.lowest_first(face);
             ([a, c], Vector3::from(centre) - mean(points, &face))
         };
         let centres = Bends::new(centres.iter().map(offset).collect());
         let mut cutter =
-            Self { points, are_cells, edges, centres, cut: whole, spurned: Vec::new() };
+            Self { points, precedence, are_cells, edges, centres, cut: whole, spurned: Vec::new() };
         let mut rest = &corners[..];
         for ((&shape, tag), set) in shapes.iter().zip(tags).zip(memberships) {
             let own;
@@ -160,7 +83,7 @@ impl<'a> Cutter<'a> {
 
     /// How far the quadratic map takes the middle of a face from the mean of its corners.
     fn bulge(&self, face: Face) -> Vector3<f64> {
-        let [a, b, c, d] = lowest_first(face);
+        let [a, b, c, d] = self.precedence.lowest_first(face);
         let by_edges = || {
             [[a, b], [b, c], [c, d], [d, a]]
                 .into_iter()
@@ -187,7 +110,7 @@ impl<'a> Cutter<'a> {
     }
 
     fn quadrilateral(&mut self, face: Face) {
-        let mut face = lowest_first(face);
+        let mut face = self.precedence.lowest_first(face);
         if self.are_cells {
             // In the plane no neighbour cares, so the diagonal that gives the better triangles is taken.
             let worth = |face: Face| {
@@ -210,7 +133,8 @@ impl<'a> Cutter<'a> {
     }
 
     fn solid(&mut self, shape: Shape, corners: &[u32]) {
-        let faces = || shape.faces(corners).map(lowest_first);
+        let precedence = self.precedence;
+        let faces = || shape.faces(corners).map(|face| precedence.lowest_first(face));
         let cone = |apex: u32| -> Vec<u32> {
             let bases = faces().filter(|face| !face.contains(&apex)).flat_map(halves);
             bases.flat_map(|[a, b, c]| [a, b, c, apex]).collect()
@@ -225,7 +149,8 @@ impl<'a> Cutter<'a> {
                 });
             least > SLIVER * most || most < SLIVER * least
         };
-        let apex = corners.iter().copied().min().unwrap_or(0);
+        let apex =
+            corners.iter().copied().min_by_key(|&corner| precedence.rank(corner)).unwrap_or(0);
         let mut cells = cone(apex);
         if !is_sound(self.points, &cells) {
             let centre = mean(self.points, corners);

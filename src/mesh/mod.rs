@@ -5,6 +5,7 @@
 
 mod bisect;
 mod builder;
+mod cell_shape;
 pub(crate) mod clip;
 mod contact;
 mod curvature;
@@ -22,6 +23,7 @@ mod nearby;
 mod outline;
 mod overlap;
 mod plane;
+mod precedence;
 pub(crate) mod quadrature;
 mod refine;
 mod ridges;
@@ -46,11 +48,13 @@ pub use groups::{Everywhere, Group, Selector};
 pub use simplex::Point;
 
 pub(crate) use bisect::Bisection;
-pub(crate) use cutting::{Cutter, Face, Shape};
+pub(crate) use cell_shape::{Face, Shape};
+pub(crate) use cutting::Cutter;
 pub(crate) use draft::{Draft, Elements};
 pub(crate) use groups::Groups;
 pub(crate) use locate::{Located, Map};
 pub(crate) use outline::{Carrier, Outline, Part};
+pub(crate) use precedence::Precedence;
 pub(crate) use refine::Counts;
 
 pub(crate) use shapes::box_cells;

@@ -1,5 +1,7 @@
 //! Cutting other cells into simplices, and finding parts that overlap.
 
+use std::collections::BTreeSet;
+
 use proptest::prelude::*;
 use vcycle::Mesh;
 
@@ -64,6 +66,40 @@ proptest! {
         assert_near(mesh.measure(), 8.0, 1e-13);
         // A crack would add outer facets to the 48 of the surface.
         assert_eq!((outer_facets(&mesh), mesh.warnings().len()), (48, 1), "{:?}", mesh.warnings());
+    }
+
+    /// A sheared block of hexahedra and prisms, periodic in all three directions.
+    #[test]
+    fn opposite_sides_are_cut_alike(
+        numbers in Just(Vec::from_iter(0..27usize)).prop_shuffle(),
+        are_prisms in prop::array::uniform4(any::<bool>()),
+        shear in -0.5..0.5f64,
+    ) {
+        let lattice = (0..27).map(|k| [k % 3, k / 3 % 3, k / 9].map(f64::from));
+        let points = Vec::from_iter(lattice.map(|[x, y, z]| [x + shear * y, y * y / 2.0, z]));
+        let mut cells = Vec::new();
+        for [x, y, z] in CUBE {
+            let c = CUBE.map(|[i, j, k]| x + i + 3 * (y + j) + 9 * (z + k));
+            let prisms = [[0, 1, 2, 4, 5, 6], [0, 2, 3, 4, 6, 7]].map(|own| (13, own.map(|k| c[k]).to_vec()));
+            if are_prisms[x + 2 * y] { cells.extend(prisms) } else { cells.push((12, c.to_vec())) }
+        }
+        let mesh = grid(&points, &cells, &numbers);
+        let site = |vertex: u32| {
+            let k = points.iter().position(|point| *point == mesh.points()[vertex as usize]).unwrap();
+            [k % 3, k / 3 % 3, k / 9]
+        };
+        // The edges in one side, without their coordinate across it.
+        let edges = |axis: usize, at: usize| {
+            let mut all = BTreeSet::new();
+            for cell in mesh.cells() {
+                let mut own = Vec::from_iter(cell.iter().map(|&vertex| site(vertex)).filter(|site| site[axis] == at));
+                own.iter_mut().for_each(|site| site[axis] = 0);
+                all.extend(own.iter().flat_map(|&a| own.iter().map(move |&b| [a, b])));
+            }
+            all
+        };
+        assert!((0..3).all(|axis| edges(axis, 0) == edges(axis, 2)));
+        assert_eq!((outer_facets(&mesh), mesh.warnings().len()), (48, 1));
     }
 
     /// The middle vertex goes far enough to make a quadrilateral concave.

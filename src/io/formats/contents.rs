@@ -10,7 +10,7 @@ use super::node_sets::{self, NodeSet};
 use super::numbering::{MISSING, Numbering};
 use crate::error::{Error, GroupKind, Result};
 use crate::linalg::{self, memory};
-use crate::mesh::{Cutter, Draft, Elements, Face, Point, Shape, Simplex};
+use crate::mesh::{Cutter, Draft, Elements, Face, Point, Precedence, Shape, Simplex};
 
 /// The most nodes, and the most elements of one dimension.
 const MOST: usize = 1 << 30;
@@ -299,7 +299,9 @@ impl Contents {
             return Err(Error::Mesh(format!("the mesh has more than {MOST} cells")));
         }
         memory::require(&format!("checking {name}"), BYTES_PER_CELL * cells as f64)?;
-        let mut layers: [_; 4] = std::array::from_fn(|k| self.simplices(k, k == dim));
+        let solids = &self.layers[3];
+        let precedence = Precedence::of(&self.points, &solids.elements.corners, &solids.shapes);
+        let mut layers: [_; 4] = std::array::from_fn(|k| self.simplices(k, &precedence, k == dim));
         node_sets::add(&self.node_sets, dim, self.points.len(), &mut layers);
         for (k, layer) in layers.iter_mut().enumerate().take(dim + 1) {
             number_from_one(layer, k == dim);
@@ -316,13 +318,14 @@ impl Contents {
         Ok(Draft { name, dim, points, tags, cells, facets, lesser, warnings })
     }
 
-    fn simplices(&mut self, dim: usize, are_cells: bool) -> Elements {
+    fn simplices(&mut self, dim: usize, precedence: &Precedence, are_cells: bool) -> Elements {
         let Layer { elements, shapes, centres, .. } = std::mem::take(&mut self.layers[dim]);
         let count = |shape: Shape| shapes.iter().filter(|&&own| own == shape).count();
         if shapes.iter().all(|shape| shape.is_simplex()) {
             return elements;
         }
-        let cutter = Cutter::run(&mut self.points, elements, &shapes, &centres, are_cells);
+        let cutter =
+            Cutter::run(&mut self.points, precedence, elements, &shapes, &centres, are_cells);
         if are_cells {
             let others = [Shape::Quadrilateral, Shape::Pyramid, Shape::Prism, Shape::Hexahedron];
             let list = others
