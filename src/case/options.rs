@@ -399,6 +399,8 @@ impl Options {
         settings.cycle = choice("cycle", &self.cycle, CYCLES)?;
         settings.smoother = choice("smoother", &self.smoother, SMOOTHERS)?;
         settings.smoothing_steps = self.smoothing_steps;
+        settings.has_chosen_cycle =
+            self.cycle.is_some() || self.smoother.is_some() || self.smoothing_steps.is_some();
         settings.precision = choice("precision", &self.precision, PRECISIONS)?;
         Ok(problem)
     }

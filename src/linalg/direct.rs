@@ -27,6 +27,8 @@ const WHAT: &str = "the direct solve on the coarsest level";
 const SURELY_FITS: usize = 4000;
 /// For each entry of a Cholesky factor. LU has two complex triangles, and room for any pivoting.
 const LU_BYTES: f64 = 128.0;
+/// For each real entry of a symmetric matrix: half of them with their indices, in lists that grow by doubling.
+const COPY_BYTES: f64 = 16.0;
 
 /// What is known about a matrix.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -105,7 +107,7 @@ impl Direct {
             (Factor::Empty, StackReq::EMPTY)
         } else if structure == Structure::General {
             if rows > SURELY_FITS {
-                memory::require(WHAT, LU_BYTES * Fill::of(matrix).entries)?;
+                memory::require(WHAT, LU_BYTES * Fill::of(matrix)?.entries)?;
             }
             let transposed = matrix.transpose();
             let cast = |(i, value): (usize, S)| (i, value.cast());
@@ -121,7 +123,8 @@ impl Direct {
                 let entries = matrix.row(j / width).map(move |entry| scaled(j / width, entry));
                 entries.flat_map(parts).filter(move |entry| entry.0 >= j)
             };
-            let order = elimination_order(matrix).into_iter();
+            let order = elimination_order(matrix)?.into_iter();
+            memory::require(WHAT, COPY_BYTES * (width * width * matrix.nonzeros()) as f64)?;
             let order: Vec<_> = order.flat_map(|i| i * width..(i + 1) * width).collect();
             let is_definite = structure == Structure::Definite && !S::IS_COMPLEX;
             factorise_symmetric(Columns::new(rows * width, column).view(), &order, is_definite)?

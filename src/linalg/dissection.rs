@@ -8,12 +8,18 @@ use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::sparse::SymbolicSparseColMatRef;
 use faer::sparse::linalg::amd;
 
-use super::{Csr, Operator};
+use super::{Csr, Operator, memory};
+use crate::error::Result;
 use crate::scalar::Scalar;
 
 /// A graph of this size is not cut, and once one is, its parts are cut down to `LEAF`.
 const SMALL: usize = 4000;
 const LEAF: usize = 200;
+/// An entry takes a word in the graph, two and a half in the minimum degree's scratch, and up to three
+/// in the parts that are being cut at the same time.
+const BYTES_PER_ENTRY: f64 = 52.0;
+/// The lists of both orderings, and of the count of their fill.
+const BYTES_PER_ROW: f64 = 300.0;
 
 /// Symmetric adjacency lists, and the caller's name for each vertex.
 struct Graph {
@@ -31,32 +37,45 @@ pub(crate) struct Fill {
 
 impl Fill {
     /// The pattern need not be symmetric.
-    pub(crate) fn of<S: Scalar>(matrix: &Csr<S>) -> Self {
-        let transposed = matrix.transpose();
-        let both = Csr::from_rows(matrix.rows(), matrix.rows(), |i, row| {
-            [matrix, &transposed]
-                .iter()
-                .for_each(|part| row.add_multiple(S::one(), part.entries(i)));
-        });
-        Graph::of(&both).best_order().1
+    pub(crate) fn of<S: Scalar>(matrix: &Csr<S>) -> Result<Self> {
+        Ok(Graph::of(matrix)?.best_order().1)
     }
 }
 
-/// The rows of a matrix with a symmetric pattern, in an order with little fill.
-pub(super) fn elimination_order<S: Scalar>(matrix: &Csr<S>) -> Vec<usize> {
-    let graph = Graph::of(matrix);
-    if graph.len() <= SMALL { graph.minimum_degree() } else { graph.best_order().0 }
+/// The rows of a matrix, in an order with little fill.
+pub(super) fn elimination_order<S: Scalar>(matrix: &Csr<S>) -> Result<Vec<usize>> {
+    let graph = Graph::of(matrix)?;
+    Ok(if graph.len() <= SMALL { graph.minimum_degree() } else { graph.best_order().0 })
 }
 
 impl Graph {
-    fn of<S: Scalar>(matrix: &Csr<S>) -> Self {
-        let mut graph =
-            Self { starts: vec![0], neighbours: Vec::new(), names: (0..matrix.rows()).collect() };
-        for i in 0..matrix.rows() {
-            graph.neighbours.extend(matrix.row(i).map(|entry| entry.0));
-            graph.starts.push(graph.neighbours.len());
+    /// That of A + Aᵀ, if there is the memory to order it.
+    fn of<S: Scalar>(matrix: &Csr<S>) -> Result<Self> {
+        let rows = matrix.rows();
+        let columns = |i: usize| matrix.entries(i).0.iter().map(|&j| j as usize);
+        let lacks = |i: usize, j: usize| matrix.entries(i).0.binary_search(&(j as u32)).is_err();
+        let missing = || {
+            (0..rows).flat_map(|i| columns(i).filter(move |&j| lacks(j, i)).map(move |j| (j, i)))
+        };
+        let missing_count = missing().count();
+        let entries = matrix.nonzeros() + missing_count;
+        let bytes = BYTES_PER_ENTRY * entries as f64 + BYTES_PER_ROW * rows as f64;
+        memory::require("ordering the unknowns of a direct solve", bytes)?;
+
+        let mut mirrored = Vec::from_iter(missing().take(missing_count));
+        mirrored.sort_unstable();
+        let mut mirrored = mirrored.into_iter().peekable();
+        let mut starts = vec![0];
+        let mut neighbours = Vec::with_capacity(entries);
+        for i in 0..rows {
+            neighbours.extend(columns(i));
+            while let Some((_, j)) = mirrored.next_if(|entry| entry.0 == i) {
+                neighbours.push(j);
+            }
+            neighbours[starts[i]..].sort_unstable();
+            starts.push(neighbours.len());
         }
-        graph
+        Ok(Self { starts, neighbours, names: (0..rows).collect() })
     }
 
     fn best_order(&self) -> (Vec<usize>, Fill) {
@@ -143,7 +162,9 @@ impl Graph {
         let members: Vec<_> = (0..self.len()).filter(|&vertex| sides[vertex] == side).collect();
         let mut places = vec![0; self.len()];
         members.iter().enumerate().for_each(|(place, &vertex)| places[vertex] = place);
-        let mut part = Self { starts: vec![0], neighbours: Vec::new(), names: Vec::new() };
+        let most = members.iter().map(|&vertex| self.beside(vertex).len()).sum();
+        let mut part =
+            Self { starts: vec![0], neighbours: Vec::with_capacity(most), names: Vec::new() };
         for vertex in members {
             let kept = self.beside(vertex).iter().filter(|&&other| sides[other] == side);
             part.neighbours.extend(kept.map(|&other| places[other]));

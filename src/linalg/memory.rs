@@ -8,7 +8,7 @@ use crate::error::{Error, Result};
 /// Assumed where the system does not say.
 const UNKNOWN: f64 = 1e12;
 /// Smaller requests are not worth reading several files for.
-const NEGLIGIBLE: f64 = 64e6;
+const NEGLIGIBLE: f64 = 8e6;
 
 /// The bytes that this process may ask for among the ranks of its machine.
 static SHARE: AtomicU64 = AtomicU64::new(u64::MAX);

@@ -40,6 +40,7 @@ pub struct Wave {
     /// In hertz.
     pub frequency: f64,
     /// ω over the wavenumber that fits the surface between the transducer and the absorbing layer.
+    /// It is NaN if the fit has no peak between 2/3 and 5/4 of the slowest bulk wave's speed.
     pub velocity: f64,
     /// The share of the surface's motion there that this one wave explains.
     pub fit: f64,
@@ -108,6 +109,12 @@ impl Device {
     /// What is odd about the description.
     pub fn warnings(&self) -> &[String] {
         &self.warnings
+    }
+
+    /// The speed of the slowest bulk wave along the plate.
+    #[cfg(feature = "cli")]
+    pub(crate) fn bulk_speed(&self) -> f64 {
+        self.saw.bulk_speed()
     }
 
     /// Solves at a frequency no higher than the mesh was made for.

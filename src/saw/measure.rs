@@ -37,8 +37,10 @@ pub(super) struct Fit {
     pub(super) reflection: f64,
 }
 
+const NO_WAVE: Fit = Fit { wavenumber: f64::NAN, share: 0.0, depth: None, reflection: f64::NAN };
+
 /// Fits over `window` along the plate's middle, from samples a `step` apart. `wavenumbers` are signed
-/// for the wave's direction.
+/// for the wave's direction. If the best of them is the first or the last, there is no wave.
 pub(super) fn fit(
     solution: &Solution<Complex64>,
     window: Range<f64>,
@@ -69,7 +71,7 @@ pub(super) fn fit(
         (0..DEEPEST).map(|k| high[top] - k as f64 * step).take_while(|&height| height >= low[top]);
     let lines: Vec<_> = heights.map(line).collect();
     let Some(surface) = lines.first() else {
-        return Fit { wavenumber: f64::NAN, share: 0.0, depth: None, reflection: f64::NAN };
+        return NO_WAVE;
     };
 
     // A Rayleigh wave moves in the plane of its direction and the normal.
@@ -82,6 +84,9 @@ pub(super) fn fit(
         (from, to) = (best - step, best + step);
     }
     let wavenumber = (from + to) / 2.0;
+    if (wavenumber - wavenumbers[0]) * (wavenumbers[1] - wavenumber) <= 0.0 {
+        return NO_WAVE;
+    }
     let amplitudes: Vec<_> = lines.iter().map(|line| line.powers(wavenumber)[top].sqrt()).collect();
     let (squares, weights) = surface
         .samples

@@ -10,7 +10,7 @@ use crate::error::{Error, Result};
 use crate::krylov::{Krylov, Method, Scrutiny};
 use crate::levels::conditioning::{Conditioned, ROUNDING};
 use crate::levels::{Levels, MatrixAlone, Preconditioner};
-use crate::linalg::{Constants, Direct, Fill, OnQuotient, Operator, Structure, Ties};
+use crate::linalg::{Constants, Direct, Fill, OnQuotient, Operator, Structure, Ties, memory};
 use crate::multigrid::NearKernel;
 use crate::report::{Progress, Remedy};
 use crate::scalar::Scalar;
@@ -32,6 +32,8 @@ const AFFORDABLE: [f64; 2] = [3e10, 3e12];
 const DEARER: [f64; 2] = [8.0, 30.0];
 /// The shares by which a diagonal is raised in turn, until rounding no longer makes a pivot negative.
 const RAISED: [f64; 4] = [5e-16, 4e-15, 6e-14, 4e-12];
+/// A real entry of a matrix with its index, in lists that grow by doubling.
+const COPY_BYTES: f64 = 24.0;
 
 /// The residuals of one attempt, at each power of two of its iterations.
 pub(super) struct Watch {
@@ -87,13 +89,13 @@ pub(super) struct Rescue<S> {
     advice: &'static str,
 }
 
-#[derive(Clone, Copy)]
 enum Factor {
     Unknown,
     /// Its operations, and the matrix's entries.
     Costs(f64, f64),
     Tried,
-    Impossible,
+    /// What stood in its way, such as the memory that it would take.
+    Impossible(String),
 }
 
 impl<S: Scalar> Rescue<S> {
@@ -208,47 +210,66 @@ impl<S: Scalar> Rescue<S> {
             Factor::Costs(operations, entries) if is_worth(operations, entries) => {}
             _ => return None,
         }
-        let known = std::mem::replace(&mut self.direct, Factor::Impossible);
-        let mut alone = (self.source)().ok()?;
-        if let Factor::Unknown = known {
+        match self.factorise(&is_worth) {
+            Ok(cycle) => Some((Remedy::Direct, cycle?)),
+            Err(error) => {
+                self.direct = Factor::Impossible(error.to_string());
+                None
+            }
+        }
+    }
+
+    /// The direct solve, unless the count of its operations and of the matrix's entries speaks against it.
+    fn factorise(
+        &mut self,
+        is_worth: &dyn Fn(f64, f64) -> bool,
+    ) -> Result<Option<Preconditioner<S>>> {
+        let mut alone = (self.source)()?;
+        if let Factor::Unknown = self.direct {
             let dearer = match alone.bottom.structure {
                 Structure::General => DEARER[1],
                 _ if S::IS_COMPLEX => DEARER[0],
                 _ => 1.0,
             };
             let matrix = &*alone.conditioned.matrix;
-            let (operations, entries) =
-                (dearer * Fill::of(matrix).operations, matrix.nonzeros() as f64);
+            let operations = dearer * Fill::of(matrix)?.operations;
+            let entries = matrix.nonzeros() as f64;
             if !is_worth(operations, entries) {
                 self.direct = Factor::Costs(operations, entries);
-                return None;
+                return Ok(None);
             }
         }
         alone.bottom = alone.bottom.always_direct();
         let may_raise = self.is_semidefinite && alone.bottom.structure == Structure::Definite;
         // The usual shift of a singular matrix would hide the bending of a slender part.
-        let cycle = match (!(may_raise && alone.bottom.is_singular)).then(|| self.cycle(&alone)) {
-            None | Some(Err(Error::NotDefinite(_))) if may_raise => self.raised(&alone)?,
-            cycle => cycle?.ok()?,
+        let cycle = match may_raise && alone.bottom.is_singular {
+            true => self.raised(&alone),
+            false => match self.cycle(&alone) {
+                Err(Error::NotDefinite(_)) if may_raise => self.raised(&alone),
+                cycle => cycle,
+            },
         };
         self.direct = Factor::Tried;
-        Some((Remedy::Direct, cycle))
+        cycle.map(Some)
     }
 
     /// The factor of a matrix whose lowest eigenvalues are lost in the rounding of its entries, as a
     /// slender part's are. The iteration finds those few.
-    fn raised(&self, alone: &MatrixAlone<S>) -> Option<Preconditioner<S>> {
+    fn raised(&self, alone: &MatrixAlone<S>) -> Result<Preconditioner<S>> {
         let matrix = &alone.conditioned.matrix;
+        memory::require("a copy of the matrix", matrix.nonzeros() as f64 * COPY_BYTES)?;
         let factor = |share: f64| {
             Direct::of(&matrix.with_diagonal(|_, d| d.scaled(1.0 + share)), Structure::Definite)
         };
-        let mut factors = RAISED.into_iter().map(factor);
-        let direct = factors.find(|found| !matches!(found, Err(Error::NotDefinite(_))))?.ok()?;
+        let direct = RAISED[1..].iter().fold(factor(RAISED[0]), |found, &share| match found {
+            Err(Error::NotDefinite(_)) => factor(share),
+            found => found,
+        })?;
         let levels =
             Levels { rows: vec![matrix.rows()], operator_complexity: 1.0, ..Levels::default() };
         let mut cycle = Preconditioner::of(Arc::new(direct), alone.kernel.clone(), levels);
         cycle.operator = OnQuotient::tied(cycle.operator, self.ties.as_ref());
-        Some(cycle)
+        Ok(cycle)
     }
 
     fn cycle(&self, alone: &MatrixAlone<S>) -> Result<Preconditioner<S>> {
@@ -266,11 +287,11 @@ impl<S: Scalar> Rescue<S> {
     /// For a solve that has failed in spite of these remedies.
     pub(super) fn advice(&self, remedies: &[(usize, Remedy)]) -> Box<str> {
         let tried: String = remedies.iter().map(|(_, remedy)| format!(", then {remedy}")).collect();
-        let direct = match self.direct {
+        let direct = match &self.direct {
             Factor::Costs(operations, _) => {
                 format!("; a direct solve would take {operations:.0e} operations")
             }
-            Factor::Impossible => "; a direct solve found no memory or no pivot".into(),
+            Factor::Impossible(cause) => format!("; no direct solve was possible ({cause})"),
             Factor::Unknown | Factor::Tried => String::new(),
         };
         format!("tried the default preconditioner{tried}{direct}; {}", self.advice).into()

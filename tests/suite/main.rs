@@ -21,6 +21,7 @@ mod diffusion;
 #[cfg(feature = "cli")]
 mod digits;
 mod edges;
+mod fallback;
 #[cfg(feature = "cli")]
 mod faults;
 #[cfg(feature = "cli")]
@@ -38,6 +39,7 @@ mod msh;
 mod precise;
 mod probes;
 mod results;
+mod saw;
 mod solids;
 mod solvers;
 mod stencils;

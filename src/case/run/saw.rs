@@ -16,6 +16,8 @@ use super::host::{Host, Kept, Outcome};
 
 /// Below this share, the fitted wave is not what the surface mostly does.
 const GOOD_FIT: f64 = 0.7;
+/// A wave is surely faster than the slowest bulk wave at this multiple of its speed; a coarse mesh adds less.
+const SUPERSONIC: f64 = 1.02;
 
 #[allow(missing_docs)]
 #[derive(clap::Args, Default)]
@@ -64,6 +66,27 @@ fn forecast(
         ));
         if host.is_stopped() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
     }
+}
+
+/// Why the velocity may not be that of a surface wave.
+fn doubt(&Wave { frequency, velocity, fit, .. }: &Wave, bulk_speed: f64) -> Option<String> {
+    let bulk = format!("the slowest bulk wave's {bulk_speed:.0} m/s");
+    let doubt = if velocity.is_nan() {
+        format!(
+            "no surface wave was found near {bulk}, so there is no velocity; the fingers may launch \
+             only bulk or shear waves on this cut, or at this frequency"
+        )
+    } else if fit < GOOD_FIT {
+        let share = 100.0 * fit;
+        format!(
+            "one surface wave explains only {share:.0} % of the motion, so its velocity is uncertain"
+        )
+    } else if velocity > SUPERSONIC * bulk_speed {
+        format!("the velocity is above {bulk}, so it may be that of a leaky wave or of a bulk wave")
+    } else {
+        return None;
+    };
+    Some(format!("at {frequency} Hz {doubt}"))
 }
 
 /// Solves at each frequency.
@@ -118,13 +141,8 @@ pub fn sweep(case: &SawCase, arguments: &WaveFiles, host: &Arc<dyn Host>) -> Out
                 target.iter().try_for_each(|target| wave.write_plane(target, plane))?;
             }
         }
-        if fit < GOOD_FIT {
-            let warning = format!(
-                "at {hertz} Hz one surface wave explains only {:.0} % of the motion, so its velocity is uncertain",
-                100.0 * fit
-            );
-            host.warn_all(file, &[warning], &mut warnings);
-        }
+        host.warn_all(file, doubt(&wave, device.bulk_speed()).as_slice(), &mut warnings);
+        let speed = if velocity.is_nan() { "none".into() } else { format!("{velocity:.1}") };
         let (iterations, depth) = (
             wave.solution.report().iterations,
             penetration_depth.map_or("none".into(), |d| format!("{:.2}", d * 1e6)),
@@ -132,7 +150,7 @@ pub fn sweep(case: &SawCase, arguments: &WaveFiles, host: &Arc<dyn Host>) -> Out
         let (re, im) = (admittance.re, admittance.im);
         writeln!(
             text,
-            "{:>9} {velocity:>15.1} {fit:>6.3} {depth:>11} {re:>12.4e} {im:>+12.4e} i {unknowns:>9} {iterations:>11}",
+            "{:>9} {speed:>15} {fit:>6.3} {depth:>11} {re:>12.4e} {im:>+12.4e} i {unknowns:>9} {iterations:>11}",
             hertz / 1e6
         )?;
         rows.push(json!({
