@@ -15,6 +15,7 @@ use crate::fem::residual::Residual;
 use crate::fem::{Form, Place, Subdivision, Term};
 use crate::krylov::{Callback, Method};
 use crate::linalg::{Arena, Distribution, vector, zeros};
+use crate::mesh::Facet;
 use crate::report::{Failure, Progress, Report};
 use crate::scalar::Scalar;
 
@@ -81,7 +82,8 @@ impl<S: Scalar> Refinement<'_, S> {
         let mut norm = report.relative_residual * self.norm_rhs;
         let supplied = state.reactions.as_ref().map_or(0.0, |all| all.norm(ranks));
         // A soft mode is added after the iteration, and brings its own rounding.
-        let is_plainly_met = norm <= goal * supplied && !self.engine.is_singular();
+        let is_plainly_met =
+            norm <= goal * supplied && !self.engine.is_singular() && self.robin_facets().is_empty();
         if is_plainly_met || !self.form.has_response() || krylov.method == Method::OnePass {
             return Ok(());
         }
@@ -195,42 +197,60 @@ impl<S: Scalar> Refinement<'_, S> {
         evaluate(&Residual { grid: &*grid, subdivision, form: self.form, function: &function })
     }
 
+    /// The facets whose terms depend on the solution, as Robin's does.
+    fn robin_facets(&self) -> Vec<Facet> {
+        let grid = self.system.finest.grid();
+        let mesh = grid.mesh();
+        let has_term =
+            |facet: &&Facet| self.form.matrix_term(Place::of_facet(mesh, facet)) != Term::Absent;
+        mesh.facets().iter().filter(has_term).copied().collect()
+    }
+
+    /// For each degree of freedom, a positive number if it lies on one of these facets.
+    fn marked(&self, facets: &[Facet], subdivision: &Subdivision) -> Result<Vec<f64>> {
+        let grid = self.system.finest.grid();
+        let width = grid.element().components();
+        let mut marks = zeros(grid.dofs());
+        let mut dofs = Vec::new();
+        for facet in facets.iter().filter(|facet| grid.has_cell(facet.cell as usize)) {
+            grid.lattice_dofs(facet.cell as usize, &mut dofs);
+            for &(site, _) in subdivision.shares(Some(facet.side.into())) {
+                dofs[site * width..][..width].iter().for_each(|&dof| marks[dof as usize] = 1.0);
+            }
+        }
+        grid.add_ranks(&mut marks).map(|()| marks)
+    }
+
     /// The norm of the nodal forces that act on the body.
     fn forces(&self, state: &State<S>, rows: &[S], subdivision: &Subdivision) -> Result<f64> {
         let grid = self.system.finest.grid();
         let ranks = grid.distribution();
-        let mesh = grid.mesh();
         let sizes = rows.iter().map(|row| row.modulus()).filter(|&size| size > 0.0);
         let softest = -ranks.max(-sizes.fold(f64::MAX, f64::min));
-        let mut loads =
-            (0..rows.len()).map(|dof| self.whole_load(dof).scaled(OF_LOADS)).collect::<Vec<_>>();
-        vector::update(&mut loads, rows, |load, row| {
-            load.scaled((STIFF * softest / row.modulus()).min(1.0))
-        });
+        let weight = |row: &S| OF_LOADS * (STIFF * softest / row.modulus()).min(1.0);
+        let mut loads: Vec<_> = rows
+            .iter()
+            .enumerate()
+            .map(|(dof, row)| self.whole_load(dof).scaled(weight(row)))
+            .collect();
 
-        // On a facet with a Robin term, only the difference of the two terms acts.
-        let mut facets = mesh.facets().to_vec();
-        facets.retain(|facet| self.form.matrix_term(Place::of_facet(mesh, facet)) != Term::Absent);
+        // On a Robin facet only the difference of its two terms acts, and a support may cancel that too.
+        let facets = self.robin_facets();
+        let mut net = Vec::new();
         if !facets.is_empty() {
-            let mut net =
-                self.by_elements(state, subdivision, |residual| residual.of_facets(&facets))?;
-            let mut is_on_facet = zeros::<f64>(net.len());
-            let mut dofs = Vec::new();
-            for facet in facets.iter().filter(|facet| grid.has_cell(facet.cell as usize)) {
-                grid.lattice_dofs(facet.cell as usize, &mut dofs);
-                let nodes = subdivision.shares(Some(facet.side.into())).iter();
-                let width = grid.element().components();
-                nodes
-                    .flat_map(|node| &dofs[node.0 * width..][..width])
-                    .for_each(|&dof| is_on_facet[dof as usize] = 1.0);
-            }
-            grid.add_ranks(&mut is_on_facet)?;
+            net = self.by_elements(state, subdivision, |residual| residual.of_facets(&facets))?;
             self.system.finest.add_ranks(&mut net)?;
-            for ((load, net), count) in loads.iter_mut().zip(net).zip(is_on_facet) {
-                *load = if count > 0.0 { net } else { *load };
+            for ((load, &net), mark) in
+                loads.iter_mut().zip(&net).zip(self.marked(&facets, subdivision)?)
+            {
+                *load = if mark > 0.0 { net } else { *load };
             }
         }
-        let supplied = state.reactions.as_ref().map_or(0.0, |all| all.norm(ranks));
+        self.engine.ties.as_ref().inspect(|ties| ties.project(&mut loads));
+        let supplied = state.reactions.as_ref().map_or(0.0, |all| {
+            let robin = |dof: usize| net.get(dof).copied().unwrap_or(S::zero());
+            Reactions::new(&*grid, &|dof| all.at(dof as u32) - robin(dof)).norm(ranks)
+        });
         let least = LEAST_FORCE * softest * ranks.max(vector::largest(&state.values));
         Ok(supplied + ranks.norm(&loads) + least)
     }

@@ -281,15 +281,23 @@ impl Transient {
             if self.steps > 0 {
                 self.drive(Solve::Only, &mut load);
             }
-            let mut stored = self.mass.on_supports(&self.evolution.mass, &self.start)?;
+            let mut history = self.mass.on_supports(&self.evolution.mass, &self.start)?;
+            let free = &mut history[..grid.unknowns()];
+            vector::clear(free);
+            let mut arena = Arena::new(self.mass.untied().workspace())?;
+            self.mass.add_product(1.0, &self.start, free, arena.workspace());
             let share = self.of_initial;
-            vector::update(&mut stored, &self.initial, |sum, initial| sum + share * initial);
-            self.solver.solution_under(
-                (form, &load),
-                Some(&stored),
-                self.states[0].clone(),
-                self.report,
-            )
+            vector::update(&mut history, &self.initial, |sum, initial| sum + share * initial);
+            let values = self.states[0].clone();
+            if self.steps == 0 {
+                return self.solver.solution_under(
+                    (form, &load),
+                    Some(&history),
+                    values,
+                    self.report,
+                );
+            }
+            self.solver.checked_solution((form, &load), &history, &self.rhs, values, self.report)
         };
         together(grid.mesh().network.as_deref(), || parallel::in_pool(complete))
     }

@@ -46,6 +46,17 @@ fn an_electrode_carries_its_current_at_any_contrast() {
 }
 
 #[test]
+fn so_does_an_electrode_in_time() {
+    let mesh = halves();
+    let cell = Diffusion::on(&mesh).coefficient("stiff", 1e12).capacity(Everywhere, 1e-3);
+    let mut run = cell.fixed("left", 1.0).fixed("right", 0.0).refine(3).in_time(1.0).unwrap();
+    for _ in 0..8 {
+        run.advance().unwrap();
+    }
+    assert_near(run.solution().unwrap().flux("left").unwrap(), -2.0, 1e-5);
+}
+
+#[test]
 fn a_total_that_the_iterations_cannot_reach_is_reported() {
     let mesh = halves();
     let cell = || {

@@ -67,6 +67,7 @@ pub fn draw(
             choices.extend((is_normal && physics != Physics::Stokes).then_some(Pressure));
             choices.extend((physics != Physics::Stokes).then(|| Along(dice.below(bar.dim))));
         }
+        choices.retain(|&choice| !(choice == Neumann && face.is_inner() && exact.is_continuous));
         // Most supports on the sides would keep a stiff layer from showing its rounding.
         match face.axis {
             0 if face.is_inner() && exact.is_continuous && dice.chance(0.8) => Absent,

@@ -275,7 +275,10 @@ impl Layered {
         let magnified = 100.0 * rounding * modulus(0).max(modulus(1)) / bar.sizes.x;
         // A vector's components vary from 0 to its length.
         let variation = if self.is_scalar() || moduli[0] == 0.0 { high - low } else { high };
-        [OF_VALUES * variation + 1e3 * rounding, OF_FLUXES * fluxes + magnified]
+        // Large loads that balance on a stiff layer leave their rounding for the soft one to carry.
+        let unbalanced = 10.0 * ROUNDING * fluxes * (bar.sizes.x + bar.origin.norm());
+        let carried = unbalanced / moduli[0].min(moduli[1]).max(f64::MIN_POSITIVE);
+        [OF_VALUES * variation + 1e3 * rounding + carried, OF_FLUXES * fluxes + magnified]
     }
 
     /// The numbers of the probes and the groups, for a factor of 1.
@@ -366,11 +369,7 @@ impl Layered {
             // An inner face has a total only if it is held, or has a term that is not zero.
             let has_load = index == 2
                 && (0..primary.len()).any(|k| self.load(2, &faces[2], k) != Polynomial::default());
-            let is_timed = matches!(self.factor, Factor::Growing { .. } | Factor::Complex(_));
-            let is_active = index != 2
-                || has_load
-                || self.conditions[2].holds()
-                || (is_timed && self.conditions[2] == Condition::Neumann);
+            let is_active = index != 2 || has_load || self.conditions[2].holds();
             if is_active && self.is_scalar() {
                 add("flux", &[-total(0)], of_fluxes * area);
             } else if is_active {

@@ -132,7 +132,9 @@ pub fn diffusion(bar: &Bar, is_quadratic: bool, dice: &mut Dice) -> Exact {
     let outline = Outline::draw(bar, 14.0, is_quadratic, dice);
     let Outline { moduli, flux, is_continuous } = outline;
     let mut value = rising(bar, flux * moduli.map(f64::recip), dice);
-    let along = flux.0[0][0] / outline.softest() * f64::from(dice.chance(0.25));
+    // At a high contrast, the rounding of a flux along the stiff layer would drown the soft one.
+    let is_mild = moduli[0].max(moduli[1]) < 1e8 * outline.softest();
+    let along = flux.0[0][0] / outline.softest() * f64::from(dice.chance(0.25) && is_mild);
     value.0.iter_mut().for_each(|terms| terms[3] = along);
     let anisotropy = dice.zero_or_decades(-0.7, 0.7);
     let diagonal = Vector3::new(1.0, if anisotropy == 0.0 { 1.0 } else { anisotropy }, 1.0);
