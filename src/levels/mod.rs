@@ -4,6 +4,7 @@ mod auxiliary;
 pub(crate) mod blockwise;
 mod coarsening;
 pub(crate) mod conditioning;
+mod darcy;
 mod hierarchy;
 mod matrix_alone;
 mod nodal;
@@ -18,6 +19,7 @@ mod waves;
 pub use preconditioner::Levels;
 
 pub(crate) use coarsening::top_transfers;
+pub(crate) use darcy::darcy;
 pub(crate) use hierarchy::Hierarchy;
 #[cfg(feature = "internals")]
 pub(crate) use hierarchy::StencilLevel;

@@ -3,14 +3,14 @@
 //! S⁻¹g ≈ M⁻¹g + p, where M = ∫ pq/(2μ) and [L J; Jᵀ −Z](p, w) = (g, 0).
 //!
 //! L = ∫ τ/ρ ∇p·∇q in each region. The linear vector w lives on the interfaces and the open boundaries,
-//! and stands for the velocity there: J is the lumped ∫ [p] w·n, and Z = ∫ ρφᵢ/(4τ) + ατ ∫_γ ∇_γw:∇_γw.
-//! A steady flow has only M.
+//! and stands for the velocity there: J is the lumped ∫ [p] w·n, and Z = ∫ ρφᵢ/(4τ) + ατ ∫_γ ∇_γw:∇_γw,
+//! with the lumped weight that restores a surface. A steady flow has only M. A slender body also gets Darcy's term.
 
 use std::sync::Arc;
 
 use nalgebra::Vector3;
 
-use crate::discrete::{Fluid, Inertia, outward};
+use crate::discrete::{Fluid, Inertia, Surface, outward};
 use crate::error::Result;
 use crate::fem::pressure::PressureSpace;
 use crate::fem::{Grid, Space};
@@ -30,7 +30,7 @@ const SHIFT: f64 = 1e-10;
 /// An unknown of (p, w) at a vertex.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Unknown {
-    Pressure { label: u32 },
+    Pressure { node: u32 },
     Speed { component: usize },
 }
 
@@ -67,19 +67,26 @@ impl Interfaces {
     ) -> Self {
         let (mesh, dim, dofs) = (&space.mesh, pressure.dim(), space.vertex_dofs());
         let mut nodes = vec![(0, Unknown::Speed { component: 0 }); pressure.len()];
-        for ((vertices, own), &label) in mesh.cells().zip(&pressure.cells).zip(mesh.labels()) {
+        for (vertices, own) in mesh.cells().zip(&pressure.cells) {
             vertices.iter().zip(own).for_each(|(&vertex, &node)| {
-                nodes[node as usize] = (vertex, Unknown::Pressure { label })
+                nodes[node as usize] = (vertex, Unknown::Pressure { node })
             });
+        }
+        let mut is_held =
+            Vec::from_iter(dofs.iter().step_by(dim).map(|&dof| dof as usize >= space.unknowns));
+        for facet in mesh
+            .facets()
+            .iter()
+            .filter(|facet| !mesh.is_outer(facet) && fluid.is_closed(mesh, facet))
+        {
+            mesh.facet_vertices(facet).for_each(|vertex| is_held[vertex as usize] = true);
         }
         let open = mesh
             .outer_facets()
             .filter(|facet| !fluid.is_closed(mesh, facet))
             .flat_map(|facet| mesh.facet_vertices(facet));
         let split = nodes.windows(2).filter(|pair| pair[0].0 == pair[1].0).map(|pair| pair[0].0);
-        let moving = open
-            .chain(split)
-            .filter(|&vertex| (dofs[vertex as usize * dim] as usize) < space.unknowns);
+        let moving = open.chain(split).filter(|&vertex| !is_held[vertex as usize]);
         let mut unknowns = Vec::from_iter(moving.flat_map(|vertex| {
             (0..dim).map(move |component| (vertex, Unknown::Speed { component }))
         }));
@@ -97,9 +104,20 @@ impl Interfaces {
             let parents = parents(&pair[0], &pair[1]);
             let up = Csr::from_rows(count(&pair[1]), count(&pair[0]), |i, row| {
                 let (vertex, kind) = unknowns[i];
+                // A pressure's parents are those of a coarse cell that it lies in.
+                let children = mesh.cell_count() / pair[0].cell_count();
+                let kind_at = |end: u32| {
+                    let Unknown::Pressure { node } = kind else { return kind };
+                    let coarse =
+                        pressure.stored_cells(node as usize).next().map(|cell| cell / children);
+                    let node = pressure.node_among(dofs[end as usize * dim], |cell| {
+                        Some(cell / children) == coarse
+                    });
+                    Unknown::Pressure { node: node as u32 }
+                };
                 let known = parents[vertex as usize]
                     .into_iter()
-                    .filter_map(|end| unknowns.binary_search(&(end, kind)).ok());
+                    .filter_map(|end| unknowns.binary_search(&(end, kind_at(end))).ok());
                 known.for_each(|j| row.add(j as u32, 0.5));
             });
             let down = up.transpose();
@@ -125,6 +143,7 @@ impl Interfaces {
         inertia: &Inertia,
         mesh: &Mesh,
         pressure: &PressureSpace,
+        weights: &[(Surface, f64)],
     ) -> Result<Csr<f64>> {
         let (dim, axes, step, mut entries) = (mesh.dim(), mesh.frame(), inertia.step, Vec::new());
         let speeds =
@@ -182,6 +201,17 @@ impl Interfaces {
                 }
             }
         }
+        for (surface, weight) in weights {
+            let normal = outward(mesh, &surface.facet);
+            for w in
+                mesh.facet_vertices(&surface.facet).filter_map(|vertex| speeds[vertex as usize])
+            {
+                for (a, b) in (0..dim * dim).map(|k| (k / dim, k % dim)) {
+                    let across = normal.dot(&axes[a]) * normal.dot(&axes[b]);
+                    entries.push((w + a, w + b, -weight * across / dim as f64));
+                }
+            }
+        }
         let matrix = Csr::from_triplets(self.unknowns.len(), self.unknowns.len(), entries)?;
         Ok(matrix.with_diagonal(|_, own| own * (1.0 + SHIFT)))
     }
@@ -210,15 +240,18 @@ pub(crate) struct Schur {
     mass: Polynomial<f64>,
     /// The cycle for (p, w), and the places of the pressure in it.
     inertia: Option<(Multigrid<f64>, Arc<[u32]>)>,
+    darcy: Option<Arc<dyn Operator<f64>>>,
 }
 
 impl Schur {
-    /// For a pressure that is held in this `unit`.
+    /// For a pressure that is held in this `unit`. Each surface that its weight restores comes with that stiffness.
     pub(crate) fn new(
         fluid: &Fluid,
         grid: &dyn Grid,
         pressure: &PressureSpace,
         interfaces: Option<&Interfaces>,
+        weights: &[(Surface, f64)],
+        darcy: Option<Arc<dyn Operator<f64>>>,
         unit: f64,
     ) -> Result<Self> {
         let mass = pressure.mass(grid, &|label, point| {
@@ -227,7 +260,7 @@ impl Schur {
         let (lumped, least) =
             (mass.times(&vec![1.0; pressure.len()]), ((pressure.dim() + 2) as f64).recip());
         let of_inertia = |(inertia, interfaces): (&Inertia, &Interfaces)| -> Result<_> {
-            let mut matrix = interfaces.matrix(fluid, inertia, grid.mesh(), pressure)?;
+            let mut matrix = interfaces.matrix(fluid, inertia, grid.mesh(), pressure, weights)?;
             matrix.scale(unit * unit);
             Ok((interfaces.cycle(matrix)?, interfaces.places.clone()))
         };
@@ -235,6 +268,7 @@ impl Schur {
             rows: pressure.len(),
             mass: Polynomial::chebyshev(Arc::new(mass), lumped, least..1.0, DEGREE)?,
             inertia: fluid.inertia.as_ref().zip(interfaces).map(of_inertia).transpose()?,
+            darcy,
         })
     }
 }
@@ -248,11 +282,17 @@ impl Operator<f64> for Schur {
         let of_cycle = |(cycle, _): &(Multigrid<f64>, _)| {
             2 * Workspace::bytes_for::<f64>(cycle.rows()) + cycle.workspace()
         };
-        self.inertia.as_ref().map_or(0, of_cycle).max(self.mass.workspace())
+        let of_darcy = self.darcy.as_ref().map_or(0, |darcy| darcy.fused_workspace());
+        self.inertia.as_ref().map_or(0, of_cycle).max(self.mass.workspace()).max(of_darcy)
     }
 
     fn apply(&self, g: &[f64], p: &mut [f64], work: &mut Workspace) {
         self.mass.presmooth(g, p, Start::Zero, work);
+        if let Some(darcy) = &self.darcy {
+            let add =
+                |_, more: &[f64], p: &mut [f64]| vector::update_piece(p, more, |p, more| p + more);
+            darcy.apply_fused(g, p, &add, work);
+        }
         if let Some((cycle, places)) = &self.inertia {
             let ([load, answer], work) = work.take_each(cycle.rows());
             vector::clear(load);

@@ -14,14 +14,15 @@ use super::data::{self, Entries, Labelled};
 use super::elasticity::{components, refuse_out_of_plane};
 use super::supports::Holds;
 use crate::discrete::{
-    Backend, CyclePlan, Fields, Fluid, Inertia, LevelPlan, Matrices, Model, Settings, outward,
+    Backend, CyclePlan, Fields, Fluid, Inertia, LevelPlan, Matrices, Model, Settings, Slack,
+    outward,
 };
 use crate::element::{Basis, Family};
 use crate::error::GroupKind::{Boundary, Region};
 use crate::error::{Error, Result};
 use crate::fem::curl::along;
 use crate::fem::solid::{self, Body, Components, Moduli};
-use crate::fem::{Constrained, Constraints, Datum, Given, Place, Sign, Solid, Term, Vector};
+use crate::fem::{Constrained, Constraints, Datum, Given, Place, Sign, Solid, Term, Value, Vector};
 use crate::krylov::Method;
 use crate::mesh::{Mesh, Neighbours, Point, Selector};
 use crate::nullspace;
@@ -115,6 +116,8 @@ impl Stokes {
             tension: tension.clone(),
             values: self.value.given.clone(),
         };
+        let source = data.source.0.clone();
+        let has_traction = Vec::from_iter(loads[0].iter().map(Option::is_some));
         let (viscosity, varies) =
             (data.viscosity.clone(), data.viscosity.iter().any(Given::varies));
         let form = Arc::new(nullspace::with_glides(
@@ -122,11 +125,13 @@ impl Stokes {
             Solid { body: Arc::new(data), constraints, varies },
             dim,
         ));
-        Error::require("boundary", step.is_some() || !nullspace::floats(mesh, &form, dim), || {
+        let floats = step.is_none() && nullspace::floats(mesh, &form, dim);
+        Error::require("boundary", !(floats && form.constraints.is_empty()), || {
             "nothing stops the fluid from moving as a rigid body, so it has no one steady flow; give a wall a value, or run in time".into()
         })?;
         let element = Basis { family: Family::Nodal(dim), ..Basis::lagrange(dim, 2) };
         let mut plan = CyclePlan::standard(form.clone(), element, &settings);
+        plan.bottom.is_singular = floats;
         if step.is_some() {
             // Only the finest mesh moves.
             plan.matrices = Matrices::Galerkin;
@@ -139,13 +144,46 @@ impl Stokes {
             }),
             velocity: Model {
                 plan: LevelPlan::Coupled(plan),
+                slack: if floats { Slack::Motions((*form).clone()) } else { Slack::Constants },
                 warnings,
                 ..Model::new(form, Fields::one("velocity", element), settings)
             },
             viscosity,
+            source,
+            has_traction,
             tension,
         })
     }
+
+    /// For each region label, the first one that has the same fluid: the same viscosity, density and weight.
+    fn phases(&self, mesh: &Mesh) -> Result<Vec<usize>> {
+        let viscosity = self.viscosity.resolve(mesh, &mut Vec::new())?;
+        let density = self.density.resolve(mesh, &mut Vec::new())?;
+        let source = self.source.labelled(mesh, &mut Vec::new())?.0;
+        let mut phases: Vec<usize> = Vec::new();
+        for label in 0..source.len() {
+            let is_alike = |&other: &usize| {
+                phases[other] == other
+                    && agree(&viscosity, [label, other], mesh)
+                    && agree(&density, [label, other], mesh)
+                    && agree(&source, [label, other], mesh)
+            };
+            phases.push((0..label).find(is_alike).unwrap_or(label));
+        }
+        Ok(phases)
+    }
+}
+
+/// Whether two region labels have the same datum, or two that agree in the middle of all their cells at all times.
+fn agree<T: Value + PartialEq>(data: &[Option<Given<T>>], labels: [usize; 2], mesh: &Mesh) -> bool {
+    let (Some(a), Some(b)) = (&data[labels[0]], &data[labels[1]]) else {
+        return labels.iter().all(|&label| data[label].is_none());
+    };
+    let is_steady = a.datum.as_timed().is_none() && b.datum.as_timed().is_none();
+    let cells =
+        (0..mesh.cell_count()).filter(|&cell| labels.contains(&(mesh.labels()[cell] as usize)));
+    let mut centres = cells.map(|cell| mesh.simplex(cell).centre());
+    a.datum == b.datum || (is_steady && centres.all(|point| a.datum.at(point) == b.datum.at(point)))
 }
 
 /// Refuses the choices that a flow does not have, and makes those that it needs.
@@ -182,7 +220,9 @@ fn review_surfaces(
 ) -> Result<()> {
     /// The sine of an angle between facets that is more than the rounding of a file.
     const KINK: f64 = 1e-3;
-    let (mut first_normals, mut neighbours) = (vec![None; tensions.len()], None);
+    let mut neighbours = None;
+    // That of the first straight facet with a tension at each vertex.
+    let mut normals = std::collections::HashMap::new();
     for facet in mesh.facets() {
         let Some(given) = tensions[facet.label as usize].as_ref().filter(|given| !given.vanishes())
         else {
@@ -198,14 +238,18 @@ fn review_surfaces(
                 return Err(given.error("has one region on both sides, so the pressure cannot jump there; make each side a region"));
             }
         }
-        let normal = outward(mesh, facet);
-        let is_kinked =
-            first_normals[facet.label as usize].get_or_insert(normal).cross(&normal).norm() > KINK;
+        if mesh.element_facet(facet, 2).sags().is_some() {
+            continue;
+        }
+        let (normal, mut is_kinked) = (outward(mesh, facet), false);
+        for vertex in mesh.facet_vertices(facet) {
+            is_kinked |= normals.entry(vertex).or_insert(normal).cross(&normal).norm() > KINK;
+        }
         let warning = format!(
             "the surface {:?} has straight facets, whose kinks drive spurious currents; use a second-order mesh or declare its shape, with geometry = \"curved\"",
             given.group.to_string()
         );
-        if is_kinked && !mesh.has_bent_cells() && !warnings.contains(&warning) {
+        if is_kinked && !warnings.contains(&warning) {
             warnings.push(warning);
         }
     }
@@ -290,12 +334,13 @@ impl Problem<'_, Stokes> {
     pub fn in_time(&self, step: f64) -> Result<Flow> {
         let (step, mut own) = (Error::check_positive("step", step)?, self.clone().into_owned());
         let is_driven = own.equation.vectors().any(|given| given.datum.as_timed().is_some());
+        let phases = self.equation.phases(&self.mesh)?;
         let states = move |time: f64| {
             let mut equation = own.equation.clone();
             equation.vectors().for_each(|given| given.datum = given.datum.state(time));
             equation.fluid(&own.mesh, own.settings, Some(step))
         };
-        Flow::new(&self.mesh, step, Box::new(states), is_driven)
+        Flow::new(&self.mesh, step, Box::new(states), is_driven, &phases)
     }
 }
 

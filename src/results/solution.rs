@@ -96,9 +96,7 @@ impl<S: Scalar> Solution<S> {
 
     /// At the corners of the small cell with these degrees of freedom, in a stored `cell`.
     fn pressure_on(&self, dofs: &[u32], cell: usize) -> [f64; 4] {
-        self.pressure
-            .as_ref()
-            .map_or([0.0; 4], |pressure| pressure.corners(dofs, self.grid.mesh().labels()[cell]))
+        self.pressure.as_ref().map_or([0.0; 4], |pressure| pressure.corners(dofs, cell))
     }
 
     /// The integral of any function of the solution, by a rule of degree 5 on each cell.

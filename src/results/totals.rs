@@ -264,9 +264,7 @@ fn add_estimates(
             let pushed = |k: usize| {
                 let corners = inside.corners.iter().zip(lambda).take(element.dim + 1);
                 let at = |pressure: &Pressure| {
-                    let node = |site: usize| {
-                        pressure.space.node(values.dofs[site * width], mesh.labels()[cell])
-                    };
+                    let node = |site: usize| pressure.space.node(values.dofs[site * width], cell);
                     corners.map(|(&site, lambda)| lambda * pressure.values[node(site)]).sum::<f64>()
                         * mesh.frame()[k].dot(&outwards)
                 };

@@ -5,6 +5,8 @@ mod algebraic;
 mod build;
 mod engine;
 mod flow;
+mod flow_accuracy;
+mod flow_iteration;
 mod gauge;
 mod gradients;
 mod hosts;

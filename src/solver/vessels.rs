@@ -2,13 +2,13 @@
 
 use nalgebra::Vector3;
 
-use crate::discrete::Fluid;
+use crate::discrete::{Fluid, both_sides};
 use crate::element::quadrature;
 use crate::error::{Error, GroupKind, Result};
 use crate::fem::pressure::PressureSpace;
 use crate::fem::supports::Guide;
 use crate::fem::{Constrained, Grid};
-use crate::linalg::{self, Csr};
+use crate::linalg::Csr;
 use crate::mesh::{Facet, Point};
 
 /// The share of all that crosses the walls by which facets and quadrature can unbalance it.
@@ -24,16 +24,20 @@ pub(super) fn find(
     gradient: &Csr<f64>,
 ) -> Vec<Option<usize>> {
     let (mesh, smalls) = (grid.mesh(), pressure.subdivision.cells.len());
-    // Regions are joined where a node that they share can move.
-    let split =
-        pressure.nodes.windows(2).filter(|pair| pair[0][0] == pair[1][0]).map(|pair| pair[0][0]);
-    let moving = split
-        .chain(grid.ties().into_iter().flat_map(|ties| ties.unknowns()))
-        .filter(|&dof| (dof as usize) < grid.unknowns());
-    let across = moving
-        .flat_map(|dof| gradient.entries(dof as usize).0.windows(2).map(|pair| [pair[0], pair[1]]));
-    let within = pressure.cells.iter().flat_map(|&[a, b, c, d]| [[a, b], [a, c], [a, d]]);
-    let (pieces, count) = linalg::pieces(pressure.len(), within.chain(across));
+    let mut is_on_wall = vec![false; grid.dofs()];
+    let mut dofs = Vec::new();
+    let is_inner_wall = |facet: &&Facet| !mesh.is_outer(facet) && fluid.is_closed(mesh, facet);
+    for facet in mesh.facets().iter().filter(is_inner_wall) {
+        grid.lattice_dofs(facet.cell as usize, &mut dofs);
+        let sites = pressure.subdivision.shares(Some(facet.side.into()));
+        let own = sites.iter().flat_map(|share| &dofs[share.0 * mesh.dim()..][..mesh.dim()]);
+        own.for_each(|&dof| is_on_wall[dof as usize] = true);
+    }
+    // Pieces are joined where a velocity that acts on both can cross from one to the other.
+    let moving = (0..grid.unknowns()).filter(|&dof| !is_on_wall[dof]);
+    let across =
+        moving.flat_map(|dof| gradient.entries(dof).0.windows(2).map(|pair| [pair[0], pair[1]]));
+    let (pieces, count) = pressure.pieces(across);
     let mut is_closed = vec![true; count];
     for facet in mesh.outer_facets().filter(|facet| !fluid.is_closed(mesh, facet)) {
         is_closed[pieces[pressure.cells[facet.cell as usize * smalls][0] as usize]] = false;
@@ -67,6 +71,11 @@ fn given(fluid: &Fluid, facet: &Facet, point: Point) -> Result<Vector3<f64>> {
             velocity[*axis] = value.get(point)?.re;
         }
     }
+    // What crosses a periodic pair cancels, but for its jump.
+    for period in form.constraints().supports.periods.iter().filter(|period| period.is_here(label))
+    {
+        velocity += period.jump.get(point)?.0.map(|part| part.re);
+    }
     Ok(velocity)
 }
 
@@ -84,7 +93,7 @@ pub(super) fn check_balance(
     }
     // For each vessel: what each label lets in, and the imbalance that is allowed.
     let mut sums = std::collections::BTreeMap::new();
-    for facet in mesh.outer_facets() {
+    for facet in &both_sides(mesh, |facet| fluid.is_closed(mesh, facet)) {
         let (cell, side) = (facet.cell as usize, usize::from(facet.side));
         let Some(vessel) = vessels[pressure.cells[cell * subdivision.cells.len()][0] as usize]
         else {
@@ -117,7 +126,7 @@ pub(super) fn check_balance(
                 inflows[label]
             );
             return Err(Error::Datum {
-                key: "value",
+                key: if form.constraints().supports.is_periodic(label) { "jump" } else { "value" },
                 kind: GroupKind::Boundary,
                 group: mesh.boundary_name(label),
                 cause,

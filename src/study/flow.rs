@@ -3,11 +3,15 @@
 use std::sync::Arc;
 use std::time::Instant;
 
+use nalgebra::Vector3;
+
 use super::motion::Motion;
 use crate::discrete::{Fluid, LevelOperator, Sparse, System};
 use crate::error::{Error, Result};
+use crate::fem::pressure::PressureSpace;
+use crate::fem::{Given, Space, Vector};
 use crate::levels::Levels;
-use crate::linalg::{Arena, parallel, zeros};
+use crate::linalg::{Arena, parallel, vector, zeros};
 use crate::mesh::{Mesh, shown};
 use crate::report::Report;
 use crate::results::Solution;
@@ -53,23 +57,38 @@ fn mass_of(solver: &FlowSolver) -> Result<LevelOperator<f64>> {
     solver.system.finest.with_form(&*inertia.mass)
 }
 
+/// Takes a pressure from the nodes of the `old` space to those of the `new` one, by its mean gradient at each.
+/// A step's pressure bears the weight of the surfaces as they will be, but lies on the nodes as they were.
+fn resample(pressure: &PressureSpace, old: &Space, new: &Space, values: &mut [f64]) {
+    let mut slopes = vec![(Vector3::zeros(), 0.0); values.len()];
+    for (cell, nodes) in pressure.cells.iter().enumerate() {
+        let (simplex, nodes) = (old.mesh.simplex(cell), &nodes[..=pressure.dim()]);
+        let parts = nodes.iter().zip(simplex.gradients());
+        let slope: Vector3<f64> = parts.map(|(&node, slope)| slope * values[node as usize]).sum();
+        for &node in nodes {
+            slopes[node as usize].0 += slope * simplex.measure();
+            slopes[node as usize].1 += simplex.measure();
+        }
+    }
+    for ((value, node), (sum, measure)) in values.iter_mut().zip(&pressure.nodes).zip(slopes) {
+        let [from, to] = [old, new].map(|space| Vector3::from(space.points[node.dof as usize]));
+        *value += sum.dot(&(to - from)) / measure;
+    }
+}
+
 impl Flow {
     pub(crate) fn new(
         mesh: &Mesh,
         step: f64,
         states: Box<States>,
         is_driven: bool,
+        phases: &[usize],
     ) -> Result<Self> {
         parallel::in_pool(|| {
             let (begun, fluid) = (Instant::now(), states(step)?);
-            let (numbering, finest) = Numbering::new(&fluid, mesh)?;
+            let (numbering, finest) = Numbering::new(&fluid, mesh, phases)?;
             let space = finest.sparse()?.space.clone();
-            let motion = fluid
-                .inertia
-                .as_ref()
-                .map(|inertia| Motion::new(&fluid, inertia, space))
-                .transpose()?
-                .flatten();
+            let motion = Motion::new(&fluid, &numbering.surfaces, space)?;
             let solver = FlowSolver::new(fluid, numbering.into(), finest, None, begun)?;
             let (summary, velocity) = (solver.summary(), zeros(solver.system.load.len()));
             let reactions =
@@ -101,14 +120,25 @@ impl Flow {
 
     fn step(&mut self) -> Result<Report> {
         let (time, mut unknowns) = ((self.steps + 1) as f64 * self.step, self.unknowns.clone());
+        // The weight on a moving surface is part of the matrix.
         if self.is_driven && self.steps > 0 {
-            self.solver.reload((self.states)(time)?)?;
+            let fluid = (self.states)(time)?;
+            let weighs = fluid.source.iter().zip(&self.solver.fluid.source);
+            let is_same = |(new, old): (&Option<Given<Vector>>, &Option<Given<Vector>>)| {
+                new.as_ref().map(|own| &own.datum) == old.as_ref().map(|own| &own.datum)
+            };
+            if self.motion.is_none() || weighs.into_iter().all(is_same) {
+                self.solver.reload(fluid)?;
+            } else {
+                self.set_up(fluid, self.solver.system.finest.clone(), Instant::now())?;
+            }
         }
         let momentum = self.momentum()?;
         let outcome = self.solver.solve_from(&mut unknowns, &momentum)?;
         if let Some(motion) = &mut self.motion {
             let begun = Instant::now();
-            let space = motion.advance(&outcome.velocity, self.step)?.map_err(|place| {
+            let old = &self.solver.system.finest.sparse()?.space;
+            let space = motion.advance(old, &outcome.velocity, self.step)?.map_err(|place| {
                 Error::Mesh(format!(
                     "the mesh would tangle at {} in the step to t = {time:.6}; take shorter steps, \
                      or end earlier and mesh the shape that was reached",
@@ -116,14 +146,13 @@ impl Flow {
                 ))
             })?;
             let fluid = (self.states)(time)?;
+            if fluid.source.iter().any(Option::is_some) {
+                let pressure = &self.solver.numbering.pressure;
+                let first = unknowns.len() - pressure.len();
+                resample(pressure, old, &space, &mut unknowns[first..]);
+            }
             let finest = Sparse::new(Arc::new(space), &*fluid.velocity.form)?.into();
-            self.solver = FlowSolver::new(
-                fluid,
-                self.solver.numbering.clone(),
-                finest,
-                Some(&self.solver.cycle),
-                begun,
-            )?;
+            self.set_up(fluid, finest, begun)?;
             self.mass = mass_of(&self.solver)?;
         }
         (self.solution, self.steps) = (self.solver.solution(&unknowns, outcome), self.steps + 1);
@@ -131,7 +160,13 @@ impl Flow {
         Ok(self.solution.report())
     }
 
-    /// ∫ ρ/τ u·v for the last velocity, on every degree of freedom.
+    fn set_up(&mut self, fluid: Fluid, finest: LevelOperator<f64>, begun: Instant) -> Result<()> {
+        let numbering = self.solver.numbering.clone();
+        self.solver = FlowSolver::new(fluid, numbering, finest, Some(&self.solver.cycle), begun)?;
+        Ok(())
+    }
+
+    /// ∫ ρ/τ u·v and the lagged buoyancy for the last velocity, on every degree of freedom.
     fn momentum(&self) -> Result<Vec<f64>> {
         let (System { finest, .. }, last) = (&self.solver.system, &self.solution.values);
         let Some(inertia) = &self.solver.fluid.inertia else { return Ok(Vec::new()) };
@@ -139,6 +174,9 @@ impl Flow {
             (self.mass.on_supports(&*inertia.mass, last)?, finest.grid().unknowns());
         momentum[..free].fill(0.0);
         self.mass.add_product(1.0, last, &mut momentum[..free], Arena::new(0)?.workspace());
+        if let Some(buoyancy) = &self.solver.buoyancy {
+            vector::update(&mut momentum, &buoyancy.lagged.times(last), |sum, more| sum + more);
+        }
         Ok(momentum)
     }
 

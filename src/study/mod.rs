@@ -9,6 +9,7 @@ mod modes;
 mod motion;
 mod signal;
 mod stage;
+mod surface_motion;
 mod transient;
 
 pub use adaptive::Adaptive;
