@@ -15,8 +15,9 @@ pub fn plot_series(
     panels: Vec<(&'static str, Vec<Curve>)>,
 ) -> Result<()> {
     let panel = |(title, curves): (_, Vec<Curve>)| {
-        let series =
-            curves.into_iter().map(|(name, values)| (name, values.into_iter().map(Some).collect()));
+        let series = curves.into_iter().map(|(name, values)| {
+            (name, values.into_iter().map(|y| (!y.is_nan()).then_some(y)).collect())
+        });
         Panel { title, is_logarithmic: false, series: series.collect(), errors: Vec::new() }
     };
     let panels: Vec<_> =

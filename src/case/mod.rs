@@ -190,13 +190,18 @@ impl Case {
         self.probes.iter().try_for_each(check).map_err(|fault| fault.in_file(&self.path))
     }
 
-    /// What a solution has at the probes.
+    /// What a solution has at the probes. One that a moving fluid has left has NaN.
     pub fn probe<S: Scalar>(&self, solution: &Solution<S>) -> Result<Vec<Finding>> {
         let (mesh, mut probes) = (solution.grid.mesh(), Vec::new());
         for probe in &self.probes {
-            let quantities = probe
-                .on(mesh, |point| solution.probe(point))
-                .map_err(|fault| fault.in_file(&self.path))?;
+            let may_move = self.options.time.is_some() && solution.pressure.is_some();
+            let ask = |point| match may_move && solution.grid.locate(point).is_err() {
+                true => {
+                    Ok(vec![Quantity::missing("velocity", 3), Quantity::missing("pressure", 1)])
+                }
+                false => solution.probe(point),
+            };
+            let quantities = probe.on(mesh, ask).map_err(|fault| fault.in_file(&self.path))?;
             probes.push(Finding { name: probe.name.clone(), is_asked: true, quantities });
         }
 

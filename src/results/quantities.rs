@@ -32,6 +32,12 @@ impl Quantity {
         }
     }
 
+    /// A real quantity with so many entries, where it has no value.
+    #[cfg(feature = "cli")]
+    pub(crate) fn missing(name: &str, len: usize) -> Self {
+        Self::new(name, &vec![f64::NAN; len])
+    }
+
     /// From a real part and any imaginary one.
     fn of_parts<'a>(name: &str, mut parts: impl Iterator<Item = &'a [f64]>) -> Self {
         let real = parts.next().unwrap_or_default().into();

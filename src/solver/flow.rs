@@ -378,7 +378,7 @@ impl FlowSolver {
         self.constants.balance(mass, &self.weights);
 
         let mut found = None;
-        let mut forces = |x: &[f64]| {
+        let mut forces = |x: &[f64], reference: &[f64]| {
             let velocity = whole_velocity(system, &x[..free]);
             let mut pressure = x[free..].to_vec();
             self.constants.centre(&mut pressure, &self.weights);
@@ -388,12 +388,14 @@ impl FlowSolver {
                     - lifted(dof, &velocity)
             };
             let reactions = system.reactions(&*self.fluid.velocity.form, &velocity, &load)?;
-            let size = (0..velocity.len() as u32).fold(0f64, |size, dof| match reactions.at(dof) {
-                0.0 => size,
-                reaction => size.hypot(reaction),
-            });
+            let dynamic = Vec::from_iter(x[free..].iter().zip(reference).map(|(p, own)| p - own));
+            let supported = (0..velocity.len()).filter(|&dof| reactions.at(dof as u32) != 0.0);
+            let force = |dof: usize| {
+                reactions.at(dof as u32) + load(dof) + self.gradient.row_product(dof, &dynamic)
+            };
+            let size = supported.map(force).fold(0.0, f64::hypot);
             found = Some((velocity, reactions));
-            Ok(size + vector::norm(&system.load) + vector::norm(further))
+            Ok(size + vector::norm(further))
         };
         let report = flow_accuracy::solve(&mut self.iteration, rhs, reference, x, &mut forces);
         self.cycle.levels.remedies = Vec::from_iter(self.iteration.remedy);

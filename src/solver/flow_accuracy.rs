@@ -156,17 +156,19 @@ fn subtract_pressure(gradient: &Csr<f64>, pressure: &[f64], b: &mut [f64]) -> f6
 }
 
 /// Solves K x = b + the load of the `reference`, from the guess in `x` unless that is zero. `forces` gives the
-/// norm of the loads and the reactions for any unknowns, and is last called with the solution.
+/// norm of the forces of a flow, from its unknowns and the reference pressure, which does not count. It is last
+/// called with the solution.
 pub(super) fn solve(
     iteration: &mut FlowIteration,
     mut b: Vec<f64>,
     Reference { pressure: reference, rest, noise }: Reference,
     x: &mut [f64],
-    forces: &mut dyn FnMut(&[f64]) -> Result<f64>,
+    forces: &mut dyn FnMut(&[f64], &[f64]) -> Result<f64>,
 ) -> Result<Report> {
     let (operator, tolerance) = (iteration.operator.clone(), iteration.krylov.tolerance);
     let free = operator.free();
     vector::update(&mut b[..free], &rest, |b, rest| b + rest);
+    let driving = vector::norm(&rest);
     drop(rest);
     operator.nullspace.onto_range(&mut b);
     let size = vector::norm(&b);
@@ -183,7 +185,7 @@ pub(super) fn solve(
         let speed = span(&x[..free]);
         let of_velocity = if error > 0.0 { error / speed } else { 0.0 };
         let left = report.relative_residual * size;
-        let of_forces = left / forces(x)?.max(f64::MIN_POSITIVE);
+        let of_forces = left / (driving + forces(x, &reference)?).max(f64::MIN_POSITIVE);
         report.error_estimate = Some(of_velocity.min(1.0));
         let shortfall = (of_velocity / VELOCITY_SLACK).max(of_forces / FORCE_SLACK) / tolerance;
         if shortfall <= 1.0 {

@@ -1,5 +1,8 @@
 //! Creeping flow: orders of convergence, closed forms, and iterations across the parameters.
 
+mod accuracy;
+mod surfaces;
+
 use std::f64::consts::PI;
 
 use vcycle::{Curve, Datum, Everywhere, Geometry, Mesh, Point, Problem, Solution, Stokes};
@@ -8,6 +11,70 @@ use crate::common::{BACKENDS, assert_close, assert_near, assert_says, named};
 
 fn solved(problem: Problem<Stokes>) -> Solution {
     problem.build().unwrap().solve().unwrap()
+}
+
+/// A box of this `size`, with so many cells along each axis, whose points a `map` then moves. Its sides are `x0`, `x1`
+/// and so on, and `middle` halves it across x. If it `is_layered`, its halves along the last axis are `lower` and `upper`.
+fn block<const D: usize>(
+    size: [f64; D],
+    counts: [usize; D],
+    is_layered: bool,
+    map: impl Fn([f64; D]) -> [f64; D],
+) -> Mesh {
+    let strides: [usize; D] = std::array::from_fn(|a| counts[..a].iter().map(|n| n + 1).product());
+    let site = |vertex: usize, a: usize| vertex / strides[a] % (counts[a] + 1);
+    let vertices = 0..strides[D - 1] * (counts[D - 1] + 1);
+    let place =
+        |vertex| std::array::from_fn(|a| size[a] * site(vertex, a) as f64 / counts[a] as f64);
+    let points = Vec::from_iter(vertices.clone().map(place).map(map));
+    let orders: &[&[usize]] = match D {
+        2 => &[&[0, 1], &[1, 0]],
+        _ => &[&[0, 1, 2], &[0, 2, 1], &[1, 0, 2], &[1, 2, 0], &[2, 0, 1], &[2, 1, 0]],
+    };
+    let mut cells = Vec::<Vec<usize>>::new();
+    for low in vertices.filter(|&vertex| (0..D).all(|a| site(vertex, a) < counts[a])) {
+        // The diagonals run towards the centre, so that each cell has a vertex inside.
+        let is_far = |a: usize| 2 * site(low, a) >= counts[a];
+        let start = low + (0..D).filter(|&a| is_far(a)).map(|a| strides[a]).sum::<usize>();
+        for order in orders {
+            let mut cell = vec![start];
+            for (k, &a) in order.iter().enumerate() {
+                cell.push(if is_far(a) { cell[k] - strides[a] } else { cell[k] + strides[a] });
+            }
+            cells.push(cell);
+        }
+    }
+    let mut mesh = match D {
+        2 => Mesh::from_arrays(&points, &Vec::from_iter(cells.iter().map(|c| [c[0], c[1], c[2]]))),
+        _ => Mesh::from_arrays(
+            &points,
+            &Vec::from_iter(cells.iter().map(|c| [c[0], c[1], c[2], c[3]])),
+        ),
+    };
+    let sides = (0..2 * D)
+        .map(|k| (format!("{}{}", ["x", "y", "z"][k / 2], k % 2), k / 2, k % 2 * counts[k / 2]));
+    for (name, a, at) in sides.chain([("middle".into(), 0, counts[0] / 2)]) {
+        let on_plane = |cell: &Vec<usize>| {
+            let mut own = Vec::from_iter(cell.iter().copied().filter(|&v| site(v, a) == at));
+            own.sort_unstable();
+            <[usize; D]>::try_from(own).ok()
+        };
+        mesh = mesh.boundary(
+            &name,
+            std::collections::BTreeSet::from_iter(cells.iter().filter_map(on_plane)),
+        );
+    }
+    if is_layered {
+        let is_low =
+            |cell: &usize| cells[*cell].iter().all(|&v| 2 * site(v, D - 1) <= counts[D - 1]);
+        let (lower, upper): (Vec<_>, Vec<_>) = (0..cells.len()).partition(is_low);
+        mesh = mesh.region("lower", lower).region("upper", upper);
+    }
+    mesh.build().unwrap()
+}
+
+fn of_region(found: &Solution, region: impl Into<vcycle::Selector>, name: &str) -> f64 {
+    named(&found.region(region).unwrap(), name)[0]
 }
 
 /// A velocity with no divergence and −Δu = 2u, and a pressure of zero mean on the unit square and cube.

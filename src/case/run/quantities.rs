@@ -26,6 +26,11 @@ pub(super) fn add_json(findings: &Findings, json: &mut Value) {
     }
 }
 
+/// A number in its column, or the report's word for none.
+fn shown(number: &f64) -> String {
+    if number.is_nan() { format!("{:>13}", "null") } else { format!("{number:>13.6e}") }
+}
+
 /// For each place that the case mentions: a heading, and a line for each part.
 pub(super) fn text(Findings { probes, boundaries, regions }: &Findings) -> String {
     let mut text = String::new();
@@ -35,8 +40,7 @@ pub(super) fn text(Findings { probes, boundaries, regions }: &Findings) -> Strin
             for (name, part) in
                 parts(quantities).filter(|part| !["measure", "extent"].contains(&&*part.0))
             {
-                let numbers: Vec<_> =
-                    part.iter().map(|number| format!("{number:>13.6e}")).collect();
+                let numbers: Vec<_> = part.iter().map(shown).collect();
                 let name =
                     if (kind, &*name) == ("boundary", "flux") { "flux leaving" } else { &name };
                 text += &format!("  {name:<17} {}\n", numbers.join(" "));

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use crate::case::{Finding, Findings, plot_series};
 use crate::linalg::memory;
 use crate::linalg::network::together;
-use crate::{Error, Flow, Levels, Report, Solution, Summary, Transient};
+use crate::{Error, Flow, Levels, Quantity, Report, Solution, Summary, Transient};
 use serde_json::{Value, json};
 
 use super::host::Outcome;
@@ -64,6 +64,8 @@ struct Record {
     last: Option<(Solution, Findings)>,
     iterations: usize,
     is_flow: bool,
+    /// The probes that a moving surface has left behind, each with the time.
+    left: Vec<(String, f64)>,
     /// For the solves, and for the results.
     spent: [Duration; 2],
 }
@@ -78,7 +80,8 @@ impl Record {
     fn step(&mut self, run: &Run, transient: &mut dyn Marching, steps: usize) -> crate::Result<()> {
         let (begun, report) = (Instant::now(), transient.advance()?);
         let (solved, (time, solution)) = (Instant::now(), transient.state()?);
-        let findings = run.case.findings(&solution)?;
+        let mut findings = run.case.findings(&solution)?;
+        self.drop_probes(&mut findings.probes, time);
         let mut entry = json!({ "time": time, "iterations": report.iterations });
         quantities::add_json(&findings, &mut entry);
         self.is_flow = findings
@@ -99,6 +102,19 @@ impl Record {
             (Some((solution, findings)), self.iterations + report.iterations);
         self.spent = [self.spent[0] + (solved - begun), self.spent[1] + solved.elapsed()];
         Ok(())
+    }
+
+    /// A probe that has once been outside the fluid stays without values.
+    fn drop_probes(&mut self, probes: &mut [Finding], time: f64) {
+        for Finding { name, quantities, .. } in probes {
+            if self.left.iter().any(|probe| probe.0 == *name) {
+                quantities
+                    .iter_mut()
+                    .for_each(|own| *own = Quantity::missing(own.name(), own.real().len()));
+            } else if quantities.iter().all(|own| own.real()[0].is_nan()) {
+                self.left.push((name.clone(), time));
+            }
+        }
     }
 
     fn bytes_per_step(&self, run: &Run, entry: &mut Value) -> usize {
@@ -147,7 +163,9 @@ impl Record {
             Vec::from_iter(["time".into()].into_iter().chain(self.columns.iter().map(heading)));
         let row = |(step, time): (usize, &f64)| {
             let values = self.columns.iter().map(|own| &own.values[step]);
-            [time].into_iter().chain(values).map(|value| format!("{value:?}")).collect()
+            let cell =
+                |value: &f64| if value.is_nan() { String::new() } else { format!("{value:?}") };
+            [time].into_iter().chain(values).map(cell).collect()
         };
         run.write_table([headings].into_iter().chain(self.times.iter().enumerate().map(row)))?;
 
@@ -208,6 +226,11 @@ pub(super) fn run(mut run: Run, transient: &mut dyn Marching, steps: usize) -> O
     let outcome: crate::Result<()> = march();
     let later = transient.about().2.iter().filter(|own| !run.warnings.contains(own));
     run.warn(&Vec::from_iter(later.cloned()));
+    for (name, time) in &record.left {
+        run.warn(&[format!(
+            "probe {name:?} is null from t = {time:.6e} on, when the moving surface left it outside the fluid"
+        )]);
+    }
 
     // The steps before a failure are right, and are kept; only the end is not there to show.
     run.host.show("writing".into());
