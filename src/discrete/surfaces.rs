@@ -1,13 +1,11 @@
 //! The interfaces and free surfaces of a flow in time, and the weight that a step lifts across them.
 //!
-//! A step that moves a surface by τu adds the load τ ∫ ([f]·n)(u·n)(v·n), where [f] is the jump of the body
-//! force. Where that restores the surface it is taken implicitly, which makes any step stable (Kaus, Mühlhaus
-//! and May, 2010). On a body that sinks, it would be a drag that the other side does not cancel. So the share of
-//! it that the other side should cancel is given back, for the last step's velocity.
+//! A step that moves a surface by τu adds the load τ ∫ (u·n)([f]·v), where [f] is the jump of the body force.
+//! The normal part that restores the surface is taken implicitly, which makes any step stable (Kaus, Mühlhaus
+//! and May, 2010). That alone would be a net force, such as a drag on a sinking drop. So the rest is added too, for
+//! the last step's velocity.
 
-use std::collections::BTreeMap;
-
-use nalgebra::Vector3;
+use nalgebra::{DMatrix, DVector, Vector3};
 
 use super::fluid::Fluid;
 use crate::element::quadrature;
@@ -27,8 +25,6 @@ pub(crate) struct Surface {
     pub(crate) facet: Facet,
     /// The cell on its other side.
     beyond: Option<usize>,
-    /// The fluids that it parts, the lesser first; `usize::MAX` is the void.
-    phases: [usize; 2],
 }
 
 impl Surface {
@@ -47,18 +43,13 @@ impl Surface {
         let surface = |side: usize| {
             let (cell, beyond) =
                 (side / corners, neighbours.across(side).map(|side| side / corners));
-            let mut phases = [phase(cell), beyond.map_or(usize::MAX, phase)];
-            phases.sort_unstable();
             let is_tense =
                 named[side].is_some_and(|own| fluid.tension[own.label as usize].is_some());
             let is_wall = named[side].is_some_and(|own| fluid.is_closed(mesh, own));
-            let moves = !is_wall && (is_tense || (beyond.is_some() && phases[0] != phases[1]));
+            let moves =
+                !is_wall && (is_tense || beyond.is_some_and(|other| phase(other) != phase(cell)));
             let facet = Facet { cell: cell as u32, side: (side % corners) as u8, label: 0 };
-            (moves && beyond.is_none_or(|other| other > cell)).then_some(Self {
-                facet,
-                beyond,
-                phases,
-            })
+            (moves && beyond.is_none_or(|other| other > cell)).then_some(Self { facet, beyond })
         };
         (0..named.len()).filter_map(surface).collect()
     }
@@ -67,67 +58,66 @@ impl Surface {
 /// ∫ c (u·n)(v·n) with c = τ max(0, −[f]·n), on all degrees of freedom.
 pub(crate) struct Buoyancy {
     pub(crate) matrix: Csr<f64>,
-    /// The part that is given back.
+    /// The rest of the load, which is not symmetric.
     pub(crate) lagged: Csr<f64>,
     /// ∫ c on each surface.
     pub(crate) integrals: Vec<f64>,
 }
 
 impl Buoyancy {
-    /// Nothing if no surface has a restoring weight.
+    /// Nothing if the weight jumps at no surface. A pressure of the size of the `impedance` drives a unit speed.
     pub(crate) fn new(
         fluid: &Fluid,
         step: f64,
+        impedance: f64,
         space: &Space,
         surfaces: &[Surface],
     ) -> Result<Option<Self>> {
         let (mesh, dim) = (&*space.mesh, space.element.dim);
         let (element, axes) = (space.element.geometry().on_facet(), mesh.frame());
-        let (mut entries, mut owners, mut integrals) = (Vec::new(), Vec::new(), Vec::new());
-        // For each pair of fluids: ∫ c where the weight restores, and the same where it overturns.
-        let mut totals = BTreeMap::<[usize; 2], [f64; 2]>::new();
+        let (mut implicit, mut lagged, mut integrals) = (Vec::new(), Vec::new(), Vec::new());
         for surface in surfaces {
             let simplex = mesh.element_facet(&surface.facet, 2);
             let dofs = Vec::from_iter(space.facet_dofs(&surface.facet).map(|dof| dof as usize));
-            let (mut block, mut integral) = (vec![0.0; dofs.len().pow(2)], 0.0);
-            let total = totals.entry(surface.phases).or_default();
+            let mut blocks = [(); 2].map(|()| DMatrix::<f64>::zeros(dofs.len(), dofs.len()));
+            let mut integral = 0.0;
             for (at, weight) in quadrature::rule(dim - 1, 2) {
                 let (point, normal) = (Vector3::from(simplex.curved_at(at)), simplex.normal_at(at));
                 let force = |cell: usize| {
                     let inside = point.lerp(&mesh.simplex(cell).centre().into(), INSIDE);
                     let source = fluid.source[mesh.labels()[cell] as usize].as_ref();
-                    source.map_or(0.0, |source| force_at(source, inside.into()).dot(&normal))
+                    source.map_or(Vector3::zeros(), |source| force_at(source, inside.into()))
                 };
-                let jump = force(surface.facet.cell as usize) - surface.beyond.map_or(0.0, force);
-                let c = -step * jump * weight * simplex.tangent_at(at).measure();
-                if c <= 0.0 {
-                    total[1] -= c;
-                    continue;
-                }
-                integral += c;
+                let jump = step
+                    * (force(surface.facet.cell as usize)
+                        - surface.beyond.map_or(Vector3::zeros(), force));
+                let across = jump.dot(&normal);
+                // In a step far beyond the surface's own time, nothing would restrain what the tangential part drives.
+                let along = (jump - normal * across) / (1.0 + (jump.norm() / impedance).powi(2));
+                let measure = weight * simplex.tangent_at(at).measure();
                 let values = element.values(at);
-                let across = |k: usize| values[k / dim] * normal.dot(&axes[k % dim]);
-                for (k, entry) in block.iter_mut().enumerate() {
-                    *entry += c * (across(k / dofs.len()) * across(k % dofs.len()));
-                }
+                let tested = |vector: Vector3<f64>| {
+                    DVector::from_fn(dofs.len(), |k, _| {
+                        values[k / dim] * vector.dot(&axes[k % dim])
+                    })
+                };
+                let (flux, c) = (tested(normal), measure * (-across).max(0.0));
+                blocks[0] += &flux * flux.transpose() * c;
+                blocks[1] += tested(along + normal * across.max(0.0)) * flux.transpose() * measure;
+                integral += c;
             }
-            total[0] += integral;
             integrals.push(integral);
-            if integral > 0.0 {
-                let entry = |(k, value)| (dofs[k / dofs.len()], dofs[k % dofs.len()], value);
-                entries.extend(block.into_iter().enumerate().map(entry));
-                owners.resize(entries.len(), surface.phases);
+            for (entries, block) in [&mut implicit, &mut lagged].into_iter().zip(blocks) {
+                let entry = |(k, &value): (usize, &f64)| {
+                    (dofs[k % dofs.len()], dofs[k / dofs.len()], value)
+                };
+                entries.extend(block.iter().enumerate().map(entry).filter(|entry| entry.2 != 0.0));
             }
         }
-        if entries.is_empty() {
+        if implicit.is_empty() && lagged.is_empty() {
             return Ok(None);
         }
-        let given_back = entries.iter().zip(owners).map(|(&(i, j, value), phases)| {
-            let [restoring, overturning] = totals[&phases];
-            (i, j, value * (overturning / restoring).min(1.0))
-        });
-        let size = space.points.len();
-        let lagged = Csr::from_triplets(size, size, Vec::from_iter(given_back))?;
-        Ok(Some(Self { matrix: Csr::from_triplets(size, size, entries)?, lagged, integrals }))
+        let matrix = |entries| Csr::from_triplets(space.points.len(), space.points.len(), entries);
+        Ok(Some(Self { matrix: matrix(implicit)?, lagged: matrix(lagged)?, integrals }))
     }
 }

@@ -156,10 +156,16 @@ impl Stokes {
     }
 
     /// For each region label, the first one that has the same fluid: the same viscosity, density and weight.
-    fn phases(&self, mesh: &Mesh) -> Result<Vec<usize>> {
+    fn phases(&self, mesh: &Mesh, step: f64) -> Result<Vec<usize>> {
         let viscosity = self.viscosity.resolve(mesh, &mut Vec::new())?;
         let density = self.density.resolve(mesh, &mut Vec::new())?;
-        let source = self.source.labelled(mesh, &mut Vec::new())?.0;
+        // Only data at one time can be checked, but all times count.
+        let mut at_first = self.source.clone();
+        at_first.given.iter_mut().for_each(|given| given.datum = given.datum.state(step));
+        let original =
+            |entry: Option<usize>| data::nonzero(&Some(self.source.given[entry?].clone()));
+        let source =
+            Vec::from_iter(at_first.choose(mesh, &mut Vec::new())?.into_iter().map(original));
         let mut phases: Vec<usize> = Vec::new();
         for label in 0..source.len() {
             let is_alike = |&other: &usize| {
@@ -334,7 +340,7 @@ impl Problem<'_, Stokes> {
     pub fn in_time(&self, step: f64) -> Result<Flow> {
         let (step, mut own) = (Error::check_positive("step", step)?, self.clone().into_owned());
         let is_driven = own.equation.vectors().any(|given| given.datum.as_timed().is_some());
-        let phases = self.equation.phases(&self.mesh)?;
+        let phases = self.equation.phases(&self.mesh, step)?;
         let states = move |time: f64| {
             let mut equation = own.equation.clone();
             equation.vectors().for_each(|given| given.datum = given.datum.state(time));

@@ -202,6 +202,7 @@ impl FlowSolver {
             Some(inertia) => Buoyancy::new(
                 &fluid,
                 inertia.step,
+                numbering.unit,
                 &system.finest.sparse()?.space,
                 &numbering.surfaces,
             )?,

@@ -26,7 +26,8 @@ fn block<const D: usize>(
     let vertices = 0..strides[D - 1] * (counts[D - 1] + 1);
     let place =
         |vertex| std::array::from_fn(|a| size[a] * site(vertex, a) as f64 / counts[a] as f64);
-    let points = Vec::from_iter(vertices.clone().map(place).map(map));
+    let in_space = |point: [f64; D]| [0, 1, 2].map(|a| point.get(a).copied().unwrap_or(0.0));
+    let points = Vec::from_iter(vertices.clone().map(place).map(map).map(in_space));
     let orders: &[&[usize]] = match D {
         2 => &[&[0, 1], &[1, 0]],
         _ => &[&[0, 1, 2], &[0, 2, 1], &[1, 0, 2], &[1, 2, 0], &[2, 0, 1], &[2, 1, 0]],

@@ -2,7 +2,7 @@
 
 use std::f64::consts::PI;
 
-use vcycle::{Everywhere, Mesh, Point, Problem, Solution, Stokes};
+use vcycle::{Datum, Everywhere, Mesh, Point, Problem, Solution, Stokes};
 
 use super::{block, of_region, round_drop, solved};
 use crate::common::{assert_close, assert_near, named};
@@ -30,6 +30,12 @@ fn an_interface_moves_whichever_datum_differs() {
     ] {
         assert_near(of_region(&found, "lower", "measure"), 1.6, 1e-6);
     }
+    let late = Datum::vector_in_time(|_, t| [0.0, -10.0 * f64::from(t > 0.15), 0.0]);
+    assert_near(
+        after(lifted().source("lower", late), 0.1, 3).at([1.0, 0.0, 0.0]).unwrap().value,
+        8.0,
+        1e-5,
+    );
     let weight = |[_, y, _]: Point| [0.0, -y];
     let one_fluid = after(lifted().source("lower", weight).source("upper", weight), 0.1, 3);
     assert_near(of_region(&one_fluid, "lower", "measure"), 1.0, 1e-12);
@@ -126,6 +132,7 @@ probe.low.at = [0.5, 0.5]
         report["probes"]["high"]["pressure"].is_null()
             && report["probes"]["high"]["velocity"][0].is_null()
     );
+    assert_near(report["boundaries"]["bottom"]["force"][1].as_f64().unwrap(), 1.0, 3e-3);
     assert!(report["probes"]["low"]["pressure"].is_number());
     assert!(report["warnings"][0].as_str().unwrap().contains("probe \"high\" is null from t = "));
     assert!(
