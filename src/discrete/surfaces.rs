@@ -24,7 +24,7 @@ pub(crate) struct Surface {
     /// Its label means nothing, since an interface need not be in any group.
     pub(crate) facet: Facet,
     /// The cell on its other side.
-    beyond: Option<usize>,
+    pub(crate) beyond: Option<usize>,
 }
 
 impl Surface {

@@ -6,7 +6,8 @@
 //!
 //! ∫ ψ n·(δ + s·∇_γ δ) = ∫ ψ n·τu  for all quadratic ψ,
 //!
-//! is stable at any step, and keeps the volumes to first order. Where a surface meets a wall, it slides along that.
+//! is stable at any step, and keeps the volumes to first order. A uniform move across each surface then makes
+//! the volume that it sweeps equal ∫ n·τu. Where a surface meets a wall, it slides along that.
 
 use std::collections::BTreeMap;
 
@@ -16,8 +17,8 @@ use crate::discrete::{Fluid, Surface, both_sides};
 use crate::element::quadrature;
 use crate::error::Result;
 use crate::fem::Space;
-use crate::linalg::{Arena, Csr, Direct, Operator, Structure, zeros};
-use crate::mesh::Facet;
+use crate::linalg::{self, Arena, Csr, Direct, Operator, Structure, zeros};
+use crate::mesh::{Facet, Sags, Simplex};
 
 /// The cosine of 40°. Facets whose normals differ by more meet in a corner.
 const CORNER: f64 = 0.766;
@@ -48,6 +49,10 @@ struct Patch {
     indices: Vec<usize>,
     /// ∫ ∇_γλₖ·∇_γλₗ at the start.
     stiffness: DMatrix<f64>,
+    /// The labels of the regions that it parts, the lesser first; `u32::MAX` is the void.
+    regions: [u32; 2],
+    /// 1 if its normal points out of the first of those, and else −1.
+    sign: f64,
 }
 
 /// What the conditions at a node leave of its displacement in one step.
@@ -147,6 +152,32 @@ impl Node {
     }
 }
 
+impl Patch {
+    /// ∫ n·v over the patch after its nodes have `moved`, for a `field` v that each node has too.
+    fn flux(
+        &self,
+        space: &Space,
+        moved: &dyn Fn(usize) -> Vector3<f64>,
+        field: &dyn Fn(usize) -> Vector3<f64>,
+    ) -> f64 {
+        let element = space.element.geometry().on_facet();
+        let (start, corners) = (space.mesh.element_facet(&self.facet, 2), element.dim + 1);
+        let mut sags: Sags = start.sags().copied().unwrap_or_default();
+        for (edge, &[k, l]) in element.nodes()[corners..].iter().enumerate() {
+            sags[edge] += moved(corners + edge) - (moved(k) + moved(l)) / 2.0;
+        }
+        let simplex = Simplex::new((0..corners).map(|k| start.corners()[k] + moved(k)))
+            .bent(sags)
+            .on_side(&space.mesh.simplex(self.facet.cell as usize), self.facet.side.into());
+        let term = |(at, weight): &([f64; 4], f64)| {
+            let values = element.values(at);
+            let value: Vector3<f64> = (0..self.nodes.len()).map(|k| field(k) * values[k]).sum();
+            weight * simplex.tangent_at(at).measure() * simplex.normal_at(at).dot(&value)
+        };
+        self.sign * quadrature::rule(element.dim, 2).iter().map(term).sum::<f64>()
+    }
+}
+
 impl SurfaceMotion {
     /// `indices` has the node of each degree of freedom, and `classes` the class of each node.
     pub(super) fn new(
@@ -158,7 +189,7 @@ impl SurfaceMotion {
     ) -> Self {
         let (mesh, dim) = (&*space.mesh, space.element.dim);
         let mut own = Self { nodes: Vec::new(), patches: Vec::new(), places: BTreeMap::new() };
-        for &Surface { facet, .. } in surfaces {
+        for &Surface { facet, beyond } in surfaces {
             let (mut nodes, mut own_indices) = (Vec::new(), Vec::new());
             for dof in space.facet_dofs(&facet).step_by(dim).map(|dof| dof as usize) {
                 let index = indices[dof];
@@ -177,7 +208,17 @@ impl SurfaceMotion {
             let slopes = simplex.gradients();
             let stiffness =
                 DMatrix::from_fn(dim, dim, |k, l| simplex.measure() * slopes[k].dot(&slopes[l]));
-            own.patches.push(Patch { facet, nodes, indices: own_indices, stiffness });
+            let near = mesh.labels()[facet.cell as usize];
+            let far = beyond.map_or(u32::MAX, |cell| mesh.labels()[cell]);
+            let (regions, sign) = if near < far { ([near, far], 1.0) } else { ([far, near], -1.0) };
+            own.patches.push(Patch {
+                facet,
+                nodes,
+                indices: own_indices,
+                stiffness,
+                regions,
+                sign,
+            });
         }
 
         let supports = &fluid.velocity.form.constraints().supports;
@@ -234,6 +275,7 @@ impl SurfaceMotion {
         let freedoms = Vec::from_iter(self.nodes.iter().zip(&sheets).map(freedom));
         let mut moves = self.slide(space, &freedoms, shifts)?;
         self.transport(space, &freedoms, &moved, &mut moves)?;
+        self.keep_volumes(space, &freedoms, &moved, &mut moves);
         Ok(self.nodes.iter().map(|node| node.index).zip(moves).collect())
     }
 
@@ -296,6 +338,47 @@ impl SurfaceMotion {
             }
         }
         Ok(moves)
+    }
+
+    /// Moves each connected surface between two regions evenly, so that it sweeps what the fluid carries across it.
+    fn keep_volumes(
+        &self,
+        space: &Space,
+        freedoms: &[Freedom],
+        moved: &dyn Fn(usize) -> Vector3<f64>,
+        moves: &mut [Vector3<f64>],
+    ) {
+        let links = self.patches.iter().flat_map(|patch| patch.nodes.windows(2));
+        let (pieces, _) =
+            linalg::pieces(moves.len(), links.map(|pair| [pair[0] as u32, pair[1] as u32]));
+        let key = |patch: &Patch| (pieces[patch.nodes[0]], patch.regions);
+        // For each node that may move: its surface, and the move that shifts that outwards by 1.
+        let mut outwards = vec![None; moves.len()];
+        for patch in &self.patches {
+            for (&node, normal) in patch.nodes.iter().zip(nodal_normals(space, &patch.facet)) {
+                let across = freedoms[node].across;
+                outwards[node] =
+                    across.map(|own| (key(patch), own * own.dot(&normal).signum() * patch.sign));
+            }
+        }
+        // For each surface: the volume that it falls short by, and that of a unit move.
+        let mut sums = BTreeMap::<_, [f64; 2]>::new();
+        for patch in &self.patches {
+            let own = |k: usize| moves[patch.nodes[k]];
+            let unit = |k: usize| outwards[patch.nodes[k]].map_or(Vector3::zeros(), |node| node.1);
+            let sums = sums.entry(key(patch)).or_default();
+            sums[0] += patch.flux(space, &|_| Vector3::zeros(), &|k| moved(patch.indices[k]));
+            // The area vector is quadratic in the time.
+            for (at, weight) in quadrature::rule(1, 1) {
+                sums[0] -= weight * patch.flux(space, &|k| own(k) * at[0], &own);
+            }
+            sums[1] += patch.flux(space, &own, &unit);
+        }
+        for (moved, node) in moves.iter_mut().zip(outwards) {
+            if let Some((surface, unit)) = node.filter(|node| sums[&node.0][1] > 0.0) {
+                *moved += unit * (sums[&surface][0] / sums[&surface][1]);
+            }
+        }
     }
 
     /// Corrects the `moves` across the surfaces, so that they meet the equation of transport.

@@ -77,11 +77,15 @@ fn a_uniform_flow_carries_a_wave_through_periodic_sides() {
 }
 
 #[test]
-fn a_drop_keeps_its_area_while_it_turns() {
+fn a_drop_keeps_its_area_while_it_turns_or_is_sheared() {
     let mesh = round_drop();
     let tank =
         fluid(&mesh).viscosity("drop", 5.0).fixed("walls", |[x, y, _]: Point| [0.5 - y, x - 0.5]);
     assert_near(of_region(&after(tank, 0.3, 20), "drop", "measure"), PI / 16.0, 1e-3);
+    let shear = fluid(&mesh)
+        .surface_tension("interface", 2.0)
+        .fixed("walls", |[_, y, _]: Point| [y - 0.5, 0.0]);
+    assert_near(of_region(&after(shear, 0.2, 20), "drop", "measure"), PI / 16.0, 1e-3);
 }
 
 #[test]
