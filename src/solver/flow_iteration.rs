@@ -175,7 +175,7 @@ impl Fallback {
         }
         let known = std::mem::replace(&mut self.operations, f64::INFINITY);
         let matrix = operator.assembled(&*self.form).ok()?;
-        let operations = if self.is_counted { known } else { Fill::of(&matrix).operations };
+        let operations = if self.is_counted { known } else { Fill::of(&matrix).ok()?.operations };
         if operations > budget {
             (self.operations, self.is_counted) = (operations, true);
             return None;
