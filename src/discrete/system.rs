@@ -10,7 +10,6 @@ use crate::linalg::{Distribution, Ties, vector, zeros};
 use crate::scalar::Scalar;
 
 /// A x − b where supports act. The ranks' parts add up to the whole.
-#[derive(Clone)]
 pub(crate) struct Reactions<S> {
     unknowns: usize,
     /// Sorted.

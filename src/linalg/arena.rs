@@ -65,6 +65,14 @@ impl Arena {
         // `self` lives, and `&mut self` makes this the only loan.
         Workspace::wrap_mut(unsafe { self.lines.as_mut() })
     }
+
+    /// The same, after growing to so many bytes if it has fewer.
+    pub(crate) fn at_least(&mut self, bytes: usize) -> Result<&mut Workspace> {
+        if self.bytes() < bytes {
+            *self = Self::new(bytes)?;
+        }
+        Ok(self.workspace())
+    }
 }
 
 /// Borrowed scratch memory. A routine takes its vectors from the front and passes on the rest.

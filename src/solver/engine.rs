@@ -142,10 +142,7 @@ impl<S: Scalar> Engine<S> {
         callback: &mut Callback,
     ) -> Result<Report> {
         let [a, preconditioner] = self.iterated.each_ref().map(|operator| &**operator);
-        let bytes = krylov.workspace(a, preconditioner);
-        if arena.workspace().require(bytes).is_err() {
-            *arena = Arena::new(bytes)?;
-        }
+        let work = arena.at_least(krylov.workspace(a, preconditioner))?;
         let setup = Setup {
             a,
             preconditioner,
@@ -153,7 +150,7 @@ impl<S: Scalar> Engine<S> {
             single: None,
             fields: self.fields.as_deref(),
         };
-        let outcome = krylov.run(setup, residual, error, arena.workspace(), callback);
+        let outcome = krylov.run(setup, residual, error, work, callback);
         self.quotient.as_ref().inspect(|quotient| quotient.centre(error));
         outcome
     }

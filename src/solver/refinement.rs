@@ -12,9 +12,9 @@ use super::engine::Engine;
 use crate::discrete::{Reactions, System};
 use crate::error::{Error, Result};
 use crate::fem::residual::Residual;
-use crate::fem::{Form, Place, Subdivision, Term};
+use crate::fem::{Form, Grid, Place, Subdivision, Term};
 use crate::krylov::{Callback, Method};
-use crate::linalg::{Arena, Distribution, vector, zeros};
+use crate::linalg::{Arena, Distribution, Workspace, memory, vector, zeros};
 use crate::mesh::Facet;
 use crate::report::{Failure, Progress, Report};
 use crate::scalar::Scalar;
@@ -40,6 +40,8 @@ const ROUNDINGS: f64 = 10.0;
 const STIFF: f64 = 100.0;
 /// Where no force acts, as under a rigid motion, this share of those that could act stands for them.
 const LEAST_FORCE: f64 = 1e-9;
+/// The residual, the error and the remainder.
+const VECTORS: usize = 3;
 /// Corrections below this share of the solution stay apart from it, so that its rounding no longer changes.
 const REMAINDER: f64 = 1e-12;
 
@@ -58,12 +60,22 @@ pub(super) struct Refinement<'a, S> {
 }
 
 /// A function at all degrees of freedom, with the forces on its supports.
-#[derive(Clone)]
 pub(super) struct State<S> {
     pub(super) values: Vec<S>,
     /// What the values lack, below their last digits; empty unless the residual was taken by elements.
     pub(super) remainder: Vec<S>,
     pub(super) reactions: Option<Reactions<S>>,
+}
+
+/// What the residual is judged by, as far as the corrections do not change it.
+struct Scales {
+    subdivision: Subdivision,
+    /// The facets whose terms depend on the solution, as Robin's does.
+    robin_facets: Vec<Facet>,
+    /// The norm of the loads that count among the forces, and of the least force.
+    loads: f64,
+    /// About what rounding adds to the operator's product with the solution.
+    rounding: f64,
 }
 
 impl<S: Scalar> Refinement<'_, S> {
@@ -75,60 +87,69 @@ impl<S: Scalar> Refinement<'_, S> {
         arena: &mut Arena,
         callback: &mut Callback,
     ) -> Result<()> {
-        let grid = self.system.finest.grid();
-        let ranks = grid.distribution();
         let krylov = self.engine.krylov;
+        if !self.form.has_response() || krylov.method == Method::OnePass {
+            return Ok(());
+        }
+        let ranks = self.engine.operator.distribution();
         let goal = SLACK * krylov.tolerance;
         let mut norm = report.relative_residual * self.norm_rhs;
+        let robin_facets = self.robin_facets();
         let supplied = state.reactions.as_ref().map_or(0.0, |all| all.norm(ranks));
-        // A soft mode is added after the iteration, and brings its own rounding.
-        let is_plainly_met =
-            norm <= goal * supplied && !self.engine.is_singular() && self.robin_facets().is_empty();
-        if is_plainly_met || !self.form.has_response() || krylov.method == Method::OnePass {
+        // A penalty can fill the reactions with rounding. A soft mode adds its own after the iteration.
+        if norm <= goal * supplied && robin_facets.is_empty() && !self.engine.is_singular() {
             return Ok(());
         }
 
-        let subdivision = Subdivision::of(&*grid);
-        let rows = self.row_magnitudes()?;
-        let rounding = self.rounding(&rows, &state.values);
-        let mut forces = self.forces(state, &rows, &subdivision)?;
-        norm = norm.max(rounding);
-        let mut residual = None;
+        let scales = self.scales(&state.values, robin_facets, arena)?;
+        let mut forces = self.forces(state, &scales)?;
+        norm = norm.max(scales.rounding);
+        let mut residual = Vec::new();
         while norm > goal * forces && report.refinement_steps < MOST_STEPS {
-            if state.remainder.is_empty() && rounding > MARGIN * goal * forces {
-                if norm <= ENOUGH * forces {
-                    break;
-                }
-                state.remainder = zeros(state.values.len());
-                residual = None;
-            }
-            let Some(current) = &residual else {
-                let first = residual.insert(self.residual(state, &subdivision)?);
-                norm = ranks.norm(first);
-                forces = self.forces(state, &rows, &subdivision)?;
-                continue;
-            };
-            let share = (MARGIN * goal * forces / norm).max(krylov.tolerance).min(MARGIN);
-            let Some(error) = self.error(current, share, report, arena, callback)? else { break };
-            let mut next = state.corrected(&error, ranks);
-            let next_residual = self.residual(&mut next, &subdivision)?;
-            let next_norm = ranks.norm(&next_residual);
-            // Moving the values changes their rounding, which only the next step makes up for.
-            let has_moved = !state.remainder.is_empty() && ranks.any(next.values != state.values);
-            if !(next_norm <= STALLED * norm || (has_moved && next_norm <= ROUNDINGS * rounding)) {
+            let needs_elements =
+                state.remainder.is_empty() && scales.rounding > MARGIN * goal * forces;
+            if (needs_elements && norm <= ENOUGH * forces) || !self.has_memory(state) {
                 break;
+            } else if needs_elements {
+                state.remainder = zeros(state.values.len());
             }
-            (*state, residual, norm) = (next, Some(next_residual), next_norm);
-            forces = self.forces(state, &rows, &subdivision)?;
+            if needs_elements || residual.is_empty() {
+                norm = self.measure(state, &scales, &mut residual)?;
+                forces = self.forces(state, &scales)?;
+                continue;
+            }
+
+            let share = (MARGIN * goal * forces / norm).max(krylov.tolerance).min(MARGIN);
+            let Some(error) = self.error(&residual, share, report, arena, callback)? else { break };
+            // Moving the values changes their rounding, which only the next step makes up for.
+            let has_moved = state.add(1.0, &error, ranks);
+            let allowed = if has_moved { ROUNDINGS * scales.rounding } else { 0.0 };
+            let before = std::mem::replace(&mut norm, self.measure(state, &scales, &mut residual)?);
+            let has_stalled = norm > allowed.max(STALLED * before);
+            if has_stalled && norm > before {
+                state.add(-1.0, &error, ranks);
+                norm = self.measure(state, &scales, &mut residual)?;
+            }
+            forces = self.forces(state, &scales)?;
             if state.remainder.is_empty() {
                 report.relative_residual = norm / self.norm_rhs;
+            }
+            if has_stalled {
+                break;
             }
         }
         report.force_residual = Some(norm / forces).filter(|&share| share > goal.max(TOLERABLE));
         Ok(())
     }
 
-    /// The error that lessens a residual to this `share`, unless no iteration can be made.
+    /// Whether every rank has room for a step.
+    fn has_memory(&self, state: &State<S>) -> bool {
+        let bytes = VECTORS * size_of_val(&state.values[..]);
+        let is_short = memory::require("iterative refinement", bytes as f64).is_err();
+        !self.engine.operator.distribution().any(is_short)
+    }
+
+    /// The error that lessens a residual to this `share`, unless no solve for it can be made.
     fn error(
         &self,
         residual: &[S],
@@ -142,12 +163,11 @@ impl<S: Scalar> Refinement<'_, S> {
         if left == 0 {
             return Ok(None);
         }
-        let scale = self.engine.operator.distribution().norm(residual) / self.norm_rhs;
+        let ranks = self.engine.operator.distribution();
+        let scale = ranks.norm(residual) / self.norm_rhs;
         let mut resumed = |at: Progress| {
-            callback(Progress {
-                iteration: done + at.iteration,
-                relative_residual: scale * at.relative_residual,
-            })
+            let relative_residual = scale * at.relative_residual;
+            callback(Progress { iteration: done + at.iteration, relative_residual })
         };
         let krylov = self.engine.krylov.tolerance(share).max_iterations(left);
         let mut error = zeros(residual.len());
@@ -157,7 +177,7 @@ impl<S: Scalar> Refinement<'_, S> {
             Ok(own) | Err(Error::NotConverged { report: own, .. }) => {
                 report.iterations += own.iterations;
                 report.refinement_steps += 1;
-                Ok(Some(error))
+                Ok(ranks.norm(&error).is_finite().then_some(error))
             }
             Err(error) => Err(error),
         }
@@ -167,37 +187,6 @@ impl<S: Scalar> Refinement<'_, S> {
         self.load[dof] + self.history.get(dof).copied().unwrap_or(S::zero())
     }
 
-    fn row_magnitudes(&self) -> Result<Vec<S>> {
-        let operator = &self.engine.operator;
-        let mut rows = zeros(operator.rows());
-        operator.row_magnitudes(&mut rows, Arena::new(operator.fused_workspace())?.workspace());
-        Ok(rows)
-    }
-
-    /// About what rounding adds to the operator's product with these values.
-    fn rounding(&self, rows: &[S], values: &[S]) -> f64 {
-        let ranks = self.engine.operator.distribution();
-        // The largest term is factored out, so that no square overflows.
-        let terms = || ranks.owned(rows).iter().zip(values).map(|(&row, &x)| (row * x).modulus());
-        let largest = ranks.max(terms().fold(f64::MIN_POSITIVE, f64::max));
-        let squares = ranks.sum(terms().map(|term| (term / largest).powi(2)).sum::<f64>());
-        0.25 * S::EPSILON * largest * squares.sqrt()
-    }
-
-    fn by_elements<T>(
-        &self,
-        state: &State<S>,
-        subdivision: &Subdivision,
-        evaluate: impl FnOnce(&Residual<S>) -> T,
-    ) -> T {
-        let function = |dof: usize| {
-            [state.values[dof], state.remainder.get(dof).copied().unwrap_or(S::zero())]
-        };
-        let grid = self.system.finest.grid();
-        evaluate(&Residual { grid: &*grid, subdivision, form: self.form, function: &function })
-    }
-
-    /// The facets whose terms depend on the solution, as Robin's does.
     fn robin_facets(&self) -> Vec<Facet> {
         let grid = self.system.finest.grid();
         let mesh = grid.mesh();
@@ -206,99 +195,122 @@ impl<S: Scalar> Refinement<'_, S> {
         mesh.facets().iter().filter(has_term).copied().collect()
     }
 
-    /// For each degree of freedom, a positive number if it lies on one of these facets.
-    fn marked(&self, facets: &[Facet], subdivision: &Subdivision) -> Result<Vec<f64>> {
+    fn scales(&self, values: &[S], robin_facets: Vec<Facet>, arena: &mut Arena) -> Result<Scales> {
         let grid = self.system.finest.grid();
-        let width = grid.element().components();
-        let mut marks = zeros(grid.dofs());
-        let mut dofs = Vec::new();
-        for facet in facets.iter().filter(|facet| grid.has_cell(facet.cell as usize)) {
-            grid.lattice_dofs(facet.cell as usize, &mut dofs);
-            for &(site, _) in subdivision.shares(Some(facet.side.into())) {
-                dofs[site * width..][..width].iter().for_each(|&dof| marks[dof as usize] = 1.0);
-            }
+        let ranks = grid.distribution();
+        let subdivision = Subdivision::of(&*grid);
+        let operator = &self.engine.operator;
+        let bytes = 2 * Workspace::bytes_for::<S>(operator.rows()) + operator.fused_workspace();
+        let ([rows, terms], work) = arena.at_least(bytes)?.take_each::<S, 2>(operator.rows());
+        if !operator.row_magnitudes(rows, work) {
+            vector::clear(rows);
         }
-        grid.add_ranks(&mut marks).map(|()| marks)
+        let sizes = rows.iter().map(|row| row.modulus()).filter(|&size| size > 0.0);
+        let softest = -ranks.max(-sizes.fold(f64::INFINITY, f64::min));
+        let softest = if softest.is_finite() { softest } else { 0.0 };
+
+        vector::copy(terms, rows);
+        vector::update(terms, &values[..rows.len()], |row, x| row * x);
+        let rounding = 0.25 * S::EPSILON * ranks.norm(terms);
+
+        // The loads on Robin facets count with their other term, among the changing forces.
+        let marks = marked(&*grid, &subdivision, &robin_facets)?;
+        for (dof, (load, row)) in terms.iter_mut().zip(rows).enumerate() {
+            let weight = OF_LOADS * (STIFF * softest / row.modulus()).min(1.0);
+            *load = if marks[dof] > 0.0 { S::zero() } else { self.whole_load(dof).scaled(weight) };
+        }
+        let least = LEAST_FORCE * softest * ranks.max(vector::largest(values));
+        Ok(Scales { subdivision, robin_facets, loads: ranks.norm(terms) + least, rounding })
+    }
+
+    fn by_elements<T>(
+        &self,
+        state: &State<S>,
+        scales: &Scales,
+        evaluate: impl FnOnce(&Residual<S>) -> T,
+    ) -> T {
+        let remainder = |dof: usize| state.remainder.get(dof).copied().unwrap_or(S::zero());
+        let function = |dof: usize| [state.values[dof], remainder(dof)];
+        let grid = self.system.finest.grid();
+        let subdivision = &scales.subdivision;
+        evaluate(&Residual { grid: &*grid, subdivision, form: self.form, function: &function })
     }
 
     /// The norm of the nodal forces that act on the body.
-    fn forces(&self, state: &State<S>, rows: &[S], subdivision: &Subdivision) -> Result<f64> {
+    fn forces(&self, state: &State<S>, scales: &Scales) -> Result<f64> {
         let grid = self.system.finest.grid();
         let ranks = grid.distribution();
-        let sizes = rows.iter().map(|row| row.modulus()).filter(|&size| size > 0.0);
-        let softest = -ranks.max(-sizes.fold(f64::MAX, f64::min));
-        let weight = |row: &S| OF_LOADS * (STIFF * softest / row.modulus()).min(1.0);
-        let mut loads: Vec<_> = rows
-            .iter()
-            .enumerate()
-            .map(|(dof, row)| self.whole_load(dof).scaled(weight(row)))
-            .collect();
-
-        // On a Robin facet only the difference of its two terms acts, and a support may cancel that too.
-        let facets = self.robin_facets();
-        let mut net = Vec::new();
-        if !facets.is_empty() {
-            net = self.by_elements(state, subdivision, |residual| residual.of_facets(&facets))?;
-            self.system.finest.add_ranks(&mut net)?;
-            for ((load, &net), mark) in
-                loads.iter_mut().zip(&net).zip(self.marked(&facets, subdivision)?)
-            {
-                *load = if mark > 0.0 { net } else { *load };
-            }
+        if scales.robin_facets.is_empty() {
+            return Ok(scales.loads + state.reactions.as_ref().map_or(0.0, |all| all.norm(ranks)));
         }
-        self.engine.ties.as_ref().inspect(|ties| ties.project(&mut loads));
+        // Only the difference of a Robin facet's two terms acts, and a support may cancel that too.
+        let mut net =
+            self.by_elements(state, scales, |residual| residual.of_facets(&scales.robin_facets))?;
+        self.system.finest.add_ranks(&mut net)?;
         let supplied = state.reactions.as_ref().map_or(0.0, |all| {
-            let robin = |dof: usize| net.get(dof).copied().unwrap_or(S::zero());
-            Reactions::new(&*grid, &|dof| all.at(dof as u32) - robin(dof)).norm(ranks)
+            Reactions::new(&*grid, &|dof| all.at(dof as u32) - net[dof]).norm(ranks)
         });
-        let least = LEAST_FORCE * softest * ranks.max(vector::largest(&state.values));
-        Ok(supplied + ranks.norm(&loads) + least)
+        let free = &mut net[..grid.unknowns()];
+        self.engine.ties.as_ref().inspect(|ties| ties.project(free));
+        Ok(scales.loads + supplied + ranks.norm(free))
     }
 
-    /// b − A x on the unknowns, within the operator's range. It also renews the state's reactions.
-    fn residual(&self, state: &mut State<S>, subdivision: &Subdivision) -> Result<Vec<S>> {
+    /// Sets `residual` to b − A x within the operator's range, and returns its norm. It also renews the state's reactions.
+    fn measure(&self, state: &mut State<S>, scales: &Scales, residual: &mut Vec<S>) -> Result<f64> {
         let finest = &self.system.finest;
         let unknowns = self.engine.operator.rows();
-        let mut residual: Vec<S>;
+        // The old one goes first, so that the two never add up.
+        *residual = Vec::new();
         if state.remainder.is_empty() {
             if state.reactions.is_some() {
                 let load = |dof| self.whole_load(dof);
                 state.reactions = Some(self.system.reactions(self.form, &state.values, &load)?);
             }
-            residual = (0..unknowns).map(|dof| self.whole_load(dof)).collect();
+            residual.extend((0..unknowns).map(|dof| self.whole_load(dof)));
             let mut arena = Arena::new(finest.untied().workspace())?;
-            finest.add_product(-1.0, &state.values, &mut residual, arena.workspace());
+            finest.add_product(-1.0, &state.values, residual, arena.workspace());
         } else {
-            residual = self.by_elements(state, subdivision, |residual| residual.whole())?;
-            finest.add_ranks(&mut residual)?;
+            *residual = self.by_elements(state, scales, |residual| residual.whole())?;
+            finest.add_ranks(residual)?;
             residual.iter_mut().zip(self.history).for_each(|(excess, &load)| *excess -= load);
             if state.reactions.is_some() {
                 state.reactions = Some(Reactions::new(&*finest.grid(), &|dof| residual[dof]));
             }
             residual.truncate(unknowns);
-            vector::map(&mut residual, |excess| -excess);
+            vector::map(residual, |excess| -excess);
         }
-        self.engine.project(&mut residual);
-        Ok(residual)
+        self.engine.project(residual);
+        Ok(self.engine.operator.distribution().norm(residual))
     }
 }
 
+/// For each degree of freedom, a positive number if it lies on one of these facets.
+fn marked(grid: &dyn Grid, subdivision: &Subdivision, facets: &[Facet]) -> Result<Vec<f64>> {
+    let width = grid.element().components();
+    let mut marks = zeros(grid.dofs());
+    let mut dofs = Vec::new();
+    for facet in facets.iter().filter(|facet| grid.has_cell(facet.cell as usize)) {
+        grid.lattice_dofs(facet.cell as usize, &mut dofs);
+        for &(site, _) in subdivision.shares(Some(facet.side.into())) {
+            dofs[site * width..][..width].iter().for_each(|&dof| marks[dof as usize] = 1.0);
+        }
+    }
+    grid.add_ranks(&mut marks).map(|()| marks)
+}
+
 impl<S: Scalar> State<S> {
-    /// With the `error` of its unknowns added, and still with the old reactions.
-    fn corrected(&self, error: &[S], ranks: Distribution) -> Self {
-        let mut next = self.clone();
-        if next.remainder.is_empty() {
-            vector::update(&mut next.values[..error.len()], error, |x, error| x + error);
-            return next;
-        }
-        vector::update(&mut next.remainder[..error.len()], error, |sum, error| sum + error);
+    /// Adds a multiple of an `error` to the unknowns. Returns whether the remainder has passed into the values.
+    fn add(&mut self, factor: f64, error: &[S], ranks: Distribution) -> bool {
+        let target = if self.remainder.is_empty() { &mut self.values } else { &mut self.remainder };
+        vector::update(&mut target[..error.len()], error, |x, error| x + error.scaled(factor));
         let size = |x: &[S]| ranks.max(vector::largest(x));
-        if size(&next.remainder) > REMAINDER * size(&next.values) {
-            for (value, remainder) in next.values.iter_mut().zip(&mut next.remainder) {
-                let sum = *value + *remainder;
-                (*value, *remainder) = (sum, *remainder - (sum - *value));
-            }
+        let is_large = size(&self.remainder) > REMAINDER * size(&self.values);
+        for (value, remainder) in
+            self.values.iter_mut().zip(&mut self.remainder).filter(|_| is_large)
+        {
+            let sum = *value + *remainder;
+            (*value, *remainder) = (sum, *remainder - (sum - *value));
         }
-        next
+        is_large
     }
 }

@@ -93,7 +93,7 @@ fn a_sine_agrees_with_zero_at_its_roots() {
 
 /// A tube along z in quadratic tetrahedra. Its inner nodes lie on the cylinders, but unevenly.
 fn tube() -> Mesh {
-    const AROUND: usize = 9;
+    const AROUND: usize = 16;
     let place = |[r, k, z]: [f64; 3]| {
         let angle = TAU * k / AROUND as f64;
         let angle = angle + 0.12 * (2.0 * angle + 1.0).sin() + 0.2 * z * (1.0 + 0.5 * angle.cos());
