@@ -42,13 +42,6 @@ pub(super) fn held<S: Scalar>(item: &Item) -> Parsed<Held<S>> {
     }
 }
 
-pub(super) fn sliding(sections: &Sections) -> Parsed<impl Iterator<Item = &str>> {
-    Ok(sections
-        .each("sliding", Item::flag)?
-        .into_iter()
-        .filter_map(|(group, slides)| slides.then_some(group)))
-}
-
 /// Sets `sliding`, and lifts the supports of `"*"` where a `value` has only free components.
 pub(super) fn read_guides(sections: &Sections, equation: &mut dyn Supported) -> Parsed<()> {
     for (group, slides) in sections.each("sliding", Item::flag)? {

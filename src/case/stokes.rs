@@ -2,7 +2,7 @@
 
 use super::document::{Item, Parsed, Value};
 use super::sections::Sections;
-use super::solids::{Held, displacement, held, sliding};
+use super::solids::{Held, displacement, held, read_guides};
 use crate::fem::{Datum, Vector};
 use crate::mesh::{Mesh, Point};
 use crate::problem::{Problem, Stokes};
@@ -45,7 +45,7 @@ pub(super) fn read<'m>(
         .fold(problem, |p, (group, alpha)| p.surface_tension(group, alpha));
     problem = vectors("source")?.fold(problem, |p, (group, f)| p.source(group, f));
     problem = vectors("traction")?.fold(problem, |p, (group, t)| p.traction(group, t));
-    problem = sliding(sections)?.fold(problem, |p, group| p.sliding(group));
+    read_guides(sections, &mut problem.equation)?;
     problem = sections
         .periods(displacement)?
         .into_iter()

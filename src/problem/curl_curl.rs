@@ -101,8 +101,9 @@ impl<S: Scalar> Discretise<S> for CurlCurl<S> {
         let (robin, source) = (tensors(&self.robin)?, self.source.labelled(mesh, &mut warnings)?);
         let natural = [self.flux.setters(mesh)?, self.robin.setters(mesh)?];
         let constraints = data::constraints(&self.value, &natural, mesh, &mut warnings)?;
-        let flux = self.flux.labelled(mesh, &mut warnings)?.where_free(&constraints);
-        let (robin, values) = (robin.where_free(&constraints), self.value.given.clone());
+        let flux = self.flux.on_free_facets(mesh, &constraints, &[], &mut warnings)?;
+        let robin = robin.on_free_facets(&constraints, &[], &mut warnings);
+        let values = self.value.given.clone();
         let data = Data { reluctivity, reaction, source, flux, robin, values };
         edges::model(mesh, settings, Arc::new(data), constraints, warnings)
     }

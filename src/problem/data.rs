@@ -150,8 +150,7 @@ impl<T: Value> Entries<T> {
         Ok(given.map(|given| given.map(|given| (self.key, given.group))).collect())
     }
 
-    /// For each facet label, the natural condition that acts there. What is set everywhere gives way
-    /// to a support, and to the named groups among `lifting`.
+    /// For each facet label, the natural condition that acts there; see [`Labelled::on_free_facets`].
     pub(super) fn on_free_facets(
         &self,
         mesh: &Mesh,
@@ -159,17 +158,7 @@ impl<T: Value> Entries<T> {
         lifting: &[Setters],
         warnings: &mut Vec<String>,
     ) -> Result<Labelled<T>> {
-        let all = self.labelled(mesh, warnings)?;
-        let mut acting = all.clone().where_free(constraints);
-        for (label, given) in acting.0.iter_mut().enumerate() {
-            given.take_if(|given| given.group.is_everywhere() && is_named(lifting, label));
-        }
-        all.warn_unless_in(
-            &acting,
-            "each of its facets is held, or has another condition",
-            warnings,
-        );
-        Ok(acting)
+        Ok(self.labelled(mesh, warnings)?.on_free_facets(constraints, lifting, warnings))
     }
 }
 
@@ -257,14 +246,25 @@ impl<T: Value> Labelled<T> {
         }
     }
 
-    /// Drops the data of fixed facets, and what was set everywhere on those with any other support.
-    pub(super) fn where_free(self, constraints: &Constraints) -> Self {
-        let is_free = |label, given: &Given<T>| {
-            let is_supported = given.group.is_everywhere() && constraints.supports.has(label);
-            !(constraints.holds(label) || is_supported)
+    /// Drops the data of fixed facets. What was set everywhere also gives way to any other support,
+    /// and to the named groups among `lifting`.
+    pub(super) fn on_free_facets(
+        &self,
+        constraints: &Constraints,
+        lifting: &[Setters],
+        warnings: &mut Vec<String>,
+    ) -> Self {
+        let is_lifted = |label: usize| {
+            let is_everywhere = self.0[label].as_ref().is_some_and(|own| own.group.is_everywhere());
+            is_everywhere && (constraints.supports.has(label) || is_named(lifting, label))
         };
-        let free = |(label, given): (usize, Option<_>)| given.filter(|given| is_free(label, given));
-        Self(self.0.into_iter().enumerate().map(free).collect())
+        let acting = self.filtered(|label| !constraints.holds(label) && !is_lifted(label));
+        self.warn_unless_in(
+            &acting,
+            "each of its facets is held, or has another condition",
+            warnings,
+        );
+        acting
     }
 }
 

@@ -9,7 +9,7 @@ use num_complex::Complex64;
 
 use super::builder::{Discretise, Equation, Problem};
 use super::data::{self, Entries, Labelled};
-use super::supports::{self, Holds, Supported};
+use super::supports::{self, Holds};
 use super::varying::Key;
 use crate::discrete::{CyclePlan, Fields, LevelPlan, Model, Settings, Slack, Vibration};
 use crate::element::{Basis, Family};
@@ -112,7 +112,8 @@ impl Elasticity {
     }
 }
 
-impl Supported for Elasticity {
+#[cfg(feature = "cli")]
+impl super::Supported for Elasticity {
     fn holds(&mut self) -> &mut Holds {
         &mut self.holds
     }

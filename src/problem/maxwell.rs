@@ -165,11 +165,13 @@ impl Maxwell {
             permittivity: self.permittivity.labelled(mesh, warnings)?,
             permeability: self.permeability.labelled(mesh, warnings)?,
             current: self.current.labelled(mesh, warnings)?,
-            surface_current: self
-                .surface_current
-                .labelled(mesh, warnings)?
-                .where_free(&constraints),
-            walls: self.walls.labelled(mesh, warnings)?.where_free(&constraints),
+            surface_current: self.surface_current.on_free_facets(
+                mesh,
+                &constraints,
+                &[],
+                warnings,
+            )?,
+            walls: self.walls.on_free_facets(mesh, &constraints, &[], warnings)?,
             values: self.value.given.clone(),
         };
         Ok((data, constraints))

@@ -15,7 +15,7 @@ use super::builder::{Discretise, Equation, Problem};
 use super::data::{self, Entries, Labelled};
 use super::elasticity::{components, pressed};
 use super::piezo_levels;
-use super::supports::{self, Holds, Supported};
+use super::supports::{self, Holds};
 use super::varying::Key;
 use crate::discrete::{Fields, LevelPlan, Model, Relaxation, Settings, Slack, Vibration};
 use crate::element::{Basis, Family};
@@ -105,7 +105,8 @@ impl<S: Scalar> Piezo<S> {
     }
 }
 
-impl<S> Supported for Piezo<S> {
+#[cfg(feature = "cli")]
+impl<S> super::Supported for Piezo<S> {
     fn holds(&mut self) -> &mut Holds {
         &mut self.holds
     }

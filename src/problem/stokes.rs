@@ -104,15 +104,16 @@ impl Stokes {
         self.density.choose(mesh, &mut warnings)?;
         let density =
             step.map(|_| self.density.required(mesh, false, &mut Vec::new())).transpose()?;
-        let tension =
-            Labelled(self.tension.resolve(mesh, &mut warnings)?).where_free(&constraints).0;
+        // A tension of 0 counts too, since it makes a surface move.
+        let tension = Labelled(self.tension.resolve(mesh, &mut warnings)?);
+        let tension = tension.on_free_facets(&constraints, &[], &mut warnings).0;
         review_surfaces(mesh, &tension, &mut warnings)?;
         let data = Data {
             frame: mesh.frame(),
             viscosity: self.viscosity.required(mesh, false, &mut warnings)?,
             inertia: step.zip(density.clone()),
             source: self.source.labelled(mesh, &mut warnings)?,
-            traction: self.traction.labelled(mesh, &mut warnings)?.where_free(&constraints),
+            traction: self.traction.on_free_facets(mesh, &constraints, &[], &mut warnings)?,
             tension: tension.clone(),
             values: self.value.given.clone(),
         };
@@ -177,6 +178,13 @@ impl Stokes {
             phases.push((0..label).find(is_alike).unwrap_or(label));
         }
         Ok(phases)
+    }
+}
+
+#[cfg(feature = "cli")]
+impl super::Supported for Stokes {
+    fn holds(&mut self) -> &mut Holds {
+        &mut self.holds
     }
 }
 

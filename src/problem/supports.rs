@@ -11,6 +11,7 @@ use crate::fem::{Datum, Given, Period, Sign, Value, Vector};
 use crate::mesh::{Mesh, Selector};
 
 /// An equation for a vector field, whose supports a case file sets in one way.
+#[cfg(feature = "cli")]
 pub(crate) trait Supported {
     fn holds(&mut self) -> &mut Holds;
 }
@@ -57,6 +58,7 @@ impl Holds {
     }
 
     /// Lifts from a group the supports that are set everywhere.
+    #[cfg(feature = "cli")]
     pub(crate) fn release(&mut self, group: Selector) {
         if !group.is_everywhere() {
             self.released.set(group, 1.0.into());

@@ -66,6 +66,8 @@ struct Record {
     is_flow: bool,
     /// The probes that a moving surface has left behind, each with the time.
     left: Vec<(String, f64)>,
+    /// The warning of the first step whose totals are in doubt.
+    doubt: Option<String>,
     /// For the solves, and for the results.
     spent: [Duration; 2],
 }
@@ -82,6 +84,12 @@ impl Record {
         let (solved, (time, solution)) = (Instant::now(), transient.state()?);
         let mut findings = run.case.findings(&solution)?;
         self.drop_probes(&mut findings.probes, time);
+        // A state may have been refined for its totals, after its step.
+        let report =
+            Report { iterations: solution.report().iterations.max(report.iterations), ..report };
+        let doubt =
+            solution.report().warning().map(|warning| format!("at t = {time:.6e}, {warning}"));
+        self.doubt = self.doubt.take().or(doubt);
         let mut entry = json!({ "time": time, "iterations": report.iterations });
         quantities::add_json(&findings, &mut entry);
         self.is_flow = findings
@@ -226,6 +234,7 @@ pub(super) fn run(mut run: Run, transient: &mut dyn Marching, steps: usize) -> O
     let outcome: crate::Result<()> = march();
     let later = transient.about().2.iter().filter(|own| !run.warnings.contains(own));
     run.warn(&Vec::from_iter(later.cloned()));
+    run.warn(record.doubt.as_slice());
     for (name, time) in &record.left {
         run.warn(&[format!(
             "probe {name:?} is null from t = {time:.6e} on, when the moving surface left it outside the fluid"
