@@ -246,6 +246,16 @@ class Ranks(unittest.TestCase):
             np.testing.assert_allclose(found, [x + 2 * y, -1, -2, 0], atol=1e-7)
         self.assert_fails(self.command(3, case + "probe.far.at = [2, 0, 0]"), 2, "outside")
 
+    def test_totals_beside_stiff_parts_and_penalties_are_refined_on_any_ranks(self):
+        electrode = 'region."*".diffusion = "1 + 1e13 * (x < 0.5)"\nboundary.left.value = 1.5\n'
+        penalty = "boundary.left = { robin = 1e20, flux = 1.5e20 }\n"
+        for data, current in (electrode, 2), (penalty, 1):
+            case = f'mesh = "cube"\nrefine = 2\n{data}boundary.right.value = 0.5\n'
+            for ranks in 2, 3:
+                found = self.solve(ranks, case)
+                self.assertGreater(found["refinement_steps"], 0)
+                self.assertAlmostEqual(found["boundaries"]["left"]["flux"], -current, delta=1e-5)
+
     def test_supports_and_their_totals_agree_on_one_to_four_ranks(self):
         heat = f"{HEAT}[boundary.top]\nvalue = 2\n[boundary.right]\nrobin = 3\n"
         heat = heat.replace("source", 'diffusion = "1 + z"\nsource')
