@@ -41,10 +41,14 @@ impl Transform {
             Vec::from_iter(squares.filter(|squares| squares.sqrt().im * tool.span() < 20.0));
         let entry = |squares: Complex64| {
             let voltages = match tool.recess {
-                Some(_) => {
-                    Model { tool, omega, strata: &Strata::uniform(squares), is_coupled: false }
-                        .voltages()?
+                Some(_) => Model {
+                    tool,
+                    omega,
+                    strata: &Strata::uniform(squares),
+                    is_coupled: false,
+                    thin_beds: &[],
                 }
+                .voltages()?,
                 None => Background::new(tool, omega, squares).voltages(tool),
             };
             Ok((squares.sqrt().im, voltages))

@@ -41,7 +41,7 @@ pub struct Channel {
     pub unknowns: usize,
     /// The iterations on that mesh.
     pub iterations: usize,
-    /// The share by which the last refinement changed the ratios of the voltages.
+    /// The share by which the last refinement changed the ratios of the voltages, and what thin beds may add.
     pub change: f64,
     /// Whether that met the accuracy before the limit on the unknowns did.
     pub is_accurate: bool,

@@ -15,6 +15,10 @@ use crate::linalg::parallel;
 const SIGHT: [f64; 2] = [8.0, 100.0];
 /// The Fourier series takes iterations as the root of the contrast, and beyond this one longer than tetrahedra.
 const MOST_CONTRAST: f64 = 1e4;
+/// Only the series resolves thin beds, so it takes them up to this contrast.
+const MOST_CONTRAST_WITH_THIN_BEDS: f64 = 1e5;
+/// The error of a ratio that a thin bed can cause unseen, on meshes that do not resolve it: 3°.
+const UNRESOLVED: f64 = 0.05;
 /// What the closed form's integrals and the unseen rock can add to the error of a ratio.
 const LEAST_ERROR: f64 = 1e-5;
 /// In metres; beyond any well.
@@ -121,12 +125,14 @@ fn solve(tool: &Lwd, depth: f64, hertz: f64, fields: Option<&Path>) -> Result<(M
     let asked =
         tool.method.max(if tool.uses_background { Method::ClosedForm } else { Method::Coupled });
     let is_coupled = cheapest.max(asked) >= Method::Coupled;
+    let thin_beds = &if cheapest == Method::Coupled { strata.thin_beds(tool) } else { Vec::new() };
     let is_stiff = cheapest > asked
         && is_coupled
         && tool.recess.is_none()
-        && strata.contrast() > MOST_CONTRAST;
+        && strata.contrast()
+            > if thin_beds.is_empty() { MOST_CONTRAST } else { MOST_CONTRAST_WITH_THIN_BEDS };
     let method = if is_stiff { Method::Tetrahedra } else { cheapest.max(asked) };
-    let series = Model { tool, omega, strata, is_coupled };
+    let series = Model { tool, omega, strata, is_coupled, thin_beds };
     if fields.is_some() && matches!(method, Method::ClosedForm | Method::Tetrahedra) {
         series.solve(fields)?;
     }
@@ -136,7 +142,13 @@ fn solve(tool: &Lwd, depth: f64, hertz: f64, fields: Option<&Path>) -> Result<(M
             ..Solved::default()
         },
         Method::Axisymmetric | Method::Coupled => series.solve(fields)?,
-        Method::Tetrahedra => tetrahedra::solve(tool, omega, strata)?,
+        Method::Tetrahedra => {
+            let mut solved = tetrahedra::solve(tool, omega, strata)?;
+            if !thin_beds.is_empty() {
+                solved.add_error(UNRESOLVED);
+            }
+            solved
+        }
     };
     Error::require(
         "receivers",

@@ -72,6 +72,12 @@ struct Solved {
 }
 
 impl Solved {
+    /// Counts an error that no change between levels shows.
+    fn add_error(&mut self, error: f64) {
+        self.error += error;
+        self.change += error;
+    }
+
     /// Sets the error to the largest relative change in a ratio of neighbouring voltages. The change
     /// also counts a tenth of that in a voltage, or a fifth if there is no ratio.
     fn compare(&mut self, earlier: &[Vec<Complex64>]) {

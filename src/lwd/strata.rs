@@ -4,6 +4,15 @@ use num_complex::Complex64;
 
 use super::Lwd;
 
+/// A bed is thin under this part of the tool's length. A cell along the tool takes a fifth.
+const THIN: f64 = 0.3;
+/// A thin bed stands out if it conducts or resists so many times more than some rock on each side of it.
+const CONTRAST: f64 = 4.0;
+/// It also has to act like so much more of that rock, as a part of the tool's length.
+const LEAST_EXCESS: f64 = 0.02;
+/// Thin beds beyond so many lengths of the tool hardly change its readings.
+const NEAR: f64 = 2.0;
+
 /// k², for a relative permittivity.
 pub(super) fn wavenumber_squared(omega: f64, resistivity: f64, permittivity: f64) -> Complex64 {
     crate::problem::wavenumber_squared(omega, resistivity.recip().into(), permittivity.into())
@@ -60,18 +69,58 @@ impl Strata {
         sizes().fold(0.0, f64::max) / sizes().fold(f64::INFINITY, f64::min)
     }
 
+    /// The depths of the thin beds that stand out near the tool, the nearest to its middle first.
+    pub(super) fn thin_beds(&self, tool: &Lwd) -> Vec<f64> {
+        let length = tool.length();
+        let sizes = Vec::from_iter(self.layers.iter().map(|layer| layer.map(Complex64::norm)));
+        let thin = |(above, ends): (usize, &[f64])| {
+            let (own, thickness) = (above + 1, ends[1] - ends[0]);
+            let middle = ends[0] + thickness / 2.0;
+            if thickness >= THIN * length || (middle - tool.middle_depth()).abs() > NEAR * length {
+                return None;
+            }
+            let least = CONTRAST.max(1.0 + LEAST_EXCESS * length / thickness);
+            let [first, last] = [-0.5, 0.5].map(|side| self.above(middle + side * THIN * length));
+            let stands_out = |from: &dyn Fn(&[f64; 2]) -> bool| {
+                sizes[first..own].iter().any(from) && sizes[own..=last].iter().any(from)
+            };
+            let conducts = stands_out(&|other| sizes[own][0] > least * other[0]);
+            (conducts || stands_out(&|other| other[1] > least * sizes[own][1])).then_some(middle)
+        };
+        let mut beds = Vec::from_iter(self.interfaces.windows(2).enumerate().filter_map(thin));
+        let distance = |depth: &f64| (depth - tool.middle_depth()).abs();
+        beds.sort_by(|a, b| distance(a).total_cmp(&distance(b)));
+        beds
+    }
+
     /// The one rock that acts as a slab of this `thickness` does: its layers conduct in parallel
     /// along the bedding, and in series across it.
     pub(super) fn averaged(&self, depth: f64, thickness: f64) -> [Complex64; 2] {
+        self.weighted(depth, thickness, |part| part)
+    }
+
+    /// The same, averaged three times over, which weighs the layers by a quadratic B-spline.
+    pub(super) fn blurred(&self, depth: f64, thickness: f64) -> [Complex64; 2] {
+        let cube = |x: f64| x.max(0.0).powi(3);
+        self.weighted(depth, 3.0 * thickness, |part| {
+            let x = 3.0 * part.min(1.0 - part);
+            let tail = (cube(x) - 3.0 * cube(x - 1.0)) / 6.0;
+            if part < 0.5 { tail } else { 1.0 - tail }
+        })
+    }
+
+    /// `weight` is that of the upper part of the slab.
+    fn weighted(&self, depth: f64, thickness: f64, weight: impl Fn(f64) -> f64) -> [Complex64; 2] {
         let [top, bottom] = [depth - thickness / 2.0, depth + thickness / 2.0];
         let (first, last) = (self.above(top), self.above(bottom));
         if first == last {
             return self.layers[first];
         }
-        let (mut sums, mut from) = ([Complex64::ZERO; 2], top);
+        let (mut sums, mut from) = ([Complex64::ZERO; 2], 0.0);
         for (k, [along, across]) in (first..).zip(&self.layers[first..=last]) {
-            let to = if k == last { bottom } else { self.interfaces[k] };
-            let share = (to - from) / (bottom - top);
+            let to =
+                if k == last { 1.0 } else { weight((self.interfaces[k] - top) / (bottom - top)) };
+            let share = to - from;
             (sums, from) = ([sums[0] + along * share, sums[1] + across.finv() * share], to);
         }
         [sums[0], sums[1].finv()]

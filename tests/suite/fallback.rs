@@ -22,14 +22,14 @@ fn a_chosen_cycle_is_kept() {
     }
 }
 
-/// The matrix fits under this cap, and the count of its fill does not.
+/// This cap leaves room for the cycle, and not for the matrix with the count of its fill.
 #[cfg(target_os = "linux")]
 #[test]
 fn a_fallback_without_memory_is_declined_with_its_estimate() {
     let desk = Desk::new();
     desk.write("a.toml", RUBBER);
     let line =
-        "ulimit -d 200000; exec \"$0\" solve a.toml --refine 5 --max-iterations 6 --threads 1";
+        "ulimit -d 75000; exec \"$0\" solve a.toml --refine 4 --max-iterations 30 --threads 1";
     let mut shell = std::process::Command::new("sh");
     shell.args(["-c", line, env!("CARGO_BIN_EXE_vcycle")]).current_dir(desk.path(""));
     let done = shell.output().unwrap();

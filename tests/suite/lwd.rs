@@ -107,6 +107,21 @@ fn dipping_and_thin_beds_read_as_in_empymod() {
     }
 }
 
+/// The first levels once agreed on readings that were 0.8° and 1° off.
+#[test]
+fn thin_dipping_beds_are_resolved_within_the_estimate() {
+    let tool = Lwd::new(Antenna::coaxial(0.002), [2e6], RECEIVERS).max_unknowns(1);
+    for (dip, thickness, [host, bed], wanted) in [
+        (45.0, 0.05, [20.0, 0.3], [6.0148, 5.8016]),
+        (60.0, 0.005, [1.0, 100.0], [7.7201, 20.3717]),
+    ] {
+        let channel =
+            measure(tool.clone().dip(dip).formation([0.0, thickness], [host, bed, host]), -0.2);
+        assert_reads(&channel, wanted, 0.5);
+        assert!((channel.pairs[0].phase_deg - wanted[1]).abs() < channel.pairs[0].phase_error_deg);
+    }
+}
+
 fn recessed() -> Lwd {
     collar(Antenna::coaxial(0.08), &RECEIVERS).recess(0.07, 0.06)
 }

@@ -53,7 +53,7 @@ pub fn log(case: &LwdCase, arguments: &LogFiles, host: &Arc<dyn Host>) -> Outcom
             station.channels.iter().find(|channel| !channel.is_accurate)
         {
             let warning = format!(
-                "at {depth} m the readings still change by {change:.1e} at {unknowns} unknowns; raise max_unknowns, or accept that error"
+                "at {depth} m the readings are still uncertain by {change:.1e} at {unknowns} unknowns; raise max_unknowns, or accept that error"
             );
             host.warn_all(file, &[warning], &mut warnings);
         }

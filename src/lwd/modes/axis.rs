@@ -17,6 +17,8 @@ pub(super) struct Station {
     /// The middle and the length of the share of the axis that it stands for.
     pub(super) middle: f64,
     pub(super) extent: f64,
+    /// The distance between stations around it, as a continuous function of the coordinate.
+    pub(super) spacing: f64,
     /// Its stretched coordinate and weight.
     pub(super) at: Complex64,
     pub(super) weight: Complex64,
@@ -118,6 +120,13 @@ impl Axis {
             |x: f64| x.clamp(plain[0], plain[1]) + STRETCH * (x - x.clamp(plain[0], plain[1]));
         let nodes = lobatto(degree);
         let rules = [gauss(degree), if is_lumped { nodes.clone() } else { gauss(degree + 2) }];
+        let spacing = |index: usize, t: f64| {
+            let length = |index: usize| lines[index + 1] - lines[index];
+            let other =
+                if t < 0.5 { index.saturating_sub(1) } else { (index + 1).min(lines.len() - 2) };
+            let share = (t - 0.5).abs();
+            (length(index) * (1.0 - share) + length(other) * share) / degree as f64
+        };
         let span = |(index, ends): (usize, &[f64])| {
             let (start, length) = (stretched(ends[0]), stretched(ends[1]) - stretched(ends[0]));
             let [stations, exact] = rules.each_ref().map(|rule| {
@@ -127,6 +136,7 @@ impl Axis {
                     Some(Station {
                         middle: *from - extent / 2.0,
                         extent,
+                        spacing: spacing(index, t),
                         at: start + length * t,
                         weight: length * weight,
                         values: functions(&nodes, t, length),
@@ -144,8 +154,14 @@ impl Axis {
         let (end, mut values) =
             (self.lines[self.lines.len() - 1], vec![Complex64::ZERO; self.size()]);
         values[2 * self.degree] = Complex64::ONE;
-        let only =
-            [Station { middle: end, extent: 0.0, at: end.into(), weight: Complex64::ONE, values }];
+        let only = [Station {
+            middle: end,
+            extent: 0.0,
+            spacing: 0.0,
+            at: end.into(),
+            weight: Complex64::ONE,
+            values,
+        }];
         self.spans.push(Span {
             is_wall: true,
             ..Span::new(self.places() - self.size(), only.to_vec(), &only)

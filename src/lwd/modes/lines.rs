@@ -11,6 +11,10 @@ const GROWTH: f64 = 0.8;
 const ALONG: f64 = 5.0;
 /// Level beds get lines of their own up to this number, the nearest first.
 const MOST_BEDS: usize = 40;
+/// Among thin dipping beds, the cells at an antenna and where the axis crosses a bed are this part of the tool's length.
+const FINE: f64 = 0.02;
+/// The most crossings that get such cells.
+const MOST_CROSSINGS: usize = 3;
 
 /// A line that must be there, and the size of the cells beside it.
 type Mark = (f64, f64);
@@ -77,11 +81,20 @@ pub(super) fn axes(model: &Model, degree: usize) -> [Axis; 2] {
     let ends = [top - tool.reach() - plain, bottom + tool.reach() + plain];
     let mut along =
         Vec::from_iter([ends[0] - shell, ends[0], ends[1], ends[1] + shell].map(|z| (z, free)));
-    let wire = (1.5 * radius).max(length / 10.0).min(skin);
+    let least_cell = if model.thin_beds.is_empty() { length / 10.0 } else { FINE * length };
+    let wire = (1.5 * radius).max(least_cell).min(skin);
     for &z in tool.transmitters.iter().chain(&tool.receivers) {
         for side in [-0.5, 0.5] {
             along.push((z + side * tool.antenna.length(), wire));
             along.extend(tool.recess.map(|[_, width]| (z + side * width, corner)));
+        }
+    }
+    // A crossing beside an antenna has that one's cells, and a line of its own would make a sliver.
+    for depth in model.thin_beds.iter().take(MOST_CROSSINGS) {
+        let z = depth / tool.dip.to_radians().cos();
+        let is_apart = along.iter().all(|mark| (mark.0 - z).abs() > wire / 2.0);
+        if is_apart && (top - length..bottom + length).contains(&z) {
+            along.push((z, wire));
         }
     }
     if !model.is_coupled {

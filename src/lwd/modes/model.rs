@@ -12,6 +12,8 @@ pub(in crate::lwd) struct Model<'a> {
     pub(in crate::lwd) strata: &'a Strata,
     /// Whether the rock is taken to vary around the axis.
     pub(in crate::lwd) is_coupled: bool,
+    /// The depths of the dipping beds that are too thin for the grid, the nearest first.
+    pub(in crate::lwd) thin_beds: &'a [f64],
 }
 
 impl Model<'_> {

@@ -17,6 +17,8 @@ use crate::lwd::strata::wavenumber_squared;
 /// The least |k²| times the square of the antennas' radius. Below it rounding would swamp the
 /// gradients, while the readings no longer depend on it.
 const FAINTEST: f64 = 1e-10;
+/// Where a bed touches a circle around the axis, its blur keeps this part of that where it cuts one.
+const TANGENT: f64 = 0.5;
 /// The parities of the sites of E along r, θ and z.
 pub(super) const EDGES: [[usize; 2]; 3] = [[1, 0], [0, 0], [0, 1]];
 /// Those of its curl.
@@ -54,7 +56,12 @@ fn weakest(all: impl Iterator<Item = Complex64>) -> Complex64 {
 }
 
 impl Cell {
-    fn new(model: &Model, spans: [&Span; 2], angles: &[(f64, [f64; 3])]) -> Option<Self> {
+    fn new(
+        model: &Model,
+        spans: [&Span; 2],
+        angles: &[(f64, [f64; 3])],
+        blur: Option<f64>,
+    ) -> Option<Self> {
         let (tool, [r, z]) = (model.tool, spans.map(|span| span.middle));
         let faintest = FAINTEST / tool.antenna.radius.powi(2);
         let audible = |squares: Complex64| {
@@ -78,15 +85,20 @@ impl Cell {
             return plain(squares, 1.0);
         }
         let sample = |[r, z]: [&Station; 2], down: &[f64; 3]| {
-            let sides = [
-                r.extent * down[0],
-                r.middle * PI / angles.len() as f64 * down[1],
-                z.extent * down[2],
-            ];
-            let rock = model.strata.averaged(
-                r.middle * down[0] + z.middle * down[2],
-                sides[0].hypot(sides[1]).hypot(sides[2]),
-            );
+            let depth = r.middle * down[0] + z.middle * down[2];
+            let arc = r.middle * PI / angles.len() as f64;
+            let rock = match blur {
+                None => {
+                    let thickness =
+                        (r.extent * down[0]).hypot(arc * down[1]).hypot(z.extent * down[2]);
+                    model.strata.averaged(depth, thickness)
+                }
+                Some(blur) => {
+                    let around = arc * down[1].hypot(TANGENT * down[0]);
+                    let thickness = (r.spacing * down[0]).hypot(around).hypot(z.spacing * down[2]);
+                    model.strata.blurred(depth, blur * thickness)
+                }
+            };
             if spans[0].is_wall { [Complex64::I * rock[0].sqrt(); 2] } else { rock.map(audible) }
         };
         let mut samples = Vec::from_iter(
@@ -118,7 +130,8 @@ impl Cell {
 }
 
 impl Section {
-    pub(super) fn new(model: &Model, degree: usize, angles: usize) -> Self {
+    /// With a `blur`, the layers are averaged smoothly, over so many distances between stations.
+    pub(super) fn new(model: &Model, degree: usize, angles: usize, blur: Option<f64>) -> Self {
         let (axes, (sin, cos)) =
             (lines::axes(model, degree), model.tool.dip.to_radians().sin_cos());
         let count = if model.is_coupled { angles } else { 1 };
@@ -130,7 +143,7 @@ impl Section {
         let count = section.axes[0].spans.len() * section.axes[1].spans.len();
         section.cells = (0..count)
             .into_par_iter()
-            .map(|cell| Cell::new(model, section.spans(cell), &section.angles))
+            .map(|cell| Cell::new(model, section.spans(cell), &section.angles, blur))
             .collect();
         let [r, z] = &section.axes;
         let is_held = |site: usize| {

@@ -1,4 +1,8 @@
 //! Solves of rising degree, until the readings settle.
+//!
+//! A dipping bed that is thinner than the cells makes the field jump where polynomials cannot, and
+//! all levels then miss alike. So it is blurred until the grid resolves it. That costs an error in
+//! proportion to the blur, which a second solve with twice the blur removes: Richardson's extrapolation.
 
 use std::path::Path;
 
@@ -24,6 +28,10 @@ const ALONGSIDE: f64 = 0.3;
 const TOLERANCE: f64 = 2.0;
 /// What two levels of a coupled solve can agree on and both miss.
 const UNSEEN: f64 = 4e-4;
+/// The lesser blur, in distances between stations. Under 1, a resistive bed begins to leak.
+const BLUR: f64 = 1.25;
+/// The part of the extrapolation's correction that counts as error.
+const DOUBT: f64 = 0.5;
 /// For each site of the lattice and each order: the factor, and the Krylov vectors.
 const BYTES: f64 = 3.5e3;
 const MOST_UNKNOWNS: usize = 500_000;
@@ -38,10 +46,13 @@ impl Model<'_> {
         let first = usize::from(
             self.is_alongside() || (!self.is_coupled && self.tool.antenna.length() == 0.0),
         );
-        let (mut last, mut next) = (self.level(LEVELS[first], false)?.0, first + 1);
+        let (mut last, mut next) = (self.extrapolated(LEVELS[first], false)?.0, first + 1);
         loop {
-            let (mut solved, section, harmonics) = self.level(LEVELS[next], fields.is_some())?;
+            let (mut solved, section, harmonics) =
+                self.extrapolated(LEVELS[next], fields.is_some())?;
+            let correction = solved.error;
             solved.compare(&last.voltages);
+            solved.add_error(DOUBT * correction);
             solved.error += if self.is_coupled { UNSEEN.min(self.tool.accuracy) } else { 0.0 };
             next += 1;
             let is_full = solved.unknowns >= self.tool.max_unknowns.unwrap_or(MOST_UNKNOWNS)
@@ -58,7 +69,7 @@ impl Model<'_> {
 
     /// The voltages of one fixed level, which vary smoothly with the rock.
     pub(in crate::lwd) fn voltages(&self) -> Result<Vec<Vec<Complex64>>> {
-        Ok(self.level([3, 4], false)?.0.voltages)
+        Ok(self.level([3, 4], None, false)?.0.voltages)
     }
 
     fn is_alongside(&self) -> bool {
@@ -74,7 +85,28 @@ impl Model<'_> {
         }
     }
 
-    fn level(&self, [degree, count]: [usize; 2], keeps_field: bool) -> Result<Level> {
+    /// A level's readings for no blur. Their error is the correction that this took.
+    fn extrapolated(&self, level: [usize; 2], keeps_field: bool) -> Result<Level> {
+        if self.thin_beds.is_empty() {
+            return self.level(level, None, keeps_field);
+        }
+        let wider = self.level(level, Some(2.0 * BLUR), false)?.0;
+        let (mut solved, section, harmonics) = self.level(level, Some(BLUR), keeps_field)?;
+        solved.compare(&wider.voltages);
+        for (voltage, wider) in
+            solved.voltages.iter_mut().flatten().zip(wider.voltages.iter().flatten())
+        {
+            *voltage = 2.0 * *voltage - wider;
+        }
+        Ok((solved, section, harmonics))
+    }
+
+    fn level(
+        &self,
+        [degree, count]: [usize; 2],
+        blur: Option<f64>,
+        keeps_field: bool,
+    ) -> Result<Level> {
         let count = count << usize::from(self.is_alongside());
         let (tool, turn) = (self.tool, self.turn());
         let wanted =
@@ -85,7 +117,7 @@ impl Model<'_> {
             &format!("a solve of degree {degree} with {antennas} antennas"),
             BYTES * (sites * wanted.len()) as f64,
         )?;
-        let section = Section::new(self, degree, count);
+        let section = Section::new(self, degree, count, blur);
         let masses: Vec<_> =
             (0..section.cells.len()).into_par_iter().map(|cell| section.masses(cell)).collect();
         let has_odd = turn.sin().abs() > 1e-9;
