@@ -117,7 +117,8 @@ fn the_flux_of_a_step_leaves_out_the_heat_that_is_stored() {
 #[test]
 fn heat_is_kept_across_switches_and_pulses() {
     let mesh = Mesh::square(2).unwrap();
-    let factors: [(fn(f64) -> f64, f64, bool); 8] = [
+    type Factor = fn(f64) -> f64;
+    let factors: [(Factor, f64, bool); 8] = [
         (|t| f64::from(t < 0.53), 0.53, true),
         (|t| f64::from(t >= 0.5), 1.5, true),
         (|t| t, 2.0, true),
