@@ -75,7 +75,18 @@ impl Case {
             let hint = if key == "density" { "; a weight is a source" } else { "" };
             format!("{key} has no effect {runs}{hint}")
         };
-        idle.into_iter().filter(is_set).map(warning).collect()
+        let mut warnings: Vec<_> = idle.into_iter().filter(is_set).map(warning).collect();
+        let Options { output, output_precision, output_coarsen, output_part, .. } = &self.options;
+        for (key, is_set) in [
+            ("output_precision", output_precision.is_some()),
+            ("output_coarsen", output_coarsen.is_some()),
+            ("output_part", output_part.is_some()),
+        ] {
+            warnings.extend(
+                (is_set && output.is_none()).then(|| format!("{key} has no effect without output")),
+            );
+        }
+        warnings
     }
 
     fn unlocated_job(&self, mesh: &Mesh) -> Result<AnyJob> {

@@ -174,9 +174,9 @@ impl<S: Scalar> View for Solution<S> {
         Ok(own.map(|(k, (dof, share))| (dof, k % width, [-share.re(), -share.im()])).collect())
     }
 
-    fn robin(&self, facet: &Facet) -> Result<f64> {
+    fn robin(&self, facet: &Facet) -> f64 {
         let terms = self.form.second_order().map(|form| &form.facets[facet.label as usize]);
-        let Some(robin) = terms.and_then(|terms| terms.reaction.as_ref()) else { return Ok(0.0) };
-        robin.get(self.grid.mesh().facet_simplex(facet).centre()).map(S::modulus)
+        let Some(robin) = terms.and_then(|terms| terms.reaction.as_ref()) else { return 0.0 };
+        robin.get(self.grid.mesh().facet_simplex(facet).centre()).map_or(0.0, S::modulus)
     }
 }

@@ -45,37 +45,44 @@ pub(super) fn is_supported(view: &dyn View, label: usize, component: usize) -> b
 
 /// For each label, whether it holds its nodes by other means than values: periodic partners, or a
 /// Robin term so large that it is a penalty. The two terms of that cancel, and leave only rounding.
-fn tied_labels(view: &dyn View) -> Result<Vec<bool>> {
+fn tied_labels(view: &dyn View) -> Vec<bool> {
     let mesh = view.grid().mesh();
     let labels = 0..mesh.groups_of(GroupKind::Boundary).labels.len();
     let mut is_tied: Vec<_> =
         labels.map(|label| view.constraints().supports.is_periodic(label)).collect();
-    let robins = mesh.facets().iter().map(|facet| view.robin(facet)).collect::<Result<Vec<_>>>()?;
+    let robins: Vec<_> = mesh.facets().iter().map(|facet| view.robin(facet)).collect();
     if robins.iter().all(|&robin| robin == 0.0) {
-        return Ok(is_tied);
-    }
-    let mut softest = f64::INFINITY;
-    let mut is_seen = vec![false; mesh.groups_of(GroupKind::Region).labels.len()];
-    for (cell, &region) in mesh.labels().iter().enumerate() {
-        let response = || view.response(region as usize, mesh.simplex(cell).centre());
-        if !is_seen[region as usize] {
-            let response = response()?;
-            let modulus = response.moduli[0][0].amax();
-            softest = if modulus > 0.0 { softest.min(modulus) } else { softest };
-            is_seen[region as usize] = !response.varies;
-        }
+        return is_tied;
     }
     let [low, high] = bounds(mesh.points().iter().copied());
+    let least_penalty = PENALTY * least_conductivity(view) / (high - low).norm();
     for (facet, robin) in mesh.facets().iter().zip(robins) {
-        is_tied[facet.label as usize] |= robin * (high - low).norm() > PENALTY * softest;
+        is_tied[facet.label as usize] |= robin > least_penalty;
     }
-    Ok(is_tied)
+    is_tied
+}
+
+/// Of those that are positive at the centres of the stored cells.
+fn least_conductivity(view: &dyn View) -> f64 {
+    let mesh = view.grid().mesh();
+    let mut least = f64::INFINITY;
+    let mut is_known = vec![false; mesh.groups_of(GroupKind::Region).labels.len()];
+    for (cell, region) in mesh.labels().iter().map(|&label| label as usize).enumerate() {
+        if !is_known[region]
+            && let Ok(response) = view.response(region, mesh.simplex(cell).centre())
+        {
+            let modulus = response.moduli[0][0].amax();
+            least = if modulus > 0.0 { least.min(modulus) } else { least };
+            is_known[region] = !response.varies;
+        }
+    }
+    least
 }
 
 /// For each boundary label, in the solver's units.
 pub(super) fn totals(view: &dyn View) -> Result<Vec<Components>> {
     let mesh = view.grid().mesh();
-    let is_tied = tied_labels(view)?;
+    let is_tied = tied_labels(view);
     let mut loads = vec![[Vector4::zeros(); 2]; is_tied.len()];
     let mut on_tied = HashMap::<u32, [f64; 2]>::new();
     let supplies: Vec<_> = mesh.facets().par_iter().map(|facet| view.supply(facet)).collect();

@@ -84,8 +84,8 @@ pub(super) trait View: Sync {
     /// What those terms supply on one facet.
     fn supply(&self, facet: &Facet) -> Result<Vec<Supply>>;
 
-    /// The modulus of the Robin coefficient at a facet's centre.
-    fn robin(&self, facet: &Facet) -> Result<f64>;
+    /// The modulus of the Robin coefficient at a facet's centre; 0 if it has no value there.
+    fn robin(&self, facet: &Facet) -> f64;
 }
 
 impl dyn View + '_ {
