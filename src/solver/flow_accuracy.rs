@@ -6,9 +6,9 @@
 //! forces are still small beside the rest, iterative refinement goes on.
 
 use super::flow_iteration::FlowIteration;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::linalg::{Arena, Csr, Direct, Operator, Projection, residual, vector, zeros};
-use crate::report::{Progress, Report};
+use crate::report::{Failure, Progress, Report};
 
 /// A load within so many ε of the terms that it is the sum of is rounding.
 const ROUNDING: f64 = 8.0;
@@ -155,22 +155,24 @@ fn subtract_pressure(gradient: &Csr<f64>, pressure: &[f64], b: &mut [f64]) -> f6
     f64::EPSILON * vector::norm::<f64>(&sizes)
 }
 
-/// Solves K x = b + the load of the `reference`, from the guess in `x` unless that is zero. `forces` gives the
-/// norm of the forces of a flow, from its unknowns and the reference pressure, which does not count. It is last
-/// called with the solution.
+/// The norm of the forces of a flow, from its unknowns and the reference pressure, which does not count.
+type Forces<'a> = dyn FnMut(&[f64], &[f64]) -> Result<f64> + 'a;
+
+/// Solves K x = b + the load of the `reference`, from the guess in `x` unless that is zero. The last call of
+/// `forces` is with the solution.
 pub(super) fn solve(
     iteration: &mut FlowIteration,
     mut b: Vec<f64>,
     Reference { pressure: reference, rest, noise }: Reference,
     x: &mut [f64],
-    forces: &mut dyn FnMut(&[f64], &[f64]) -> Result<f64>,
+    forces: &mut Forces,
 ) -> Result<Report> {
     let (operator, tolerance) = (iteration.operator.clone(), iteration.krylov.tolerance);
     let free = operator.free();
     vector::update(&mut b[..free], &rest, |b, rest| b + rest);
     let driving = vector::norm(&rest);
     drop(rest);
-    operator.nullspace.onto_range(&mut b);
+    operator.onto_range(&mut b);
     let size = vector::norm(&b);
     if vector::largest(x) != 0.0 {
         vector::update(&mut x[free..], &reference, |p, reference| p - reference);
@@ -196,6 +198,7 @@ pub(super) fn solve(
         vector::update(&mut correction[free..], &reference, |p, reference| p - reference);
         let floor = noise + rounding(iteration, &correction, &mut r);
         residual(&*operator, (&b, &correction), &mut r, iteration.arena.workspace());
+        operator.onto_range(&mut r);
         let left = vector::norm(&r);
         if left <= floor || round == MOST_CORRECTIONS {
             report.limited_by_rounding = true;
@@ -204,7 +207,14 @@ pub(super) fn solve(
         vector::clear(&mut correction);
         let wanted = (MARGIN / shortfall).max(floor / left).clamp(tolerance.min(MARGIN), MARGIN);
         let before = Progress { iteration: report.iterations, relative_residual: left / size };
-        report = iteration.solve(&r, &mut correction, wanted, before)?;
+        report = match iteration.solve(&r, &mut correction, wanted, before) {
+            Err(Error::NotConverged { failure: Failure::Stagnation, report: failed, .. }) => {
+                report.iterations = failed.iterations;
+                report.limited_by_rounding = true;
+                break;
+            }
+            outcome => outcome?,
+        };
         error = report.error_estimate.unwrap_or(0.0) * span(&correction);
         vector::update(x, &correction, |x, step| x + step);
     }

@@ -93,6 +93,12 @@ impl FlowOperator {
         self.rows() - self.gradient.columns()
     }
 
+    /// Takes out of a residual what rounding has put outside the range.
+    pub(super) fn onto_range(&self, r: &mut [f64]) {
+        self.velocity.grid().ties().inspect(|ties| ties.project(r));
+        self.nullspace.onto_range(r);
+    }
+
     fn on_quotient(&self, inner: Arc<dyn Operator<f64>>) -> Arc<dyn Operator<f64>> {
         if self.nullspace.is_empty() {
             return inner;

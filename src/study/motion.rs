@@ -1,29 +1,104 @@
 //! Moves a mesh with its interfaces and free surfaces. The other vertices follow by a harmonic map of
-//! the first mesh, in which small cells are stiffer. They slide along a wall whose normal is an axis,
+//! the first mesh, in which small cells are stiffer. They slide along flat walls, within their groups,
 //! and periodic partners move alike.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use nalgebra::Vector3;
 
-use super::surface_motion::SurfaceMotion;
+use super::surface_motion::{SurfaceMotion, complement, outside};
 use crate::discrete::{Fluid, Surface, outward};
 use crate::error::Result;
 use crate::fem::{Grid, Space};
 use crate::linalg::{self, Csr};
-use crate::mesh::{Point, Simplex};
+use crate::mesh::{Mesh, Point, Simplex};
 use crate::solver::MatrixSolver;
 
 /// A cell that has shrunk to this share of its first size is about to fold.
 const LEAST_SIZE: f64 = 1e-2;
-/// A wall whose normal has less than this along an axis is parallel to it, but for rounding.
-const ALONG: f64 = 1e-9;
+/// Facets whose normals differ by less lie in one plane, but for the digits of a file.
+const FLAT: f64 = 1e-4;
 
-/// One component of the vertices' displacement.
+/// The displacement of the vertices that lie on no surface.
 struct Extension {
     solver: MatrixSolver,
-    is_held: Vec<bool>,
+    /// For each unknown: its class of vertices, and a direction in which that may move.
+    directions: Vec<(usize, Vector3<f64>)>,
     values: Vec<f64>,
+}
+
+impl Extension {
+    /// Nothing if there are no `directions`, which are sorted by their class.
+    fn new(laplacian: &Csr<f64>, directions: Vec<(usize, Vector3<f64>)>) -> Result<Option<Self>> {
+        if directions.is_empty() {
+            return Ok(None);
+        }
+        let matrix = Csr::from_rows(directions.len(), directions.len(), |i, row| {
+            let (class, direction) = directions[i];
+            for (other, entry) in laplacian.row(class) {
+                let first = directions.partition_point(|own| own.0 < other);
+                for j in (first..directions.len()).take_while(|&j| directions[j].0 == other) {
+                    let cosine = direction.dot(&directions[j].1);
+                    if cosine != 0.0 {
+                        row.add(j as u32, entry * cosine);
+                    }
+                }
+            }
+        });
+        Ok(Some(Self {
+            solver: MatrixSolver::new(matrix)?,
+            values: vec![0.0; directions.len()],
+            directions,
+        }))
+    }
+
+    /// Completes the `shifts` of the classes, which are zero off the surfaces.
+    fn complete(&mut self, laplacian: &Csr<f64>, shifts: &mut [Vector3<f64>]) -> Result<()> {
+        let load = |(class, direction): &(usize, Vector3<f64>)| -> f64 {
+            laplacian.row(*class).map(|(other, entry)| -entry * shifts[other].dot(direction)).sum()
+        };
+        self.solver
+            .solve_into(&Vec::from_iter(self.directions.iter().map(load)), &mut self.values)?;
+        for ((class, direction), value) in self.directions.iter().zip(&self.values) {
+            shifts[*class] += direction * *value;
+        }
+        Ok(())
+    }
+}
+
+/// For each class of vertices on a wall, orthonormal directions in which it must not move: across the wall, and across
+/// the rim of a group, which would change the size of an inlet.
+fn restraints(fluid: &Fluid, mesh: &Mesh, classes: &[usize]) -> BTreeMap<usize, Vec<Vector3<f64>>> {
+    let mut all = BTreeMap::<usize, Vec<Vector3<f64>>>::new();
+    let mut hold = |vertex: u32, direction: Vector3<f64>| {
+        let basis = all.entry(classes[vertex as usize]).or_default();
+        basis.extend(outside(basis, direction).try_normalize(FLAT));
+    };
+    // By label and vertices, the sides that only one facet has so far.
+    let mut rims = BTreeMap::new();
+    for facet in mesh.facets() {
+        let label = facet.label as usize;
+        if fluid.tension[label].is_some() || !(mesh.is_outer(facet) || fluid.bears_force(label)) {
+            continue;
+        }
+        mesh.facet_vertices(facet).for_each(|vertex| hold(vertex, outward(mesh, facet)));
+        for (k, slope) in mesh.facet_simplex(facet).gradients()[..mesh.dim()].iter().enumerate() {
+            let mut side = Vec::from_iter(mesh.facet_vertices(facet));
+            side.remove(k);
+            side.sort_unstable();
+            if rims.insert((label, side.clone()), slope.normalize()).is_some() {
+                rims.remove(&(label, side));
+            }
+        }
+    }
+    for ((_, side), across) in rims {
+        side.into_iter().for_each(|vertex| hold(vertex, across));
+    }
+    for vertex in mesh.ridges().iter().flat_map(|ridge| ridge.ends) {
+        mesh.frame()[..mesh.dim()].iter().for_each(|&axis| hold(vertex, axis));
+    }
+    all
 }
 
 pub(super) struct Motion {
@@ -36,7 +111,7 @@ pub(super) struct Motion {
     shifts: Vec<Vector3<f64>>,
     /// The ends of the edge of each node that is no vertex.
     edges: Vec<[u32; 2]>,
-    extensions: Vec<Extension>,
+    extension: Option<Extension>,
 }
 
 /// The pairs of nodes that are periodic images, from the ends of the `edges`.
@@ -67,7 +142,6 @@ impl Motion {
             return Ok(None);
         }
         let (mesh, dim, vertices) = (&*first.mesh, first.element.dim, first.mesh.points().len());
-        let constraints = fluid.velocity.form.constraints();
         let mut nodes = vec![0; first.dofs()];
         for (place, &dof) in first.node_dofs().iter().enumerate() {
             nodes[dof as usize] = place / dim;
@@ -94,29 +168,14 @@ impl Motion {
         }
         let laplacian = Csr::from_triplets(rows, rows, entries)?;
         let surfaces = SurfaceMotion::new(fluid, &first, surfaces, &nodes, &classes);
-        let extension = |axis: &Vector3<f64>| {
-            let mut is_held = Vec::from_iter((0..rows).map(|class| surfaces.has(class)));
-            for facet in mesh.facets() {
-                let label = facet.label as usize;
-                let is_wall = (mesh.is_outer(facet) && fluid.tension[label].is_none())
-                    || constraints.holds(label)
-                    || constraints.supports.has(label);
-                if is_wall && outward(mesh, facet).dot(axis).abs() > ALONG {
-                    mesh.facet_vertices(facet)
-                        .for_each(|vertex| is_held[classes[vertex as usize]] = true);
-                }
-            }
-            for vertex in mesh.ridges().iter().flat_map(|ridge| ridge.ends) {
-                is_held[classes[vertex as usize]] = true;
-            }
-            let matrix = laplacian.with_values(&|i, row| {
-                for (value, (j, a)) in row.iter_mut().zip(laplacian.row(i)) {
-                    *value = if i == j || !(is_held[i] || is_held[j]) { a } else { 0.0 };
-                }
-            });
-            Ok(Extension { solver: MatrixSolver::new(matrix)?, is_held, values: vec![0.0; rows] })
-        };
-        let extensions = mesh.frame()[..dim].iter().map(extension).collect::<Result<_>>()?;
+        let restraints = restraints(fluid, mesh, &classes);
+        let mut directions = Vec::new();
+        for class in (0..rows).filter(|&class| !surfaces.has(class)) {
+            let held = restraints.get(&class).cloned().unwrap_or_default();
+            directions
+                .extend(complement(held, &mesh.frame()[..dim]).into_iter().map(|own| (class, own)));
+        }
+        let extension = Extension::new(&laplacian, directions)?;
         Ok(Some(Self {
             shifts: vec![Vector3::zeros(); count],
             first,
@@ -124,7 +183,7 @@ impl Motion {
             surfaces,
             classes,
             edges,
-            extensions,
+            extension,
         }))
     }
 
@@ -135,21 +194,14 @@ impl Motion {
         velocity: &[f64],
         step: f64,
     ) -> Result<Result<Space, Point>> {
-        let (first, dim, axes) = (&self.first, self.first.element.dim, self.first.mesh.frame());
+        let (first, dim) = (&self.first, self.first.element.dim);
         let (dofs, vertices) = (first.node_dofs(), first.mesh.points().len());
         let mut by_class = vec![Vector3::zeros(); self.shifts.len()];
         for (node, moved) in self.surfaces.advance(present, velocity, step, &self.shifts)? {
             by_class[self.classes[node]] = self.shifts[node] + moved;
         }
-        for (Extension { solver, is_held, values }, axis) in self.extensions.iter_mut().zip(axes) {
-            let given =
-                Vec::from_iter(by_class[..values.len()].iter().map(|shift| -shift.dot(&axis)));
-            let mut load = self.laplacian.times(&given);
-            load.iter_mut()
-                .zip(&*is_held)
-                .for_each(|(load, &is_held)| *load *= f64::from(!is_held));
-            solver.solve_into(&load, values)?;
-            by_class.iter_mut().zip(&*values).for_each(|(shift, value)| *shift += axis * *value);
+        if let Some(extension) = &mut self.extension {
+            extension.complete(&self.laplacian, &mut by_class)?;
         }
         let mut shifts = Vec::from_iter(self.classes.iter().map(|&class| by_class[class]));
         for (node, ends) in (vertices..).zip(&self.edges) {

@@ -94,8 +94,19 @@ fn nodal_normals(space: &Space, facet: &Facet) -> impl Iterator<Item = Vector3<f
 }
 
 /// What is left of a vector outside the span of an orthonormal `basis`.
-fn outside(basis: &[Vector3<f64>], vector: Vector3<f64>) -> Vector3<f64> {
+pub(super) fn outside(basis: &[Vector3<f64>], vector: Vector3<f64>) -> Vector3<f64> {
     basis.iter().fold(vector, |rest, unit| rest - unit * unit.dot(&rest))
+}
+
+/// Orthonormal directions that complete a `basis` to the span of the `axes`.
+pub(super) fn complement(mut basis: Vec<Vector3<f64>>, axes: &[Vector3<f64>]) -> Vec<Vector3<f64>> {
+    /// Some axis always has this much of its length outside a span that is not everything.
+    const NEW: f64 = 0.45;
+    let given = basis.len();
+    for axis in axes {
+        basis.extend(outside(&basis, *axis).try_normalize(NEW));
+    }
+    basis.split_off(given)
 }
 
 fn solve(
@@ -143,12 +154,7 @@ impl Node {
                 basis.push(new);
             }
         }
-        let held = basis.len();
-        for axis in axes {
-            // Some axis always has this much of its length outside a span that is not everything.
-            basis.extend(outside(&basis, *axis).try_normalize(0.45));
-        }
-        Freedom { least, tangents: basis.split_off(held), across }
+        Freedom { least, tangents: complement(basis, axes), across }
     }
 }
 

@@ -41,6 +41,25 @@ fn an_interface_moves_whichever_datum_differs() {
     assert_near(of_region(&one_fluid, "lower", "measure"), 1.0, 1e-12);
 }
 
+#[test]
+fn the_mesh_slides_along_slanted_walls_and_keeps_the_rims_of_their_groups() {
+    let mesh = block([2.0, 1.0], [4, 8], true, |[x, y]| [x + 0.5 * y, y]);
+    let plug =
+        fluid(&mesh).viscosity("upper", 2.0).fixed("y0", [0.5, 1.0]).sliding("x0").sliding("x1");
+    assert_near(of_region(&after(plug, 0.1, 3), "lower", "measure"), 1.6, 1e-6);
+
+    let square = Mesh::square(4).unwrap();
+    let cells = Vec::from_iter(square.cells().map(|cell| [0, 1, 2].map(|k| cell[k] as usize)));
+    let mesh = Mesh::from_arrays(square.points(), &cells).boundary_where("back", |p| p[0] == 0.0);
+    let mesh = mesh.boundary_where("near", |p| p[1] == 0.0 && p[0] <= 0.5);
+    let mesh = mesh.boundary_where("far", |p| p[1] == 0.0 && p[0] >= 0.5).build().unwrap();
+    let slumping = fluid(&mesh).source(Everywhere, [0.0, -1.0]).surface_tension(Everywhere, 0.0);
+    let found = after(slumping.sliding("back").sliding("near").sliding("far"), 0.2, 3);
+    let [near, far] =
+        ["near", "far"].map(|name| named(&found.boundary(name).unwrap(), "measure")[0]);
+    assert!((near - 0.5).abs() < 1e-12 && far > 0.55, "{near} {far}");
+}
+
 /// In each step the fluid passes several cells.
 #[test]
 fn layers_shear_without_dragging_their_mesh() {
