@@ -92,7 +92,7 @@ impl ComplexTensor {
         const MOST_STEPS: usize = 200;
         /// What rounding leaves of a zero, beside the largest entry.
         const ROUNDING: f64 = 1e-12;
-        if self.is_positive(0.0) {
+        if self.is_positive(-ROUNDING) {
             return false;
         }
         let diagonal = self.0.diagonal();

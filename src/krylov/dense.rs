@@ -24,7 +24,9 @@ pub(super) const INDEPENDENT: f64 = 1e-4;
 /// A share below this is no rounding: K has an eigenvalue under −σ.
 const INDEFINITE: f64 = -1e-2;
 /// Two Ritz vectors are rotated if K couples them by more than this, which then shows in their residuals.
-const COUPLED: f64 = 1e-10;
+const COUPLED: f64 = 1e-11;
+/// Within this of 1, θ / (θ + σ) gives too few digits of θ for a Ritz vector that is not needed.
+const REMOTE: f64 = 1e-6;
 /// Jacobi's method converges quadratically, in far fewer sweeps.
 const MOST_SWEEPS: usize = 30;
 
@@ -192,11 +194,12 @@ impl Projected {
     }
 
     /// The Rayleigh-Ritz step on the orthonormal columns, but for the `first` few. The Gram matrices
-    /// become those of up to `width` Ritz vectors, and then of the directions in which the `active`
+    /// become those of `needed` to `width` Ritz vectors, and then of the directions in which the `active`
     /// ones moved. Returns the number of Ritz vectors, and the combinations that give both.
     pub(super) fn rayleigh_ritz(
         &mut self,
         first: usize,
+        needed: usize,
         width: usize,
         active: &[usize],
     ) -> Result<(usize, MatRef<'_, f64>)> {
@@ -219,7 +222,8 @@ impl Projected {
         if !is_solved {
             return Err(Error::not_converged(Failure::NotFinite, Report::default()));
         }
-        let found = width.min(rank);
+        let near = (0..rank).take_while(|&k| self.eigenvalues[k] < 1.0 - REMOTE).count();
+        let found = near.clamp(needed, width).min(rank);
         let (best, rest) = self.eigenvectors.get(..rank, ..rank).split_at_col(found);
 
         // The directions are the parts of the active vectors' old selves that the new vectors leave out.

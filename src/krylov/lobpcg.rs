@@ -106,7 +106,7 @@ impl Lobpcg {
         let owned = ranks.owned(&vec![(); pencil.rows()]).len();
         self.admit(ranks.sum(owned as f64), ranks.network().map_or(1, |network| network.size()))?;
         let mut search = Search::start(pencil, self.count)?;
-        let mut pairs = Pairs::new(&search, self.count, self.tolerance);
+        let mut pairs = Pairs::new(&search, self.tolerance);
         let mut watch = Watch::new();
         let mut iterations = 0;
         let failure = loop {

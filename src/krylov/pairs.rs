@@ -1,8 +1,8 @@
 //! What is known of each Ritz pair (θ, x), and the checks that it passes before it is returned.
 //!
 //! With r = Kx − θMx and the preconditioner B, its residual is √(r·Br / θ²Mx·BMx). The iteration
-//! only updates Kx and Mx, so a claim is verified on new products. Those also show how much of θ is
-//! rounding: K(3x) / 3 and Kx differ by nothing else.
+//! only updates Kx and Mx, so a claim is verified on new products. Those also show the rounding of K:
+//! that of its sums in K(3x) / 3 − Kx, and that of its entries in y·Kx − x·Ky.
 
 use super::search::Search;
 use crate::error::Result;
@@ -28,6 +28,18 @@ const ORTHONORMAL: f64 = 1e-8;
 /// The most that K may leave of a null vector. Supports in a plane whose points have few digits leave more than ε.
 const NULL_RESIDUAL: f64 = 1e-4;
 
+/// No tolerance asks for a smaller residual, whose square is far below ε.
+const LEAST_GOAL: f64 = 1e-9;
+/// A smaller bound on the rounding of an eigenvalue is not worth a cycle to sharpen.
+const NEGLIGIBLE: f64 = 1e-6;
+/// The deviation of a rounding error is at most this many times one sample of it, with rare exceptions.
+const SAMPLE_SLACK: f64 = 10.0;
+
+/// If new products refute so many claims of a pair, the updates cannot follow them any closer.
+const MOST_REFUTED: usize = 3;
+/// The residual that is accepted then: four digits of the eigenvalue.
+const TOLERABLE: f64 = 1e-2;
+
 /// An eigenvalue with its vector.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
@@ -45,6 +57,8 @@ pub struct Eigenpair {
 #[derive(Clone, Copy)]
 struct Ritz {
     value: f64,
+    /// What the residual is relative to: |θ|, unless that is zero.
+    scale: f64,
     residual: f64,
     /// θ Mx·BMx: near 1 if B is near the inverse. Zero until measured.
     gain: f64,
@@ -53,17 +67,26 @@ struct Ritz {
     /// The relative error that rounding leaves in θ.
     rounding: f64,
     is_done: bool,
+    /// How often it was done, and then failed its verification.
+    refuted: usize,
 }
 
 impl Ritz {
     const NEW: Self = Self {
         value: 0.0,
+        scale: 1.0,
         residual: f64::INFINITY,
         gain: 0.0,
         floor: 0.0,
         rounding: 0.0,
         is_done: false,
+        refuted: 0,
     };
+
+    /// The residual that goes with this r·Br.
+    fn relative(&self, energy: f64) -> f64 {
+        (energy / self.scale / self.gain).sqrt()
+    }
 }
 
 /// The state of the Ritz pairs of a search.
@@ -117,13 +140,13 @@ fn sample_rounding(search: &mut Search, column: usize, a: f64) -> Result<()> {
 }
 
 impl Pairs {
-    pub(super) fn new(search: &Search, count: usize, tolerance: f64) -> Self {
+    pub(super) fn new(search: &Search, tolerance: f64) -> Self {
         Self {
-            all: vec![Ritz::NEW; search.found],
-            wanted: count - search.nullspace.len(),
+            all: vec![Ritz::NEW; search.width],
+            wanted: search.wanted,
             tolerance,
-            goal: 0.1 * tolerance.sqrt(),
-            active: Vec::with_capacity(search.found),
+            goal: (0.1 * tolerance.sqrt()).max(LEAST_GOAL),
+            active: Vec::with_capacity(search.width),
         }
     }
 
@@ -154,6 +177,7 @@ impl Pairs {
                 continue;
             }
             let scale = scale(search, column, value);
+            ritz.scale = scale;
             let square = residual_energy(search, column, value) / scale;
             let correction = search.vectors.column_mut(search.end + self.active.len());
             vector::copy(correction, &search.spare[1]);
@@ -178,9 +202,21 @@ impl Pairs {
     /// Checks the wanted pairs on new products. Returns the verdict, unless more iterations may help.
     /// The search must be restarted before it goes on.
     pub(super) fn verify(&mut self, search: &mut Search) -> Result<Option<Result<(), Failure>>> {
+        for index in 0..self.wanted {
+            self.renew(search, index)?;
+        }
+        // Only a pair that falls short needs its floor, to which the other vectors add.
+        let is_short = self.all[..self.wanted].iter().any(|ritz| ritz.residual > self.goal);
+        let renewed = if is_short { search.found } else { self.wanted };
+        for column in search.column(self.wanted)..search.column(renewed) {
+            search
+                .pencil
+                .stiffness(search.vectors.column(column), search.forces.column_mut(column))?;
+        }
+        self.measure_asymmetry(search, renewed);
         let mut are_converged = true;
         for index in 0..self.wanted {
-            are_converged &= self.verify_one(search, index)?;
+            are_converged &= self.is_converged(search, index)?;
         }
         let is_orthonormal = search.orthogonality(search.column(self.wanted)) <= ORTHONORMAL;
         let has_digits =
@@ -191,8 +227,10 @@ impl Pairs {
         Ok((are_converged && is_orthonormal).then_some(verdict))
     }
 
-    fn verify_one(&mut self, search: &mut Search, index: usize) -> Result<bool> {
-        let (ritz, column) = (&mut self.all[index], search.column(index));
+    /// Takes a pair's products, its value and its residual from the operators.
+    fn renew(&mut self, search: &mut Search, index: usize) -> Result<()> {
+        let ritz = &mut self.all[index];
+        let column = search.column(index);
         search.confine(column)?;
         // Without its last two bits, x has an exact triple.
         vector::map(search.vectors.column_mut(column), |x| f64::from_bits(x.to_bits() & !3));
@@ -200,27 +238,57 @@ impl Pairs {
         search.pencil.mass(x, search.masses.column_mut(column));
         search.pencil.stiffness(x, search.forces.column_mut(column))?;
         let ranks = search.pencil.distribution();
-        ritz.value =
-            ranks.dot(x, search.forces.column(column)) / ranks.dot(x, search.masses.column(column));
-
-        let scale = scale(search, column, ritz.value);
+        let mass = ranks.dot(x, search.masses.column(column));
+        ritz.value = ranks.dot(x, search.forces.column(column)) / mass;
+        ritz.scale = scale(search, column, ritz.value);
         if !ritz.is_done {
-            ritz.gain = gain(search, column, scale);
+            ritz.gain = gain(search, column, ritz.scale);
         }
-        let relative = |energy: f64| (energy / scale / ritz.gain).sqrt();
-        ritz.residual = relative(residual_energy(search, column, ritz.value));
+        ritz.residual = ritz.relative(residual_energy(search, column, ritz.value));
+        Ok(())
+    }
 
+    /// No Ritz vector can be rid of the residual that an unsymmetric K leaves along the others.
+    fn measure_asymmetry(&mut self, search: &mut Search, renewed: usize) {
+        let first = search.column(0);
+        let couplings = search.couplings().get(first.., first..);
+        for i in 0..self.wanted {
+            let own = self.all[i];
+            let (mut floor, mut rounding) = (0f64, 0f64);
+            for (j, other) in self.all[..renewed].iter().enumerate() {
+                let asymmetry = couplings[(i, j)] - couplings[(j, i)];
+                let share = asymmetry / own.scale.sqrt() / other.scale.sqrt();
+                floor = floor.hypot(share * (other.gain / own.gain).sqrt());
+                rounding = rounding.max(share.abs());
+            }
+            self.all[i] = Ritz { floor, rounding, ..own };
+        }
+    }
+
+    /// Whether a pair has reached the goal, or the floor that rounding sets.
+    fn is_converged(&mut self, search: &mut Search, index: usize) -> Result<bool> {
+        let ritz = &mut self.all[index];
+        let column = search.column(index);
         sample_rounding(search, column, 3.0)?;
-        vector::update(&mut search.spare[0], search.vectors.column(column), |error, x| error * x);
-        let deviation = search.pencil.distribution().norm(&search.spare[0]) / scale;
-        ritz.rounding = DEVIATIONS * deviation;
+        let [error, terms] = &mut search.spare;
+        vector::copy(terms, error);
+        vector::update(terms, search.vectors.column(column), |error, x| error * x);
+        let mut deviation = search.pencil.distribution().norm(terms) / ritz.scale;
+        // The terms of x·Kx need not round independently. Along a soft mode they cancel.
+        if deviation > NEGLIGIBLE {
+            deviation = deviation.min(SAMPLE_SLACK * ritz.relative(energy(search)));
+        }
+        ritz.rounding = ritz.rounding.max(DEVIATIONS * deviation);
         if ritz.residual <= self.goal {
+            ritz.floor = 0.0;
             return Ok(true);
         }
         // This multiple is not exact, so the rounding of x itself counts too.
         sample_rounding(search, column, std::f64::consts::FRAC_1_SQRT_2)?;
-        ritz.floor = relative(energy(search)).max(deviation);
-        Ok(ritz.residual <= FLOOR_SLACK * ritz.floor)
+        ritz.floor = ritz.floor.hypot(ritz.relative(energy(search)).max(deviation));
+        ritz.refuted += usize::from(ritz.is_done);
+        let is_stuck = ritz.is_done && ritz.refuted > MOST_REFUTED && ritz.residual <= TOLERABLE;
+        Ok(is_stuck || ritz.residual <= FLOOR_SLACK * ritz.floor)
     }
 
     /// The nullspace and the verified pairs, lowest first.

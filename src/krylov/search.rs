@@ -3,7 +3,7 @@
 
 use std::ops::Range;
 
-use faer::Accum;
+use faer::{Accum, MatRef};
 
 use super::block::{Block, Scratch};
 use super::dense::{DEPENDENT, INDEPENDENT, Projected, set_border};
@@ -18,6 +18,8 @@ const CANCELLED: f64 = 1e-2;
 /// The shift grows by this factor, at most so many times, until it outweighs a negative eigenvalue.
 const SHIFT_GROWTH: f64 = 8.0;
 const MOST_SHIFTS: usize = 12;
+/// An extra vector this many times above the wanted ones speeds nothing up, and its rounding disturbs them.
+const FAR_ABOVE: f64 = 1e8;
 /// New products are worth their cost once a Ritz value has fallen to this share of what it was.
 const FALLEN: f64 = 1e-3;
 
@@ -59,9 +61,10 @@ pub(super) struct Search<'a> {
     scratch: Scratch,
     /// The residual of each vector of the nullspace.
     pub(super) nullspace: Vec<f64>,
-    /// How many Ritz vectors there are. Only a small space has fewer than the `width`.
+    /// How many Ritz vectors are wanted, how many there are, and how many there may be.
+    pub(super) wanted: usize,
     pub(super) found: usize,
-    width: usize,
+    pub(super) width: usize,
     /// The first new column.
     pub(super) end: usize,
     /// The Ritz values when their products last came from the operators.
@@ -84,6 +87,7 @@ impl<'a> Search<'a> {
             projected: Projected::new(columns),
             scratch: Scratch::new(rows, columns, width(count)),
             nullspace: Vec::new(),
+            wanted: 0,
             found: 0,
             width: 0,
             end: 0,
@@ -92,8 +96,9 @@ impl<'a> Search<'a> {
             spare: [(); 2].map(|()| zeros(rows)),
         };
         search.take_nullspace(count);
-        search.width = width(count - search.nullspace.len());
-        search.restart()?;
+        search.wanted = count - search.nullspace.len();
+        search.width = width(search.wanted);
+        search.fill(search.width)?;
         let all = search.nullspace.len() + search.found;
         Error::require("modes", count <= all, || {
             format!("{count} are more than the {all} that this mesh has")
@@ -134,17 +139,27 @@ impl<'a> Search<'a> {
         (0..self.found).map(|index| self.value(index).abs()).fold(0.0, f64::max)
     }
 
-    /// Starts again from the Ritz vectors alone, with new products. Random vectors fill the block.
+    /// Starts again from the Ritz vectors alone, with new products.
     pub(super) fn restart(&mut self) -> Result<()> {
+        self.fill(self.found)?;
+        let report = Report::default();
+        if self.found < self.wanted {
+            Err(Error::not_converged(Failure::Breakdown, report))
+        } else {
+            Ok(())
+        }
+    }
+
+    /// Makes so many Ritz vectors from the present ones and from random ones, if the space has as many.
+    fn fill(&mut self, count: usize) -> Result<()> {
         let mut given = std::mem::take(&mut self.found);
-        self.end = self.column(0);
-        while self.found < self.width {
-            let new = self.end..self.column(self.width);
+        while self.found < count {
+            let new = self.column(self.found)..self.column(count);
             new.clone().skip(std::mem::take(&mut given)).for_each(|column| self.draw(column));
             if self.extend(new, true)? == 0 {
                 break;
             }
-            self.rayleigh_ritz(&[])?;
+            self.rayleigh_ritz(count, &[])?;
         }
         self.fresh_values.clear();
         for index in 0..self.found {
@@ -166,7 +181,7 @@ impl<'a> Search<'a> {
     /// Whether the rounding of earlier, rougher vectors would show in a residual of this size.
     pub(super) fn has_drifted(&self, residual: f64) -> bool {
         let rounding = f64::EPSILON * self.fresh_values.iter().copied().fold(0.0, f64::max);
-        self.fresh_values.iter().enumerate().any(|(index, fresh)| {
+        self.fresh_values.iter().enumerate().take(self.found).any(|(index, fresh)| {
             let value = self.value(index).abs();
             value < FALLEN * fresh && residual * value < rounding
         })
@@ -176,7 +191,13 @@ impl<'a> Search<'a> {
     /// brought anything new.
     pub(super) fn step(&mut self, active: &[usize]) -> Result<bool> {
         let added = self.extend(self.end..self.end + active.len(), false)?;
-        self.rayleigh_ritz(active)?;
+        self.rayleigh_ritz(self.wanted, active)?;
+        // Where the wanted values may be zero, the extra vectors are what sets the scale.
+        if self.pencil.magnitude(self.vectors.column(0)).is_none() {
+            let limit = FAR_ABOVE * self.value(self.wanted - 1).abs();
+            let is_far = |&index: &usize| self.value(index) > limit;
+            self.found = (self.wanted..self.found).find(is_far).unwrap_or(self.found);
+        }
         Ok(added > 0)
     }
 
@@ -277,14 +298,21 @@ impl<'a> Search<'a> {
         })
     }
 
-    fn rayleigh_ritz(&mut self, active: &[usize]) -> Result<()> {
+    fn rayleigh_ritz(&mut self, needed: usize, active: &[usize]) -> Result<()> {
         let first = self.column(0);
-        let (found, weights) = self.projected.rayleigh_ritz(first, self.width, active)?;
+        let (found, weights) = self.projected.rayleigh_ritz(first, needed, self.width, active)?;
         for block in [&mut self.vectors, &mut self.forces, &mut self.masses] {
             block.combine(weights, first, &mut self.scratch);
         }
         (self.found, self.end) = (found, first + weights.ncols());
         Ok(())
+    }
+
+    /// XᵀKX on the nullspace and the Ritz vectors. Unlike the Gram matrix, it is not made symmetric.
+    pub(super) fn couplings(&mut self) -> MatRef<'_, f64> {
+        let count = self.column(self.found);
+        let ranks = self.pencil.distribution();
+        self.forces.dots(count, &self.vectors, 0..count, ranks, &mut self.scratch)
     }
 
     /// The largest entry of XᵀMX − I, on so many columns.

@@ -115,7 +115,12 @@ impl Survey {
     }
 
     /// All weak terms, if rounding would swamp one that is no part of the `air`.
-    fn quasi_static(&self, size: f64, air: Option<Weak>, settings: &Settings) -> Option<Weak> {
+    fn quasi_static<S: Scalar>(
+        &self,
+        size: f64,
+        air: Option<Weak>,
+        settings: &Settings,
+    ) -> Option<Weak> {
         if air.is_none() && !self.has_massless_part {
             return None;
         }
@@ -136,9 +141,9 @@ impl Survey {
         let others = cells.clone().filter(|mass| mass.0 > of_air).chain(walls.clone());
         let (largest, unit) = others.clone().max_by(|a, b| a.0.total_cmp(&b.0))?;
         let least = RAISED * others.map(|term| term.0).fold(largest, f64::min);
-        // Terms of opposite sign can cancel, and then hold nothing.
+        // Real terms of opposite sign make the potential's problem indefinite, which only COCG takes.
         let is_opposed = |term: Complex64| term.fdiv(unit).re < -0.5 * term.fdiv(unit).norm();
-        if cells.chain(walls).any(|term| term.0 >= least && is_opposed(term.1)) {
+        if !S::IS_COMPLEX && cells.chain(walls).any(|term| term.0 >= least && is_opposed(term.1)) {
             return None;
         }
         let largest = largest.max(air.map_or(0.0, |air| air.unit.norm()));
@@ -215,7 +220,7 @@ pub(super) fn model<S: Scalar>(
     let form = Curl { medium, constraints, varies: whole.varies, curl_factor: 1.0 };
     let [low, high] = bounds(mesh.points().iter().copied());
     let weak = whole.weak_mass((high - low).norm(), &settings);
-    let quasi_static = whole.quasi_static((high - low).norm(), weak, &settings);
+    let quasi_static = whole.quasi_static::<S>((high - low).norm(), weak, &settings);
     // The form that is iterated on.
     let apart = quasi_static.or(weak).filter(|weak| weak.is_apart);
     let is_apart = apart.is_some();

@@ -1,5 +1,7 @@
 //! Eigenvalues: of each problem against closed forms, and of small pencils against dense ones.
 
+mod extremes;
+
 use std::f64::consts::{PI, TAU};
 
 use nalgebra::DMatrix;

@@ -1,5 +1,8 @@
 //! Edge elements against closed forms, and their solvers across coefficients.
 
+mod layers;
+mod ports;
+
 use std::f64::consts::{PI, TAU};
 
 use proptest::prelude::*;
