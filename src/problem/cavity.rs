@@ -57,7 +57,7 @@ impl Extremes {
             })
         };
         let centres: Vec<_> =
-            lattice::cells(3, divisions).into_iter().map(|cell| centre(cell.corners)).collect();
+            lattice::cells(3, divisions).map(|cell| centre(cell.corners)).collect();
         let mut found = Self {
             least_reluctivity: f64::INFINITY,
             least_mass: f64::INFINITY,
