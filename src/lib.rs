@@ -11,7 +11,7 @@
 //!     .source(Everywhere, 1.0)
 //!     .fixed("bottom", 0.0)
 //!     .refine(3)
-//!     .build()?; // every allocation happens here
+//!     .build()?; // the levels and their workspace
 //! let solution = solver.solve()?; // not converging is an error that carries the report
 //! assert!((solution.energy() * 1200.0 - 1.0).abs() < 1e-3);
 //! # Ok::<(), vcycle::Error>(())

@@ -23,23 +23,36 @@ pub struct Report {
     /// owner has it.
     pub loosest: Option<usize>,
     /// The further solves that the totals and the stresses needed; `iterations` includes theirs.
-    pub refinement_steps: usize,
-    /// The residual's norm over that of the forces or fluxes that act, if even those solves left it
-    /// large. Totals, fluxes and stresses may then be wrong by this share of the largest.
-    pub force_residual: Option<f64>,
+    pub refinement_steps: u8,
+    /// See [`force_residual`](Self::force_residual); 0 for none. It is short, since errors hold a report.
+    pub(crate) force_share: f32,
 }
 
 impl Report {
-    /// What to tell a user whose totals are in doubt.
+    /// The residual's norm over that of the forces or fluxes that act, if even iterative refinement left
+    /// it large. Totals, fluxes and stresses may then be wrong by this share of the largest.
+    pub fn force_residual(&self) -> Option<f64> {
+        Some(self.force_share.into()).filter(|&share| share > 0.0)
+    }
+
+    /// What to tell a user whose numbers are in doubt, although the solve has converged.
     #[cfg(feature = "cli")]
     pub(crate) fn warning(&self) -> Option<String> {
-        self.force_residual.map(|share| {
-            format!(
+        /// A larger error shows in the digits that users read. Only a flow's can be left by rounding.
+        const NOTICEABLE: f64 = 1e-3;
+        if let Some(share) = self.force_residual() {
+            return Some(format!(
                 "the totals on the boundaries, and the fluxes or stresses in stiff parts, may be wrong: \
                  the residual is {share:.1e} of the forces that act; lessen the contrast or the penalty, \
                  or allow more iterations"
-            )
-        })
+            ));
+        }
+        let error =
+            self.error_estimate.filter(|&error| self.limited_by_rounding && error > NOTICEABLE)?;
+        Some(format!(
+            "rounding leaves an estimated error of {error:.0e} of the solution; in a flow, the velocity \
+             is then too small beside the pressure to be told from zero with more digits"
+        ))
     }
 }
 

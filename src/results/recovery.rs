@@ -106,10 +106,10 @@ impl<'a> Cell<'a> {
         let (frame, [parts, _]) = (view.grid().mesh().frame(), self.shape);
         let mut response = view.response(region, centre)?;
         let mut shares = Vec::with_capacity(sites.len() * (1 + parts * len));
-        for site in 0..self.slopes.counts.len() {
+        for (site, &place) in sites.iter().enumerate() {
             let count = self.weight(site);
             if response.varies {
-                let straight = || self.whole.at(&lattice::barycentric(sites[site]));
+                let straight = || self.whole.at(&lattice::barycentric(place));
                 let point =
                     self.points.as_ref().map_or_else(straight, |points| points.as_chunks().0[site]);
                 response = view.response(region, towards(point, centre, INWARDS))?;

@@ -117,15 +117,15 @@ pub(super) fn totals(view: &dyn View) -> Result<Vec<Components>> {
         }
     }
 
-    let total = |(label, (sums, loads)): (usize, ([Vector4<f64>; 2], [Vector4<f64>; 2]))| {
+    let total = |label: usize| {
         // Along the directions that a label leaves free, its residual is only what the iteration left.
         let held = match is_tied[label] || view.constraints().supports.slides(label) {
             true => Matrix4::identity(),
             false => projection(&held_directions(view, label, None)),
         };
-        [0, 1].map(|part| (held * sums[part] + loads[part]).into())
+        [0, 1].map(|part| (held * sums[label][part] + loads[label][part]).into())
     };
-    let mut totals: Vec<Components> = sums.into_iter().zip(loads).enumerate().map(total).collect();
+    let mut totals: Vec<Components> = (0..sums.len()).map(total).collect();
     view.share(Reduction::Sum, totals.as_flattened_mut().as_flattened_mut());
     Ok(totals)
 }

@@ -31,7 +31,7 @@ const MARGIN: f64 = 0.1;
 /// A step that keeps more than this share of the residual has met rounding.
 const STALLED: f64 = 0.5;
 /// Each step gains as many digits as the tolerance has, so these reach a contrast of about 1e40.
-const MOST_STEPS: usize = 8;
+const MOST_STEPS: u8 = 8;
 /// Loads count among the forces with this factor, since a mass term may cancel most of them.
 const OF_LOADS: f64 = 0.1;
 /// The residual of newly rounded values can be so many times the estimate of that rounding.
@@ -138,7 +138,9 @@ impl<S: Scalar> Refinement<'_, S> {
                 break;
             }
         }
-        report.force_residual = Some(norm / forces).filter(|&share| share > goal.max(TOLERABLE));
+        if norm > goal.max(TOLERABLE) * forces {
+            report.force_share = (norm / forces).min(1.0) as f32;
+        }
         Ok(())
     }
 

@@ -40,7 +40,7 @@ fn an_electrode_carries_its_current_at_any_contrast() {
             assert_near(solution.flux("left").unwrap(), -current, 1e-5);
             assert_near(solution.flux("right").unwrap(), current, 1e-5);
             assert_near(named(&solution.probe([0.2, 0.3, 0.0]).unwrap(), "flux")[0], current, 1e-4);
-            assert_eq!(solution.report().force_residual, None);
+            assert_eq!(solution.report().force_residual(), None);
         }
     }
 }
@@ -73,7 +73,7 @@ fn a_total_that_the_iterations_cannot_reach_is_reported() {
         .into_iter()
         .find_map(|limit| cell().max_iterations(limit).build().unwrap().solve().ok())
         .unwrap();
-    assert!(first.report().force_residual.unwrap() > 1e-3, "{:?}", first.report());
+    assert!(first.report().force_residual().unwrap() > 1e-3, "{:?}", first.report());
 }
 
 #[test]

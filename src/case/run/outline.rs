@@ -18,7 +18,6 @@ pub fn describe<S: Scalar>(
         backward_error,
         error_estimate,
         refinement_steps,
-        force_residual,
         ..
     } = *report;
     let Levels { rows, algebraic, operator_complexity, is_classical, remedies, .. } = levels;
@@ -29,7 +28,7 @@ pub fn describe<S: Scalar>(
         "coarsening": (*algebraic > 0).then_some(coarsening), "remedies": remedies.iter().map(change).collect::<Vec<_>>(),
         "converged": converged, "iterations": iterations, "relative_residual": relative_residual,
         "limited_by_rounding": limited_by_rounding, "backward_error": backward_error, "error_estimate": error_estimate,
-        "refinement_steps": refinement_steps, "force_residual": force_residual,
+        "refinement_steps": refinement_steps, "force_residual": report.force_residual(),
         "energy": energy.map(S::re), "energy_imag": energy.map(S::im),
     });
     fields.as_object().into_iter().flatten().for_each(|(key, value)| json[key] = value.clone());
