@@ -3,7 +3,7 @@
 use nalgebra::Vector3;
 
 use super::simplex::SLACK;
-use super::{Facet, Mesh, Nearest, Point, Simplex, Tree, lattice, shown};
+use super::{Mesh, Nearest, Point, Simplex, Tree, lattice, shown};
 use crate::error::{Error, Result};
 
 /// The error of a position that is typed with six or seven digits, relative to the mesh's size.
@@ -120,21 +120,6 @@ impl Mesh {
             "lies {distance:.3e} outside the mesh, whose nearest point is {}",
             shown(found.point)
         )))
-    }
-
-    /// An inner facet as a side of its other cell.
-    pub(crate) fn other_side(&self, facet: &Facet) -> Option<Facet> {
-        if self.is_outer(facet) {
-            return None;
-        }
-        let vertices: Vec<_> = self.facet_vertices(facet).collect();
-        let others =
-            self.cells_at(vertices[0]).into_iter().filter(|&cell| cell != facet.cell as usize);
-        others.into_iter().find_map(|cell| {
-            let mut off = (0..=self.dim).filter(|&k| !vertices.contains(&self.cell(cell)[k]));
-            let side = off.next().filter(|_| off.next().is_none())?;
-            Some(Facet { cell: cell as u32, side: side as u8, ..*facet })
-        })
     }
 
     /// The cells that have a vertex.

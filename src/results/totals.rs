@@ -10,6 +10,7 @@ use nalgebra::{Matrix4, Vector3, Vector4};
 use rayon::prelude::*;
 
 use super::view::{CellValues, Components, View};
+use crate::discrete::both_sides;
 use crate::element::quadrature;
 use crate::error::{GroupKind, Result};
 use crate::fem::Subdivision;
@@ -107,14 +108,13 @@ pub(super) fn totals(view: &dyn View) -> Result<Vec<Components>> {
     let mut has_vertex = vec![false; if shared.is_empty() { 0 } else { mesh.points().len() }];
     let vertices = shared.keys().flat_map(|spot| spot.part.vertices());
     vertices.for_each(|&vertex| has_vertex[vertex as usize] = true);
-    for facet in mesh.facets().iter().filter(|_| !shared.is_empty()) {
+    let has_shared_nodes = |facet: &Facet| {
         let label = facet.label as usize;
         let is_held = is_tied[label] || (0..view.width()).any(|k| is_supported(view, label, k));
-        if is_held && mesh.facet_vertices(facet).any(|vertex| has_vertex[vertex as usize]) {
-            for side in std::iter::once(*facet).chain(mesh.other_side(facet)) {
-                add_estimates(view, &side, &shared, &mut sums)?;
-            }
-        }
+        is_held && mesh.facet_vertices(facet).any(|vertex| has_vertex[vertex as usize])
+    };
+    for facet in both_sides(mesh, |facet| !shared.is_empty() && has_shared_nodes(facet)) {
+        add_estimates(view, &facet, &shared, &mut sums)?;
     }
 
     let total = |label: usize| {
