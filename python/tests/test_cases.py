@@ -149,7 +149,8 @@ def test_bad_meshes(cells, kind, words):
 
 
 def test_warnings_and_not_converging():
-    with pytest.warns(vcycle.VcycleWarning, match="cells per wavelength"):
+    # A mesh this coarse also makes the wave too fast, which draws a second warning.
+    with pytest.warns(vcycle.VcycleWarning) as warned:
         vcycle.saw(
             {
                 "material": "LiNbO3",
@@ -159,6 +160,7 @@ def test_warnings_and_not_converging():
                 "transducer": {"from": 0.06e-3, "to": 0.1e-3, "wavelength": 40e-6},
             }
         )
+    assert any("cells per wavelength" in str(warning.message) for warning in warned)
     with pytest.raises(vcycle.NotConverged) as caught:
         vcycle.solve({**HELD, "refine": 4, "max_iterations": 1, "region": {"*": {"source": 1}}})
     assert caught.value.report["iterations"] == 1

@@ -307,6 +307,13 @@ impl Layered {
                 bar.axes * Vector3::from(own.map(|part| part.at(bar, layer, at)))
             };
             if self.is_scalar() {
+                // The two terms of a Robin condition round differently at each node, which only the totals average out.
+                let has_robin = [layer, 2]
+                    .iter()
+                    .any(|&face| matches!(self.conditions[face], Condition::Robin(_)));
+                let rough =
+                    ROUNDING * exact.length.largest(bar) * exact.moduli[layer] / bar.sizes.x;
+                let of_fluxes = of_fluxes + if has_robin { rough } else { 0.0 };
                 add("u", &values, of_values);
                 add(
                     "gradient",
@@ -390,28 +397,27 @@ impl Layered {
     fn energy(&self) -> [f64; 2] {
         let Self { bar, exact, .. } = self;
         let mut terms = Vec::new();
-        let mut add = |load: Polynomial, value: Polynomial, pieces: &[Piece]| {
+        let mut add = |load: Polynomial,
+                       value: Polynomial,
+                       is_potential: bool,
+                       pieces: &[Piece]| {
             let work = |piece: &Piece| {
                 piece.integral(&|at| load.at(bar, piece.layer, at) * value.at(bar, piece.layer, at))
             };
             let measure: f64 = pieces.iter().map(Piece::measure).sum();
-            let size = value.largest(bar).max(if self.physics == Physics::Piezo {
-                0.0
-            } else {
-                exact.length.largest(bar)
-            });
+            let size = if is_potential { value } else { exact.length }.largest(bar);
             terms.push([
                 pieces.iter().map(work).sum(),
                 OF_VALUES * load.largest(bar) * size * measure,
             ]);
         };
         for (k, component) in exact.components.iter().enumerate() {
-            add(exact.source(k), component.value, &self.layers());
+            add(exact.source(k), component.value, k == POTENTIAL, &self.layers());
             for (index, face) in bar.faces().iter().enumerate() {
-                add(self.load(index, face, k), component.value, &face.cover());
+                add(self.load(index, face, k), component.value, k == POTENTIAL, &face.cover());
             }
         }
-        add(Polynomial::constant(exact.thermal), exact.length.slope(0), &self.layers());
+        add(Polynomial::constant(exact.thermal), exact.length.slope(0), false, &self.layers());
         [0, 1].map(|k| terms.iter().map(|term| term[k]).sum())
     }
 
