@@ -195,3 +195,13 @@ fn a_bulky_body_locks_only_if_it_is_nearly_incompressible() {
         assert_eq!(said(solid(&block, 0.4999).order(2)), "");
     }
 }
+
+#[test]
+fn a_start_that_varies_by_its_rounding_draws_no_warning() {
+    let mesh = Mesh::square(4).unwrap();
+    for rise in [1.1e-13, 1.2e-13, 2e-13] {
+        let body = Diffusion::on(&mesh).capacity(Everywhere, 1.0);
+        let body = body.initial(Everywhere, move |[x, _, _]: Point| 1.0 + rise * x);
+        assert_eq!(body.in_time(0.1).unwrap().warnings(), [] as [String; 0]);
+    }
+}

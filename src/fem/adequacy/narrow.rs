@@ -30,6 +30,8 @@ const SHARE: f64 = 0.1;
 const HUGE: f64 = 1e150;
 /// Levels that differ by this part of themselves differ by rounding.
 const ROUNDING: f64 = 1e-13;
+/// A peak under this part of its level shows in no result, and rounding can make a slope look like one.
+const FAINT: f64 = 1e-10;
 
 /// How a datum enters its equation.
 #[derive(Clone, Copy, PartialEq)]
@@ -243,7 +245,13 @@ impl Narrow {
             if land.explore(&mut samples) && feature == Feature::Barrier {
                 return None;
             }
-            height = samples.iter().map(|sample| sample.value).fold(height, f64::max);
+            let highest = samples.iter().map(|sample| sample.value).fold(0.0, f64::max);
+            height = height.max(highest);
+            if let Feature::Above(level) | Feature::Below(level) = feature
+                && highest <= FAINT * level.abs()
+            {
+                return None;
+            }
             let spot = self.worst(&land, feature, &samples, refine)?;
             Some(format!(
                 "{name} has a {} at {} that is narrower than the cells there ({:.1e}), so the \

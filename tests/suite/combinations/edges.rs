@@ -73,5 +73,5 @@ pub fn draw(desk: &Desk, dice: &mut Dice) -> Trial {
             expected.number(&format!("regions.{name}.{key}"), value, tolerance);
         }
     }
-    Trial { case, expected }
+    Trial { case, expected, is_ill_conditioned: false }
 }

@@ -90,6 +90,7 @@ pub fn draw(physics: Physics, desk: &Desk, dice: &mut Dice) -> Trial {
     Trial {
         case: format!("{preamble}order = {order}\n{}", model.case(dice)),
         expected: model.expected(Expected::new(cells, dofs)),
+        is_ill_conditioned: model.is_ill_conditioned(),
     }
 }
 
@@ -100,6 +101,15 @@ impl Layered {
 
     fn is_scalar(&self) -> bool {
         self.physics == Physics::Diffusion
+    }
+
+    /// Whether a solid's stiff layer rests on one so soft that the rounding of its forces moves it.
+    fn is_ill_conditioned(&self) -> bool {
+        let [a, b] = self.exact.moduli;
+        let stiff_end = usize::from(b > a);
+        let mut faces = [stiff_end].into_iter().chain(2..self.conditions.len());
+        let is_held = faces.any(|face| self.conditions[face] == Condition::Dirichlet);
+        self.physics == Physics::Elasticity && !is_held && a.max(b) > 1e7 * a.min(b)
     }
 
     /// A scalar that nothing holds has zero mean, and so has the pressure in each closed chamber.

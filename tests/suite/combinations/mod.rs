@@ -24,6 +24,8 @@ use expected::Expected;
 struct Trial {
     case: String,
     expected: Expected,
+    /// Whether the program may say that double precision does not suffice.
+    is_ill_conditioned: bool,
 }
 
 /// The lines that every case starts with. Returns the count of its cells too.
@@ -42,11 +44,12 @@ fn run(draw: fn(&Desk, &mut Dice) -> Trial, usual: std::ops::Range<u64>) {
     let mut failures = Vec::new();
     for seed in chosen.unwrap_or(usual) {
         let desk = Desk::new();
-        let Trial { case, expected } = draw(&desk, &mut Dice::new(seed));
+        let Trial { case, expected, is_ill_conditioned } = draw(&desk, &mut Dice::new(seed));
         let (status, report, message) =
             desk.write("case.toml", &case).run("solve case.toml --json --threads 1");
         let faults = match status {
             0 => expected.faults(&serde_json::from_str(&report).unwrap()),
+            1 if is_ill_conditioned && message.contains("too ill-conditioned") => Vec::new(),
             _ => vec![format!("exit {status}: {message}")],
         };
         if !faults.is_empty() {

@@ -168,5 +168,5 @@ pub fn draw(desk: &Desk, dice: &mut Dice) -> Trial {
         "{start}problem = '{name}'\nmodes = {}\n{tables}{supports}{penalties}",
         values.len()
     );
-    Trial { case, expected }
+    Trial { case, expected, is_ill_conditioned: false }
 }
