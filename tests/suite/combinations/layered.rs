@@ -11,9 +11,10 @@ use super::polynomial::Polynomial;
 use super::{Trial, preamble};
 use crate::common::Desk;
 
-/// The error allowed in a value, beside its variation, and in a flux, beside the largest.
+/// The error allowed in a value, beside its variation; in a flux, beside the largest, and beside the heat stored.
 const OF_VALUES: f64 = 2e-6;
 const OF_FLUXES: f64 = 1e-4;
+const OF_STORED: f64 = 1e-6;
 /// The error of a datum that went through an expression.
 const ROUNDING: f64 = 1e-14;
 
@@ -302,6 +303,12 @@ impl Layered {
             .map(|flux| flux.largest(bar))
             .fold(0.0, f64::max);
         let [of_values, of_fluxes] = self.tolerances(exact.length, largest, exact.moduli);
+        // The totals balance the heat that is stored to the tolerance, however much more that is.
+        let storing = match self.factor {
+            Factor::Growing { end, capacities } => capacities[0].max(capacities[1]) / end,
+            _ => 0.0,
+        };
+        let of_fluxes = of_fluxes + OF_STORED * storing * exact.length.largest(bar) * bar.sizes.x;
         let von_mises = |layer: usize, at: Vector3<f64>| {
             let [xx, yy, zz, yz, xz, xy] = exact.stress(bar, layer, at);
             let normal = (xx - yy).powi(2) + (yy - zz).powi(2) + (zz - xx).powi(2);
