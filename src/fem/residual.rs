@@ -77,6 +77,15 @@ impl<S: Scalar> Residual<'_, S> {
         self.of_smalls(facet.cell as usize, place, Some(side), &mut smalls)
     }
 
+    /// The value at which a scalar's constant load and mass term cancel, such as the temperature of the
+    /// air beside a Robin facet. Taking it out spares the two terms their separate rounding.
+    fn ambient(&self, place: Place) -> Option<S> {
+        let terms = self.form.second_order()?.terms(place);
+        let load = terms.source.as_ref()?.datum.constant()?;
+        let mass = terms.reaction.as_ref()?.datum.constant()?;
+        Some(load / mass).filter(|value| value.modulus().is_normal())
+    }
+
     /// Sums over some small cells of a stored one, or over the small facets on its `side`.
     fn of_smalls(
         &self,
@@ -99,13 +108,14 @@ impl<S: Scalar> Residual<'_, S> {
         self.grid.lattice_dofs(cell, &mut dofs);
         let mut shares = vec![S::zero(); dofs.len()];
         let mut local = Local::new();
+        let ambient = self.ambient(place);
         for small in smalls {
             let simplex = self.subdivision.simplex(small, element.dim, &points, is_bent);
             let simplex = side.map_or(simplex, |side| simplex.on_side(&whole, side));
             let index = |k: usize| small.nodes[k / width] * width + k % width;
             let mut load = [S::zero(); MOST_DOFS];
             local.clear(element.dofs());
-            if has_load {
+            if has_load && ambient.is_none() {
                 self.form.load(place, (&simplex, element), &mut load[..element.dofs()])?;
             }
             if has_matrix {
@@ -116,6 +126,7 @@ impl<S: Scalar> Residual<'_, S> {
                 [parts[0][k], parts[1][k]] = (self.function)(dofs[index(k)] as usize);
             }
             let mut relative = parts.map(|part| differences(&part, element));
+            parts[0][0] -= ambient.unwrap_or(S::zero());
             if side.is_none()
                 && width > 1
                 && local.row_sums[..element.dofs()].iter().all(S::is_zero)

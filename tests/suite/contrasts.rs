@@ -142,6 +142,15 @@ fn penalties_have_the_totals_of_fixed_values() {
 }
 
 #[test]
+fn a_stiff_part_under_a_robin_condition_has_its_flux() {
+    let mesh = halves();
+    let wall =
+        Diffusion::on(&mesh).coefficient("stiff", 1e15).robin("left", 3e16).flux("left", 3.3e16);
+    let solution = wall.fixed("right", 0.1).refine(2).build().unwrap().solve().unwrap();
+    assert_close(named(&solution.probe([0.05, 0.3, 0.0]).unwrap(), "flux"), &[2.0, 0.0, 0.0], 1e-4);
+}
+
+#[test]
 fn an_inner_support_shares_its_nodes_by_the_gradients_on_both_sides() {
     let mesh = halves();
     let exact = |[x, y, _]: Point| 3.0 * (x - 0.5).abs() + y;

@@ -324,13 +324,6 @@ impl Layered {
                 bar.axes * Vector3::from(own.map(|part| part.at(bar, layer, at)))
             };
             if self.is_scalar() {
-                // The two terms of a Robin condition round differently at each node, which only the totals average out.
-                let has_robin = [layer, 2]
-                    .iter()
-                    .any(|&face| matches!(self.conditions[face], Condition::Robin(_)));
-                let rough =
-                    ROUNDING * exact.length.largest(bar) * exact.moduli[layer] / bar.sizes.x;
-                let of_fluxes = of_fluxes + if has_robin { rough } else { 0.0 };
                 add("u", &values, of_values);
                 add(
                     "gradient",
