@@ -407,27 +407,25 @@ impl Layered {
     fn energy(&self) -> [f64; 2] {
         let Self { bar, exact, .. } = self;
         let mut terms = Vec::new();
-        let mut add = |load: Polynomial,
-                       value: Polynomial,
-                       is_potential: bool,
-                       pieces: &[Piece]| {
+        let mut add = |load: Polynomial, value: Polynomial, size: f64, pieces: &[Piece]| {
             let work = |piece: &Piece| {
                 piece.integral(&|at| load.at(bar, piece.layer, at) * value.at(bar, piece.layer, at))
             };
             let measure: f64 = pieces.iter().map(Piece::measure).sum();
-            let size = if is_potential { value } else { exact.length }.largest(bar);
             terms.push([
                 pieces.iter().map(work).sum(),
                 OF_VALUES * load.largest(bar) * size * measure,
             ]);
         };
         for (k, component) in exact.components.iter().enumerate() {
-            add(exact.source(k), component.value, k == POTENTIAL, &self.layers());
+            let size = if k == POTENTIAL { component.value } else { exact.length }.largest(bar);
+            add(exact.source(k), component.value, size, &self.layers());
             for (index, face) in bar.faces().iter().enumerate() {
-                add(self.load(index, face, k), component.value, k == POTENTIAL, &face.cover());
+                add(self.load(index, face, k), component.value, size, &face.cover());
             }
         }
-        add(Polynomial::constant(exact.thermal), exact.length.slope(0), false, &self.layers());
+        let strain = exact.length.slope(0);
+        add(Polynomial::constant(exact.thermal), strain, strain.largest(bar), &self.layers());
         [0, 1].map(|k| terms.iter().map(|term| term[k]).sum())
     }
 
